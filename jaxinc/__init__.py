@@ -1,0 +1,64 @@
+"""How often a disease begins, from prevalence tables, case registers, prevalent cohorts and claims.
+
+The names in `__all__` are the public interface. Subpackages other than `datasets` are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxinc import datasets as datasets
+    from jaxinc.designs.known import Known as Known
+    from jaxinc.designs.prevalence.model import PrevalenceModel as PrevalenceModel
+    from jaxinc.designs.prevalence.projection import project_prevalence as project_prevalence
+    from jaxinc.designs.prevalence.simulate import simulate_prevalence as simulate_prevalence
+    from jaxinc.errors import FitError as FitError
+    from jaxinc.errors import InputError as InputError
+    from jaxinc.errors import JaxincError as JaxincError
+    from jaxinc.errors import JaxincWarning as JaxincWarning
+    from jaxinc.inference.hypotheses import likelihood_ratio_test as likelihood_ratio_test
+    from jaxinc.rates.custom import Custom as Custom
+    from jaxinc.rates.parametric import Constant as Constant
+    from jaxinc.rates.parametric import Gompertz as Gompertz
+    from jaxinc.rates.parametric import Weibull as Weibull
+    from jaxinc.rates.piecewise import Piecewise as Piecewise
+    from jaxinc.rates.spline import Spline as Spline
+    from jaxinc.report.plot import plot as plot
+    from jaxinc.tables.read import read_table as read_table
+
+# Each name is imported on first use, so that `jaxinc --help` need not wait for JAX.
+_HOMES = {
+    "Constant": "rates.parametric",
+    "Custom": "rates.custom",
+    "FitError": "errors",
+    "Gompertz": "rates.parametric",
+    "InputError": "errors",
+    "JaxincError": "errors",
+    "JaxincWarning": "errors",
+    "Known": "designs.known",
+    "Piecewise": "rates.piecewise",
+    "PrevalenceModel": "designs.prevalence.model",
+    "Spline": "rates.spline",
+    "Weibull": "rates.parametric",
+    "likelihood_ratio_test": "inference.hypotheses",
+    "plot": "report.plot",
+    "project_prevalence": "designs.prevalence.projection",
+    "read_table": "tables.read",
+    "simulate_prevalence": "designs.prevalence.simulate",
+}
+
+__all__ = ["datasets", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("jaxinc.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxinc' has no attribute {name!r}")
+    return getattr(import_module(f"jaxinc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The public models: a table in, arrays for a likelihood, named quantities out."""

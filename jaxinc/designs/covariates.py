@@ -1,0 +1,157 @@
+"""Covariates, given as column names or a formula, as a numeric matrix."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.errors import InputError, some
+from jaxinc.tables.table import Table
+
+_MOST_TERMS = 500
+
+
+def covariate_columns(table: Table, covariates: str | Sequence[str]) -> list[str]:
+    """The table's columns that a list of names, or a formula, refers to."""
+    if not isinstance(covariates, str):
+        return list(dict.fromkeys(table.column(name) for name in covariates))
+    if table.find(covariates) is not None:
+        return [table.column(covariates)]
+    names = sorted(str(name) for name in _formula(covariates).required_variables)
+    return [table.column(name) for name in names if name != "np"]
+
+
+def _formula(text: str) -> Any:
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    try:
+        formula = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        first_line = str(error).splitlines()[0]
+        raise InputError(f"{text!r} is neither a column nor a formula: {first_line}") from None
+    if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
+        raise InputError(f"The formula {text!r} must have no left side and keep its intercept.")
+    return formula
+
+
+class Covariates:
+    """The covariates of a table's rows. Empty cells are refused; no row is dropped.
+
+    Each category but the first gets a term such as `sex[male]`. Terms other than 0/1 indicators are
+    centred on their mean, so a rate's other parameters describe the first category at the mean.
+
+    Attributes:
+        columns: The names of the columns used.
+        frame: Those columns, as numbers or categories.
+        matrix: The centred terms, as [row, term].
+        terms: The standard deviation of each term, by its name.
+    """
+
+    def __init__(self, table: Table, covariates: str | Sequence[str]) -> None:
+        self.columns = covariate_columns(table, covariates)
+        values = {name: table.values(name) for name in self.columns}
+        self.frame = pd.DataFrame(values, index=range(len(table)))
+        for name, column in values.items():
+            if column.nunique() == 1:
+                raise InputError(
+                    f"{table.name}: the covariate {name!r} is {table.cell(name, 0)} in every row, "
+                    "so the data cannot identify its effect."
+                )
+            if _is_categorical(column) and column.nunique() > _MOST_TERMS:
+                raise InputError(
+                    f"{table.name}: the covariate {name!r} has {column.nunique():,} categories, and "
+                    f"the limit is {_MOST_TERMS}. If it is a number, some cells hold text."
+                )
+        self._spec = None
+        if isinstance(covariates, str) and table.find(covariates) is None:
+            self._spec = self._evaluate(_formula(covariates), self.frame).model_spec
+        raw = self._expand(self.frame)
+        matrix = raw.to_numpy(dtype=float)
+        broken = ~np.isfinite(matrix)
+        table.reject(
+            broken.any(1), lambda k: f"{raw.columns[broken[k]][0]} is not a finite number."
+        )
+        indicator = np.all((matrix == 0) | (matrix == 1), axis=0)
+        self._centre = np.where(indicator, 0.0, matrix.mean(axis=0))
+        self.matrix = matrix - self._centre
+        spread = matrix.std(axis=0)
+        self.terms = dict(zip(raw.columns, np.where(spread > 0, spread, 1.0), strict=True))
+
+    def profiles(self, wanted: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The covariate values to report on, in every combination.
+
+        `wanted` gives one or more values for some columns. The others take each of their
+        categories, both of their values if they have two, or else their mean.
+        """
+        wanted = dict(wanted or {})
+        for name in set(wanted) - set(self.columns):
+            raise InputError(
+                f"{name!r} is not a covariate. They are: {some(self.columns) or 'none'}."
+            )
+        combined = pd.DataFrame(index=[0])
+        for name, column in self.frame.items():
+            if name in wanted:
+                choices = list(np.ravel(np.array(wanted[name], dtype=object)))
+            elif _is_categorical(column):
+                choices = list(column.cat.categories)
+            else:
+                choices = sorted(column.unique()) if column.nunique() == 2 else [column.mean()]
+            combined = combined.merge(pd.DataFrame({name: choices}), how="cross")
+        return self.typed(combined)
+
+    def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """New values of the covariate columns, checked and with the types of the fitted ones."""
+        typed = {}
+        for name, fitted in self.frame.items():
+            given = frame[name].reset_index(drop=True)
+            if _is_categorical(fitted):
+                levels, text = list(fitted.cat.categories), given.astype(str)
+                typed[name] = text.where(text.isin(levels)).astype(fitted.dtype)
+                expected = f"one of {some(levels, 10)}"
+            else:
+                typed[name] = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
+                expected = "a number"
+            for value in given[typed[name].isna()]:
+                raise InputError(f"{name} must be {expected}; got {value!r}.")
+        return pd.DataFrame(typed, index=range(len(frame)))
+
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+        """The centred terms for other values of the columns."""
+        matrix = self._expand(self.typed(frame)).to_numpy(dtype=float)
+        if not np.isfinite(matrix).all():
+            raise InputError("The covariates' formula is not finite at the values asked for.")
+        return matrix - self._centre
+
+    def _expand(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self._spec is not None:
+            terms = pd.DataFrame(self._evaluate(self._spec, frame)).drop(columns="Intercept")
+            return terms.rename(columns=lambda name: re.sub(r"\[T\.", "[", name))
+        # Names from a file never pass through a formula, which can run any Python.
+        columns = {}
+        for name, column in frame.items():
+            if _is_categorical(column):
+                columns |= {
+                    f"{name}[{level}]": column == level for level in column.cat.categories[1:]
+                }
+            else:
+                columns[name] = column
+        return pd.DataFrame(columns, index=frame.index)
+
+    @staticmethod
+    def _evaluate(formula: Any, frame: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return formula.get_model_matrix(frame, context={}, na_action="ignore")
+        except (FormulaicError, DataMismatchWarning, ValueError) as error:
+            raise InputError(f"The covariates' formula cannot be evaluated: {error}") from None
+
+
+def _is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)

@@ -1,0 +1,259 @@
+"""Rates that are given and not estimated: a number, a function, or a column of a table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_number
+from jaxinc.errors import InputError, option
+from jaxinc.process.mortality import MORTALITY_ROLES
+from jaxinc.rates.base import Domain, Family, Shape
+from jaxinc.rates.custom import CustomShape, required_arguments
+from jaxinc.rates.lookup import Lookup
+from jaxinc.tables.ages import Bands, parse_bands
+from jaxinc.tables.matching import matching_rows, refuse_overlaps
+from jaxinc.tables.read import Source, as_table, is_table
+from jaxinc.tables.table import Table
+
+_RATE_ROLES = (*MORTALITY_ROLES, "remission", "incidence", "prevalence", "rate")
+# The columns of a table of rates that cannot name a group.
+TABLE_ROLES = ("age", "year", *_RATE_ROLES, *(f"{role}_se" for role in _RATE_ROLES))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A known rate at some points, and how it depends on errors in the rows of its table.
+
+    `rows` and `loadings` have one more axis than `values`: the log of a value moves by
+    Σ loadings × (the standard normal error of that row).
+    """
+
+    values: np.ndarray
+    rows: np.ndarray
+    loadings: np.ndarray
+
+
+class KnownFunction:
+    """A number, or a function of (age) or of (age, year)."""
+
+    uncertain_rows = 0
+
+    def __init__(self, role: str, source: Any) -> None:
+        if isinstance(source, Real):
+            number = as_number(role, source, least=-np.inf if role == "excess" else 0.0)
+            source = _Constant(number)
+        if not callable(source) or required_arguments(source) > 2:
+            raise InputError(
+                f"{role} must be a number, a table, or a function of (age) or (age, year)."
+            )
+        self.role, self.function = role, source
+        self.uses_year = required_arguments(source) == 2
+
+    def key_columns(self) -> list[str]:
+        """The columns that may name groups."""
+        return []
+
+    def jumps(self, group: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
+        return np.empty(0), np.empty(0)
+
+    def require(self, group: Mapping[str, str], youngest: float, oldest: float) -> None:
+        """A function covers all ages."""
+
+    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sample:
+        arguments = np.broadcast_arrays(age, year)[: 1 + self.uses_year]
+        try:
+            values = self.function(*arguments)
+        except (TypeError, ValueError):  # It may be written for one age at a time.
+            values = np.vectorize(self.function, otypes=[float])(*arguments)
+        values = np.array(np.broadcast_to(np.asarray(values, dtype=float), age.shape))
+        bad = ~np.isfinite(values) | _impossible(self.role, values)
+        if bad.any():
+            raise InputError(
+                f"{self.role} is {values[bad][0]:g} at age {age[bad][0]:.4g}, which is not possible."
+            )
+        return Sample(values, np.zeros((*age.shape, 0), dtype=int), np.zeros((*age.shape, 0)))
+
+
+@dataclass(frozen=True)
+class _Constant:
+    value: float
+
+    def __call__(self, age: np.ndarray) -> float:
+        return self.value
+
+
+def _impossible(role: str, values: np.ndarray) -> np.ndarray:
+    if role == "excess":
+        return np.zeros(values.shape, dtype=bool)
+    if role == "prevalence":
+        return (values < 0) | (values >= 1)
+    return values <= 0 if role == "ratio" else values < 0
+
+
+class KnownTable:
+    """One column of a table by `age` and perhaps `year`, with an optional column ROLE_se.
+
+    Other columns may name groups. A caller says which group it wants, and gets the rows that
+    agree with it in the columns that they share.
+    """
+
+    def __init__(self, role: str, table: Table, per: float = 1.0) -> None:
+        self.role, self.table = role, table
+        self.bands = table.bands("age")
+        self.years = calendar_years(table) if table.has("year") else np.zeros(len(table))
+        self.uses_year = np.unique(self.years).size > 1
+        self.values = table.numbers(role, missing=True) / per
+        allowed = {"ratio": "above 0", "prevalence": "a share from 0 to below 1"}.get(
+            role, "0 or more"
+        )
+        table.reject(
+            _impossible(role, self.values),
+            lambda k: f"{role} ({table.cell(role, k)}) must be {allowed}.",
+        )
+        self._log_se = np.empty(0)
+        if table.has(f"{role}_se"):
+            se = table.numbers(f"{role}_se", negative=False) / per
+            table.reject(
+                (se > 0) & (self.values == 0),
+                f"{role} is 0 but {role}_se is not. Errors are taken on the log scale; "
+                "merge this row with a neighbour.",
+            )
+            self._log_se = np.divide(se, np.abs(self.values), out=np.zeros_like(se), where=se > 0)
+        self.uncertain_rows = self._log_se.size
+        self._groups: dict[tuple[tuple[str, str], ...], tuple[Lookup, np.ndarray]] = {}
+
+    def key_columns(self) -> list[str]:
+        return self.table.other_columns(TABLE_ROLES)
+
+    def jumps(self, group: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
+        """The ages and the calendar times at which the rate jumps or bends."""
+        lookup = self.lookup(group)[0]
+        return np.asarray(lookup.ages), np.asarray(lookup.new_years)
+
+    def require(self, group: Mapping[str, str], youngest: float, oldest: float) -> None:
+        """Refuse a table with a hole between these ages."""
+        rows = self.lookup(group)[1]
+        lower, upper = self.bands.lower[rows[0]], self.bands.upper[rows[0]]
+        if self.bands.exact:  # Each age reaches to its neighbours, and half a step past the ends.
+            ends = np.diff(lower)[[0, -1]] / 2 if lower.size > 1 else np.zeros(2)
+            padded = np.concatenate([lower[:1] - ends[0], lower, lower[-1:] + ends[1]])
+            lower, upper = padded[:-2], padded[2:]
+        slack = 1e-9 * max(abs(oldest), 1.0)
+        oldest = max(oldest, youngest + 2 * slack)
+        for start, end in zip([-np.inf, *upper], [*lower, np.inf], strict=True):
+            start, end = max(start, youngest), min(end, oldest)
+            if end - start > slack:
+                raise InputError(
+                    f"{self.table.name} has no {self.role} for ages {start:g} to {end:g}. It must "
+                    f"cover {youngest:g} to {oldest:g}: add those rows, or leave out those ages."
+                )
+        needed = np.zeros(len(self.table), dtype=bool)
+        needed[rows[:, (upper > youngest) & (lower < oldest)]] = True
+        self.table.reject(
+            needed & np.isnan(self.values), f"{self.role} is empty at an age that is needed."
+        )
+
+    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sample:
+        lookup, rows = self.lookup(group)
+        places, weights = lookup.cells(np, age, year)
+        values = np.asarray(lookup.blend(np, places, weights))
+        used = rows.ravel()[places][..., : 4 if self.uncertain_rows else 0]
+        return Sample(values, used, np.asarray(weights)[..., : used.shape[-1]] * self._log_se[used])
+
+    def lookup(self, group: Mapping[str, str]) -> tuple[Lookup, np.ndarray]:
+        """The group's rates, and the table's row for each of them as [year, age]."""
+        key = tuple((name, value) for name, value in group.items() if self.table.find(name))
+        if key not in self._groups:
+            self._groups[key] = self._arrange(matching_rows(self.table, dict(key)))
+        return self._groups[key]
+
+    def _arrange(self, rows: np.ndarray) -> tuple[Lookup, np.ndarray]:
+        table, bands = self.table.take(rows), Bands(self.bands.lower[rows], self.bands.upper[rows])
+        years, year = np.unique(self.years[rows], return_inverse=True)
+        remedy = f"keep one {{}}, or give the data that column and pass {option('by', '{}')} or use it as a covariate."
+        refuse_overlaps(table, bands, year, TABLE_ROLES, remedy)
+        ages, first, age = np.unique(bands.lower, return_index=True, return_inverse=True)
+        table.reject(
+            (np.bincount(age)[age] < years.size) | (bands.upper != bands.upper[first][age]),
+            lambda k: (
+                f"age {table.cell('age', k)} is not given for every year. "
+                "Each year must have the same bands."
+            ),
+        )
+        arranged = np.zeros((years.size, ages.size), dtype=int)
+        arranged[year, age] = rows
+        values = np.nan_to_num(self.values[arranged], nan=float(self.role == "ratio"))
+        return Lookup(ages, years, values, banded=not self.bands.exact), arranged
+
+
+KnownRate = KnownFunction | KnownTable
+
+
+def calendar_years(table: Table) -> np.ndarray:
+    """A `year` column as points in time: the middle of a whole year or of a period, else exact."""
+    codes, labels = pd.factorize(table.text("year"))
+    if any(label.count("-") + label.count("–") == 1 for label in labels):
+        periods = parse_bands(list(labels), None)
+        if np.isfinite(periods.lower + periods.upper).all():
+            return ((periods.lower + periods.upper) / 2)[codes]
+    times = table.times("year")
+    table.reject(np.isinf(times.years), lambda k: f"year ({table.cell('year', k)}) is not a year.")
+    return times.years if times.dates is not None else mid_year(times.years)
+
+
+def mid_year(years: np.ndarray) -> np.ndarray:
+    """Whole numbers mean the middle of those years. If any is fractional, all are exact."""
+    return years + 0.5 if np.all(years % 1 == 0) else years
+
+
+def known_rate(role: str, source: Source, per: float = 1.0) -> KnownRate:
+    """A rate from a number, a function, or a table with a column `role` or `rate`."""
+    if not (is_table(source) or isinstance(source, Mapping)):
+        return KnownFunction(role, source)
+    table = as_table(source, f"the {role} table")
+    if not table.has(role) and table.has("rate"):
+        roles = {role: table.column("rate")}
+        if table.has("rate_se"):
+            roles[f"{role}_se"] = table.column("rate_se")
+        table = as_table(table, table.name, roles, list(roles))
+    return KnownTable(role, table, per)
+
+
+@dataclass(frozen=True, eq=False)
+class Known(Family):
+    """A rate that is given: a number, a JAX function of (age) or (age, year), or a table.
+
+    A table has `age`, optional `year`, and `rate`. A `trend` or `covariates` multiply it.
+    """
+
+    rate: Any
+
+    def _shape(self, domain: Domain) -> Shape:
+        known = known_rate("rate", self.rate)
+        if isinstance(known, KnownTable):
+            known.require({}, domain.lower, domain.upper)
+            return known.lookup({})[0]
+        ages = np.linspace(domain.lower, domain.upper, 65)[1:]
+        known.sample({}, ages, np.full_like(ages, domain.year))
+        wrapper = _OfAgeAndYear if known.uses_year else _OfAge
+        return CustomShape(wrapper(known.function), {}, np.empty(0))
+
+
+@dataclass(frozen=True)
+class _OfAge:
+    function: Callable[..., Any]
+
+    def __call__(self, params: Any, age: Any) -> Any:
+        return self.function(age)
+
+
+@dataclass(frozen=True)
+class _OfAgeAndYear:
+    function: Callable[..., Any]
+
+    def __call__(self, params: Any, age: Any, year: Any) -> Any:
+        return self.function(age, year)

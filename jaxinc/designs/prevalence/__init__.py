@@ -1,0 +1,1 @@
+"""Incidence from prevalence tables."""

@@ -1,0 +1,126 @@
+"""The ages, years and groups of the rows of a survey or a population."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_number
+from jaxinc.designs.known import calendar_years
+from jaxinc.errors import InputError, option, warn
+from jaxinc.rates.quadrature import unit_rule
+from jaxinc.tables.ages import Bands
+from jaxinc.tables.matching import refuse_overlaps
+from jaxinc.tables.table import Table, as_text
+
+Band: TypeAlias = Literal["midpoint", "average"]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Groups of people: the labels that match each to a table of rates, and its covariate terms."""
+
+    labels: Sequence[Mapping[str, str]]
+    terms: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Where prevalence is wanted. `weights` average each run of that many points into a band."""
+
+    groups: Groups
+    group: np.ndarray
+    age: np.ndarray
+    year: np.ndarray
+    weights: np.ndarray | None = None
+
+
+def labels_of(frame: pd.DataFrame, common: Mapping[str, str]) -> list[dict[str, str]]:
+    """Each row of `frame` as text labels, added to those that all groups share."""
+    rows = frame.to_dict("records") if len(frame.columns) else [{}] * len(frame)
+    return [{**common, **{name: as_text(value) for name, value in row.items()}} for row in rows]
+
+
+def constant_labels(table: Table, roles: Sequence[str]) -> dict[str, str]:
+    """The columns with one value throughout, such as the sex of a table of women."""
+    found = {name: pd.unique(table.text(name, missing=True)) for name in table.other_columns(roles)}
+    return {name: values[0] for name, values in found.items() if len(values) == 1 and values[0]}
+
+
+class Cells:
+    """A table's rows as cells of age, year and group, which must not overlap.
+
+    Attributes:
+        bands: With any open band closed.
+        age: The middle of each band.
+        year: As a point in time; None if the table has no year.
+        group: Each row's place in `profiles`, which holds the distinct rows of `keys`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        keys: pd.DataFrame,
+        roles: Sequence[str],
+        open_age: float | None,
+        remedy: str,
+    ) -> None:
+        self.table = table
+        self.year = calendar_years(table) if table.has("year") else None
+        self.group = np.zeros(len(table), dtype=int)
+        if len(keys.columns):
+            self.group = keys.groupby(list(keys.columns), observed=True).ngroup().to_numpy()
+        self.profiles = keys.iloc[np.unique(self.group, return_index=True)[1]].reset_index(
+            drop=True
+        )
+        period = 0 if self.year is None else np.unique(self.year, return_inverse=True)[1]
+        bands = table.bands("age")
+        refuse_overlaps(table, bands, self.group + len(self.profiles) * period, roles, remedy)
+        self.bands = _closed(table, bands, open_age)
+        self.age = (self.bands.lower + self.bands.upper) / 2
+
+    def points(self, groups: Groups, band: Band, year_if_none: float = 0.0) -> Points:
+        year = np.full(self.age.size, year_if_none) if self.year is None else self.year
+        if band == "midpoint" or self.bands.exact:
+            return Points(groups, self.group, self.age, year)
+        nodes, weights = unit_rule(5)
+        age = self.bands.lower[:, None] + (self.bands.upper - self.bands.lower)[:, None] * nodes
+        return Points(
+            groups, self.group.repeat(nodes.size), age.ravel(), year.repeat(nodes.size), weights
+        )
+
+    def keys(self) -> pd.DataFrame:
+        """The group, age and year of each row, as results show them."""
+        keys = self.profiles.iloc[self.group].reset_index(drop=True).assign(age=self.age)
+        return keys if self.year is None else keys.assign(year=self.shown_years())
+
+    def shown_years(self) -> np.ndarray:
+        """Years as the table wrote them: 2004, and not the 2004.5 that it stands for."""
+        assert self.year is not None
+        whole = all(label.isdigit() for label in pd.unique(self.table.text("year")))
+        return np.floor(self.year).astype(int) if whole else self.year
+
+
+def _closed(table: Table, bands: Bands, open_age: float | None) -> Bands:
+    """Give an open band such as 85+ the end that puts its middle at its mean age."""
+    is_open = np.isinf(bands.upper)
+    if not is_open.any():
+        return bands
+    if open_age is not None:
+        upper = 2 * as_number("open_age", open_age, above=bands.lower[is_open].max()) - bands.lower
+    elif is_open.all():
+        raise InputError(
+            f"{table.name} has only an open band. Pass its mean age as {option('open_age')}."
+        )
+    else:
+        last = np.argmax(np.where(is_open, -np.inf, bands.lower))
+        upper = bands.lower + bands.upper[last] - bands.lower[last]
+        row = int(np.argmax(is_open))
+        warn(
+            f"{table.name}, row {table.row(row)}: the open band {table.cell('age', row)} is taken to be "
+            f"as wide as the one before, with a mean age of {(bands.lower[row] + upper[row]) / 2:g}. "
+            f"Pass {option('open_age')} to set that age."
+        )
+    return Bands(bands.lower, np.where(is_open, upper, bands.upper))

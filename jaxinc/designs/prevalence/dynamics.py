@@ -1,0 +1,187 @@
+"""From rates and a history to a function that gives prevalence at any points."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.prevalence.cells import Groups, Points
+from jaxinc.designs.prevalence.inputs import KnownInputs
+from jaxinc.errors import FitError, InputError
+from jaxinc.process.grid import Grid, lay_grid
+from jaxinc.process.mortality import drains
+from jaxinc.process.prevalence import BandAverage, CohortPrevalence
+from jaxinc.rates.base import Rate
+
+Load = Callable[[Params], Array]
+
+# Halving every step must move no prevalence by more than this share of itself.
+_ACCURACY = 1e-6
+_MOST_HALVINGS = 8
+
+
+class Baseline(Protocol):
+    """The prevalence at one time, from which cohorts are followed."""
+
+    @property
+    def year(self) -> float: ...
+
+    def load(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> Load:
+        """H at these ages. It is 0 at the start age."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A what-if: incidence is multiplied by `factor` from the time `year` on."""
+
+    factor: float
+    year: float
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """Everything that determines prevalence, but for the parameters.
+
+    Attributes:
+        incidence: None if incidence is among the known `inputs`.
+        baseline: None if every cohort is followed from the start age.
+        steady_until: In a steady state, the time before which all rates were as they are then.
+        step: The longest step of the solver, if the user has set it.
+    """
+
+    incidence: Rate | None
+    inputs: KnownInputs
+    start_age: float
+    baseline: Baseline | None = None
+    steady_until: float = -np.inf
+    step: float | None = None
+    halvings: int = 0
+
+    def load(self, points: Points, change: Change | None = None) -> Load:
+        """H = −log(1 − p) at the points, or in their bands, as a function of the parameters."""
+        if points.age.min() < self.start_age:
+            raise InputError(
+                f"Age {points.age.min():g} is below the start age ({self.start_age:g}), "
+                "where prevalence is 0 and the model begins."
+            )
+        if self.baseline is not None and points.year.min() < self.baseline.year - 1e-9:
+            raise InputError(
+                f"Prevalence is followed forward from {self.baseline.year:g}, so it is not known "
+                f"at {points.year.min():g}. A whole year means its middle."
+            )
+        timeless = (
+            self.baseline is None and change is None and points.year.max() <= self.steady_until
+        )
+        born = np.zeros(points.age.size) if timeless else np.round(points.year - points.age, 9)
+        cohorts, cohort = np.unique(np.stack([points.group, born]), axis=1, return_inverse=True)
+        group, birth = cohorts[0].astype(int), cohorts[1]
+        first_age = np.full(birth.size, self.start_age)
+        first: Load = eqx.Partial(_nobody, np.zeros(birth.size))
+        if self.baseline is not None:
+            first_age = np.maximum(first_age, self.baseline.year - birth)
+            first = self.baseline.load(points.groups, group, first_age)
+
+        grid = self._grid(points, cohort, first_age, birth, timeless, change)
+        ages = grid.ages
+        calendar = np.full_like(ages, -np.inf) if timeless else birth + ages
+        years = np.maximum(calendar, self.steady_until)
+        factor = (
+            np.ones(()) if change is None else np.where(calendar > change.year, change.factor, 1.0)
+        )
+        solved = CohortPrevalence(
+            incidence=self.incidence,
+            first=first,
+            widths=grid.widths,
+            ages=ages,
+            years=years,
+            covariates=points.groups.terms[group],
+            known=self.inputs.at(points.groups, group, ages, years),
+            change=factor,
+            points=grid.edge_of_point * birth.size + cohort,
+        )
+        return solved if points.weights is None else BandAverage(solved, points.weights)
+
+    def refined(self) -> "Dynamics":
+        if self.halvings == _MOST_HALVINGS:
+            raise FitError(
+                "The prevalence equation cannot be solved accurately. A rate may jump (give a "
+                "Custom rate its `jumps`, and other steps as a table), or be far too large."
+            )
+        return dataclasses.replace(self, halvings=self.halvings + 1)
+
+    def is_accurate(
+        self, points: Points, params: Params, coarse: np.ndarray, change: Change | None = None
+    ) -> bool:
+        """Whether `coarse`, the load on this grid, survives a halving of every step."""
+        fine = np.asarray(evaluate(self.refined().load(points, change), params))
+        return bool(np.all(np.abs(fine - coarse) <= _ACCURACY * np.abs(fine) + 1e-15))
+
+    def accurate_load(self, points: Points, params: Params, change: Change | None = None) -> Load:
+        """Like `load`, on a grid that has been checked at these parameters."""
+        load = self.load(points, change)
+        values = np.asarray(evaluate(load, params))
+        if not self.is_accurate(points, params, values, change):
+            return self.refined().accurate_load(points, params, change)
+        if values.min() < 0:
+            raise InputError(
+                "These rates make prevalence negative: general mortality exceeds that of the "
+                "healthy by more than the disease can explain. Give the mortality ratio instead."
+            )
+        return load
+
+    def _grid(
+        self,
+        points: Points,
+        cohort: np.ndarray,
+        first_age: np.ndarray,
+        birth: np.ndarray,
+        timeless: bool,
+        change: Change | None,
+    ) -> Grid:
+        self.inputs.require(points.groups, points.group, first_age[cohort], points.age)
+        jumps, year_jumps = self.inputs.jumps(points.groups)
+        if self.incidence is not None:
+            jumps = np.append(jumps, self.incidence.shape.pieces())
+            year_jumps = np.append(year_jumps, self.incidence.shape.year_jumps())
+        year_jumps = year_jumps[year_jumps > self.steady_until]
+        if self.inputs.uses_year:
+            year_jumps = np.append(year_jumps, self.steady_until)
+        if change is not None:
+            year_jumps = np.append(year_jumps, change.year)
+        longest = self.step or self._longest_step(points)
+        return lay_grid(
+            first_age,
+            birth,
+            cohort,
+            points.age,
+            jumps,
+            year_jumps[: 0 if timeless else None],
+            longest,
+            self.halvings,
+        )
+
+    def _longest_step(self, points: Points) -> float:
+        """An eighth of the ages, or less where prevalence drains fast enough to need it."""
+        known = self.inputs.at(points.groups, points.group, points.age, points.year)
+        drain = drains({role: rate.values for role, rate in known.items()})
+        fastest = np.max(np.abs(drain.get("share", 0.0)) + np.abs(drain.get("odds", 0.0)))
+        span = float(points.age.max()) - self.start_age
+        return 1 / max(8 / span if span > 0 else 1.0, float(fastest))
+
+
+@eqx.filter_jit
+def evaluate(function: Load, params: Params) -> Array:
+    return function(params)
+
+
+def _nobody(zeros: Array, params: Params) -> Array:
+    return zeros
+
+
+def prevalence_of(load: Load, params: Params) -> Array:
+    return -jnp.expm1(-load(params))

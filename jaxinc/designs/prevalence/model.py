@@ -1,0 +1,232 @@
+"""The model for prevalence tables."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from jaxinc.arguments import as_number
+from jaxinc.arrays import float64
+from jaxinc.designs.base import Model
+from jaxinc.designs.prevalence.baseline import FirstSurvey
+from jaxinc.designs.prevalence.cells import Band
+from jaxinc.designs.prevalence.checks import (
+    warn_of_conflict,
+    warn_of_late_start,
+    warn_of_other_years,
+)
+from jaxinc.designs.prevalence.dynamics import Dynamics
+from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
+from jaxinc.designs.prevalence.results import PrevalenceFit, warn_of_misfit
+from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
+from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
+from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
+from jaxinc.rates.base import Domain, Family, bind, check_family
+from jaxinc.rates.spline import Spline
+from jaxinc.tables.ages import AgeLabels
+from jaxinc.tables.read import Source, as_table
+
+_DEFAULT_SPLINE = Spline()
+
+
+class PrevalenceModel(Model):
+    """Incidence from prevalence by age, and mortality.
+
+    With one survey, rates are taken to be steady over calendar time unless `incidence` states a
+    trend. With two or more, each cohort is followed from the first survey's prevalence.
+
+    Args:
+        survey: A table with `age`, `cases`, `n` and optional `year`. Counts need not be whole.
+        incidence: A rate family, with any trend and covariates.
+        mortality: None if the disease does not change mortality. Otherwise two of `general`,
+            `healthy`, `diseased` and `ratio`, or `excess` alone: as the columns of a table with
+            `age` and optional `year`, or as a dict whose values are numbers, functions of (age)
+            or (age, year), or such tables.
+        remission: A number, a function, or a table with a column `remission`.
+        start_age: The age at which prevalence is 0; by default the start of the first band.
+        band: Take each band at its "midpoint", or "average" prevalence over it.
+        uncertainty: The standard error of the log of a whole input curve, such as
+            `{"ratio": 0.1}`. For independent errors by row, give a table a column ROLE_se.
+        mortality_per: The unit of a mortality table, such as 1000.
+        columns: The survey's column for each role, such as `{"cases": "diabetics"}`.
+        age_labels: Whether plain numbers in `age` are the "start" or "midpoint" of bands, or "exact".
+        open_age: The mean age in an open band such as 85+.
+        step: The solver's longest step. `fit` checks it and halves it as needed.
+    """
+
+    @float64
+    def __init__(
+        self,
+        survey: Source,
+        incidence: Family = _DEFAULT_SPLINE,
+        mortality: Any = None,
+        *,
+        remission: Any = None,
+        start_age: float | None = None,
+        band: Band = "midpoint",
+        uncertainty: Mapping[str, float] | None = None,
+        mortality_per: float | None = None,
+        columns: Mapping[str, str] | None = None,
+        age_labels: AgeLabels | None = None,
+        open_age: float | None = None,
+        step: float | None = None,
+    ) -> None:
+        check_family("incidence", incidence)
+        check_choice("band", band, get_args(Band))
+        if step is not None:
+            step = as_number("step", step, above=0.0)
+        with collect_notes() as self._notes:
+            table = as_table(survey, "the survey", columns, SURVEY_ROLES, age_labels)
+            self._survey = data = Survey(table, incidence.covariates, start_age, open_age)
+            self._family, self._band = incidence, band
+            self._points = data.cells.points(data.groups, band)
+            inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
+
+            self._domain = _domain(data, self._points.age, self._points.year)
+            rate, own = bind(incidence, self._domain)
+            self._changes = incidence.trend is not False or rate.shape.uses_year()
+            parameters: dict[str, Any] = {"incidence": own}
+            baseline = FirstSurvey(data, self._domain) if data.years.size > 1 else None
+            if baseline is not None:
+                parameters["baseline"] = baseline.parameter
+            self._check_time(inputs, rate.shape.uses_year())
+            steady = baseline is None and not self._changes
+            steady_until = data.years[0] if steady else -np.inf
+
+            self._space = Space.of(parameters, inputs.size)
+            self._solve_with(Dynamics(rate, inputs, data.start_age, baseline, steady_until, step))
+            warn_of_late_start(data)
+            if steady or baseline is not None:
+                warn_of_conflict(data, inputs)
+
+    @property
+    def sample_size(self) -> float:
+        """The number of people surveyed."""
+        return float(self._survey.n.sum())
+
+    @float64
+    def fit(self, *, errors: Errors = "model") -> PrevalenceFit:
+        """Maximise the likelihood.
+
+        Args:
+            errors: "model" trusts the binomial variance. "overdispersed" widens the intervals by
+                the Pearson dispersion, if that is above 1. "sandwich" takes each row's variance
+                from its own residual, and needs many rows.
+        """
+        with collect_notes() as notes:
+            model, found = self._maximise(errors)
+            warn_of_misfit(self._survey, found)
+        return PrevalenceFit(model, found, [*self._notes, *notes])
+
+    @float64
+    def plug_in(
+        self,
+        curve: int | Spline = _DEFAULT_SPLINE,
+        *,
+        method: Literal["likelihood", "least_squares"] = "likelihood",
+        errors: Errors = "model",
+    ) -> PlugInFit:
+        """The paper's estimator: smooth the prevalence, then solve the equation for incidence.
+
+        It does not use the model's incidence family, but for its covariates: each group gets its
+        own curve. With several surveys the logit of prevalence is linear in time at each age.
+
+        Args:
+            curve: The logit of prevalence in age: a `Spline`, or the degree of a polynomial.
+            method: The binomial "likelihood", or "least_squares" on the empirical logits, whose
+                variance then comes from the residuals.
+            errors: As in `fit`.
+        """
+        return fit_plug_in(self, curve, method, errors)
+
+    def __repr__(self) -> str:
+        data, known = self._survey, ", ".join(self._dynamics.inputs.rates) or "equal mortality"
+        return (
+            f"PrevalenceModel({len(data.table)} rows, {data.years.size} survey(s), ages "
+            f"{data.start_age:g} to {data.oldest:g}, {type(self._family).__name__} incidence, {known})"
+        )
+
+    def _solve_with(self, dynamics: Dynamics) -> None:
+        data = self._survey
+        self._dynamics = dynamics
+        constant = log_binomial_coefficient(data.cases, data.n)
+        self._likelihood = PrevalenceLikelihood(
+            dynamics.load(self._points), data.cases, data.n, constant
+        )
+
+    def _refined(self) -> "PrevalenceModel":
+        finer = copy.copy(self)
+        del finer.__dict__["_dynamics"], finer.__dict__["_likelihood"]
+        finer._solve_with(self._dynamics.refined())
+        return finer
+
+    def _maximise(self, errors: Errors) -> tuple["PrevalenceModel", Estimate]:
+        """Fit, on a grid that is fine enough at the estimate."""
+        if not self._survey.cases.any():
+            raise FitError(
+                f"{self._survey.table.name} has no cases, so the best incidence is 0 at every age "
+                "and its parameters cannot be identified."
+            )
+        # With general and healthy mortality, too low an incidence makes prevalence negative.
+        higher = [self._start_at(factor) for factor in (4, 16, 64)]
+        found = estimate(self._likelihood, self._space, errors=errors, starts=higher)
+        if self._dynamics.is_accurate(self._points, found.params, found.prediction):
+            return self, found
+        return self._refined()._maximise(errors)
+
+    def _start_at(self, factor: float) -> np.ndarray:
+        params = self.initial_params()
+        own = params["incidence"]
+        for name, sign in (("log_rate", 1), ("intercept", 1), ("log_scale", -1)):
+            if name in own:
+                own[name] = own[name] + sign * np.log(factor)
+        return self._space.layout.ravel(params)
+
+    def _check_time(self, inputs: KnownInputs, incidence_uses_year: bool) -> None:
+        data = self._survey
+        if data.cells.year is None and (inputs.uses_year or incidence_uses_year):
+            raise InputError(
+                f"A rate depends on the year, but {data.table.name} has no year column. Add one, "
+                "or give the rates of a single period."
+            )
+        if self._family.trend is True and data.years.size < 3:
+            raise InputError(
+                f"incidence.trend cannot be identified from {data.years.size} survey(s): one gives "
+                "no change over time, and two give the incidence of one period. It takes three. "
+                f"You can state a trend instead, as in {option('trend', 0.02)}."
+            )
+        if data.years.size == 1 and not self._changes:
+            warn(
+                "With one survey, rates are assumed to be in a steady state, the same in all past "
+                "years. If incidence has risen or mortality has fallen, the estimate can be far "
+                "off and its interval will not show it. Add a second survey, or state a trend."
+            )
+        followed_back = data.years.size == 1 and self._changes
+        earliest = (data.year - data.age + data.start_age).min() if followed_back else data.years[0]
+        warn_of_other_years(np.array([earliest, data.years[-1]]), inputs)
+
+    def _observations(self) -> Sequence[np.ndarray]:
+        data = self._survey
+        rows = np.stack([data.age, data.year, data.cases, data.n])
+        return [rows[:, np.lexsort(rows)]]
+
+
+def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:
+    """The ages through which the survey's cohorts are followed, and a crude incidence."""
+    lower = survey.start_age
+    if survey.years.size > 1:
+        lower = max(lower, float(np.min(ages - (years - survey.years[0]))))
+    exposure = survey.n @ (survey.age - survey.start_age)
+    return Domain(
+        lower=lower,
+        upper=survey.oldest,
+        ages=np.unique(survey.age),
+        crude=float(survey.n @ survey.observed_load()[0] / exposure) if exposure > 0 else 1.0,
+        year=float(survey.years[[0, -1]].mean()),
+        year_span=float(np.ptp(survey.years)) or 1.0,
+        terms=survey.covariates.terms,
+    )

@@ -1,0 +1,220 @@
+"""The plug-in estimator: fit p = expit(f(t, a)), then solve the prevalence equation for i."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxinc.arguments import as_count
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.prevalence.cells import Points
+from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
+from jaxinc.designs.prevalence.dynamics import prevalence_of
+from jaxinc.designs.prevalence.queries import query, warn_outside
+from jaxinc.designs.prevalence.resampling import BinomialResampler
+from jaxinc.designs.prevalence.results import goodness_of_fit, warn_of_misfit
+from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
+from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.replicates import Resampler
+from jaxinc.inference.results import Bootstrap, Fit, Result
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.likelihoods.prevalence import LogitLeastSquares, PrevalenceLikelihood
+from jaxinc.process.inputs import Input
+from jaxinc.process.mortality import drains, loss
+from jaxinc.process.prevalence import BandAverage
+from jaxinc.rates.spline import Spline
+
+if TYPE_CHECKING:
+    from jaxinc.designs.prevalence.model import PrevalenceModel
+
+
+class LogitSurface(eqx.Module):
+    """f(t, a) = logit(a) + (t − reference) × change(a) at fixed points. Calling it gives H."""
+
+    design: Array
+    slope_design: Array
+    time: Array
+
+    def __call__(self, params: Params) -> Array:
+        return jax.nn.softplus(self._apply(self.design, params))
+
+    def along_cohort(self, params: Params) -> Array:
+        """∂f/∂a + ∂f/∂t."""
+        slope = self._apply(self.slope_design, params)
+        return slope + self.design @ params["change"] if "change" in params else slope
+
+    def _apply(self, design: Array, params: Params) -> Array:
+        value = design @ params["logit"]
+        return value + self.time * (design @ params["change"]) if "change" in params else value
+
+
+def plug_in_incidence(surface: LogitSurface, known: dict[str, Input], params: Params) -> Array:
+    """i = p f′ + loss. With m0, m1 and r that is p (f′ + m1 − m0) + r p / (1 − p)."""
+    load = surface(params)
+    drain = drains({role: rate(params) for role, rate in known.items()})
+    return -jnp.expm1(-load) * surface.along_cohort(params) + loss(load, drain)
+
+
+def _surface(model: "PrevalenceModel", curves: GroupCurves, points: Points) -> LogitSurface:
+    where = (points.groups, points.group, points.age)
+    time = points.year - model._domain.year
+    return LogitSurface(curves.design(*where), curves.design(*where, derivative=True), time)
+
+
+class PlugInQuantities(Result):
+    """The quantities of the plug-in estimator. Their arguments are those of a `PrevalenceFit`."""
+
+    @property
+    def _curves(self) -> GroupCurves:
+        raise NotImplementedError
+
+    @float64
+    def incidence(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """Incidence. It can be negative, which is reported as a conflict and never clipped.
+
+        For that reason a delta-method interval is symmetric here.
+        """
+        points, keys = self._query(age, year, covariates, each_survey=False)
+        inputs = self.model._dynamics.inputs
+        inputs.require(points.groups, points.group, points.age, points.age)
+        known = inputs.at(points.groups, points.group, points.age, points.year)
+        function = eqx.Partial(plug_in_incidence, _surface(self.model, self._curves, points), known)
+        table = self._table(Quantity(function, keys), level, interval)
+        negative = [f"{age:g}" for age in table.age[table.estimate < 0].unique()]
+        if negative:
+            warn(
+                f"The plug-in incidence is negative at age {some(negative)}. The prevalence there is "
+                "in conflict with the mortality and remission given."
+            )
+        return table
+
+    def prevalence(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """The smoothed prevalence; by default at each survey's year."""
+        points, keys = self._query(age, year, covariates, each_survey=True)
+        function = eqx.Partial(prevalence_of, _surface(self.model, self._curves, points))
+        return self._table(Quantity(function, keys, "logit"), level, interval)
+
+    def _query(
+        self, age: Any, year: Any, covariates: Any, each_survey: bool
+    ) -> tuple[Points, pd.DataFrame]:
+        survey = self.model._survey
+        points, keys = query(survey, age, year, covariates, each_survey)
+        warn_outside(points.age, survey.cells.bands.lower.min(), survey.oldest)
+        return points, keys
+
+
+class PlugInBootstrap(PlugInQuantities, Bootstrap):
+    """A bootstrap of the plug-in estimator."""
+
+    _origin: "PlugInFit"
+
+    @property
+    def _curves(self) -> GroupCurves:
+        return self._origin._curves
+
+
+class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
+    """The fitted logit of prevalence, and the incidence that it implies."""
+
+    _bootstrap_type = PlugInBootstrap
+
+    def __init__(
+        self, model: "PrevalenceModel", found: Estimate, notes: Sequence[str], curves: GroupCurves
+    ) -> None:
+        super().__init__(model, found, notes)
+        self._fitted_curves = curves
+
+    @property
+    def _curves(self) -> GroupCurves:
+        return self._fitted_curves
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """As for a `PrevalenceFit`."""
+        return goodness_of_fit(self.model._survey, self._binomial("A test of fit"))
+
+    @property
+    def loglik(self) -> float:
+        """The binomial log-likelihood; NaN after least squares."""
+        return np.nan if self._by_least_squares else super().loglik
+
+    @property
+    def _by_least_squares(self) -> bool:
+        return isinstance(self._estimate.objective.likelihood, LogitLeastSquares)
+
+    def _binomial(self, purpose: str) -> Estimate:
+        if self._by_least_squares:
+            raise InputError(f'{purpose} needs method="likelihood".')
+        return self._estimate
+
+    def _resampler(self) -> Resampler:
+        return BinomialResampler.of(self._binomial("The bootstrap"))
+
+
+def fit_plug_in(
+    model: "PrevalenceModel", curve: int | Spline, method: str, errors: Errors
+) -> PlugInFit:
+    check_choice("method", method, ("likelihood", "least_squares"))
+    survey, points = model._survey, model._points
+    if survey.years.size == 1 and model._changes:
+        raise InputError(
+            "From one survey the plug-in estimator assumes a steady state; it cannot use a trend "
+            "in incidence. Use fit(), or a model without the trend."
+        )
+    if np.unique(survey.age).size < 2:
+        raise InputError("The plug-in estimator needs at least two ages, to see a slope.")
+    basis: Basis
+    if isinstance(curve, Spline):
+        if curve.trend or curve.covariates:
+            raise InputError("Give covariates to the model's incidence, and no trend, for plug_in.")
+        basis = curve._shape(model._domain)
+    else:
+        degree = as_count("A polynomial's degree", curve, most=12)
+        basis = Polynomial(degree, float(survey.age.min()), float(survey.age.max()))
+    curves = GroupCurves(basis, survey)
+    overall = (survey.cases.sum() + 0.5) / (survey.n.sum() + 1)
+    parameters = {"logit": curves.parameter(float(special.logit(overall)))}
+    if survey.years.size > 1:
+        parameters["change"] = curves.parameter(0.0, 1 / model._domain.year_span)
+    space = Space.of(parameters, model._dynamics.inputs.size)
+    surface = _surface(model, curves, points)
+    load = surface if points.weights is None else BandAverage(surface, points.weights)
+
+    likelihood: Likelihood
+    with collect_notes() as notes:
+        if method == "likelihood":
+            constant = model._likelihood.constant  # type: ignore[attr-defined]
+            likelihood = PrevalenceLikelihood(load, survey.cases, survey.n, constant)
+            found = estimate(likelihood, space, errors=errors)
+            warn_of_misfit(survey, found)
+        else:
+            survey.table.reject(
+                (survey.cases == 0) | (survey.cases == survey.n),
+                'a prevalence of 0 or 1 has no logit. Use method="likelihood".',
+            )
+            likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
+            errors = "sandwich" if errors == "sandwich" else "overdispersed"
+            found = estimate(likelihood, space, errors=errors, least_dispersion=1e-12)
+    return PlugInFit(model, found, [*model._notes, *notes], curves)

@@ -1,0 +1,199 @@
+"""The reverse direction: from rates and a population to prevalence and case numbers."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_number
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.known import known_rate
+from jaxinc.designs.prevalence.baseline import GivenPrevalence
+from jaxinc.designs.prevalence.cells import Band, Cells, Groups, constant_labels, labels_of
+from jaxinc.designs.prevalence.checks import warn_of_other_years
+from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
+from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.survey import Survey
+from jaxinc.errors import InputError, some, warn
+from jaxinc.inference.delta import Normal
+from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.results import Result
+from jaxinc.inference.space import Space
+from jaxinc.tables.read import Source, as_table
+from jaxinc.tables.table import Table
+
+_ROLES = ("age", "year", "population")
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """People by age, year and group."""
+
+    cells: Cells
+    groups: Groups
+    size: np.ndarray
+
+    @classmethod
+    def for_survey(cls, source: Source, survey: Survey) -> "Population":
+        """A population whose groups are those of a survey's covariates."""
+        table = as_table(source, "the population")
+        for name, label in survey.common_labels.items():
+            if table.find(name) is not None:
+                table.reject(
+                    pd.Series(table.text(name)).str.casefold() != label.casefold(),
+                    f"{name} is not {label}, which is what was surveyed. Keep only those rows.",
+                )
+        columns = {name: table.text(name) for name in survey.covariates.columns}
+        keys = survey.covariates.typed(pd.DataFrame(columns, index=range(len(table))))
+        cells = cls._cells(table, keys)
+        return cls(
+            cells, survey.groups_of(cells.profiles), table.numbers("population", negative=False)
+        )
+
+    @classmethod
+    def for_rates(cls, source: Source, inputs: KnownInputs) -> "Population":
+        """A population whose groups are named by the columns that it shares with tables of rates."""
+        table = as_table(source, "the population")
+        keyed = {name.casefold() for rate in inputs.rates.values() for name in rate.key_columns()}
+        columns = {
+            name: table.text(name)
+            for name in table.other_columns(_ROLES)
+            if name.casefold() in keyed
+        }
+        cells = cls._cells(table, pd.DataFrame(columns, index=range(len(table))))
+        labels = labels_of(cells.profiles, constant_labels(table, _ROLES))
+        groups = Groups(labels, np.zeros((len(labels), 0)))
+        return cls(cells, groups, table.numbers("population", negative=False))
+
+    @staticmethod
+    def _cells(table: Table, keys: pd.DataFrame) -> Cells:
+        table.column("year")
+        return Cells(table, keys, _ROLES, None, "no rate depends on {}, so sum over it.")
+
+    @property
+    def years(self) -> np.ndarray:
+        assert self.cells.year is not None
+        return self.cells.year
+
+
+def projection(
+    dynamics: Dynamics,
+    params: Params,
+    people: Population,
+    band: Band,
+    by: str | Sequence[str],
+    change: float | None,
+    change_from: float | None,
+) -> dict[str, Quantity]:
+    """Prevalence, cases and any change in cases, summed to the keys in `by`."""
+    keys, by = people.cells.keys(), [by] if isinstance(by, str) else list(by)
+    if "year" not in by or not set(by) <= set(keys.columns):
+        raise InputError(f'by must hold "year", and may hold {some(list(keys.columns[:-1]), 20)}.')
+    grouped = keys.groupby(by, observed=True)
+    row, keys = grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False)
+    totals = np.bincount(row, people.size)
+    warn_of_other_years(people.years, dynamics.inputs)
+
+    # Below the start age nobody is ill, but they count in the population.
+    points = people.cells.points(people.groups, band)
+    points = dataclasses.replace(points, age=np.maximum(points.age, dynamics.start_age))
+    what_if = None
+    if change is not None:
+        begins = (
+            people.years.min() if change_from is None else as_number("change_from", change_from)
+        )
+        if dynamics.baseline is not None and begins < dynamics.baseline.year:
+            raise InputError(
+                f"change_from ({begins:g}) lies before {dynamics.baseline.year:g}, the time from "
+                "which prevalence is followed. A whole year in a table means its middle."
+            )
+        what_if = Change(as_number("change", change, least=0.0), begins)
+    load = dynamics.accurate_load(points, params, what_if)
+
+    with np.errstate(invalid="ignore"):
+        shares = people.size / totals[row]
+    cases = _Total(load, people.size, row, len(keys))
+    quantities = {
+        "prevalence": Quantity(_Total(load, shares, row, len(keys)), keys, "logit"),
+        "cases": Quantity(cases, keys, "log"),
+    }
+    if what_if is not None:
+        # The same steps, so that the difference is 0 until the change begins.
+        unchanged = dynamics.accurate_load(points, params, Change(1.0, what_if.year))
+        without = _Total(unchanged, people.size, row, len(keys))
+        quantities["cases_change"] = Quantity(eqx.Partial(_difference, cases, without), keys)
+    return quantities
+
+
+class _Total(eqx.Module):
+    """Σ weight × prevalence within each row of the result."""
+
+    load: Load
+    weights: Array
+    row: Array
+    rows: int = eqx.field(static=True)
+
+    def __call__(self, params: Params) -> Array:
+        return jax.ops.segment_sum(
+            self.weights * prevalence_of(self.load, params), self.row, self.rows
+        )
+
+
+def _difference(first: _Total, second: _Total, params: Params) -> Array:
+    return first(params) - second(params)
+
+
+@float64
+def project_prevalence(
+    population: Source,
+    incidence: Any,
+    mortality: Any = None,
+    *,
+    prevalence: Any = None,
+    remission: Any = None,
+    start_age: float = 0.0,
+    uncertainty: Mapping[str, float] | None = None,
+    mortality_per: float | None = None,
+    by: str | Sequence[str] = "year",
+    change: float | None = None,
+    change_from: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Project prevalence and case numbers from rates that are given. For a fit, use `fit.project`.
+
+    Args:
+        population: A table with `age`, `year` and `population`. Columns that it shares with a
+            table of rates, such as `sex`, match their rows.
+        incidence, prevalence, remission: Each a number, a function of (age) or (age, year), or a
+            table with a column of that name. `prevalence` is that of the population's first year.
+            Without it, every cohort is followed from `start_age`.
+        mortality, mortality_per: As in `PrevalenceModel`.
+        uncertainty: The standard error of the log of any input, such as `{"incidence": 0.05}`.
+            With the tables' columns ROLE_se it gives delta-method intervals. Without either they
+            are left empty.
+        by, change, change_from: As in `fit.project`. A change begins by default in the first year.
+    """
+    rates = draining_rates(mortality, remission, mortality_per)
+    rates["incidence"] = known_rate("incidence", incidence)
+    if prevalence is not None:
+        rates["prevalence"] = known_rate("prevalence", prevalence)
+    inputs = KnownInputs(rates, uncertainty)
+    people = Population.for_rates(population, inputs)
+    start_age, first_year = as_number("start_age", start_age, least=0.0), float(people.years.min())
+    baseline = None if prevalence is None else GivenPrevalence(first_year, start_age, inputs)
+    if baseline is None and not inputs.uses_year:
+        warn(
+            "Without a starting prevalence, the projection begins in the steady state that these "
+            "rates would reach if they had always held."
+        )
+    layout = Space.of({}, inputs.size).layout
+    result = Result(None, Normal(layout, np.zeros(inputs.size), np.eye(inputs.size)), ())
+    dynamics = Dynamics(None, inputs, start_age, baseline)
+    quantities = projection(dynamics, result.params, people, "midpoint", by, change, change_from)
+    table = result._stacked(quantities, level, None)
+    return table if inputs.size else table.assign(se=np.nan, lower=np.nan, upper=np.nan)

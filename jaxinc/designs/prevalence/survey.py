@@ -1,0 +1,92 @@
+"""A prevalence table, checked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_number
+from jaxinc.designs.covariates import Covariates
+from jaxinc.designs.prevalence.cells import Cells, Groups, constant_labels, labels_of
+from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.tables.table import Table
+
+SURVEY_ROLES = ("age", "cases", "n", "year")
+
+
+class Survey:
+    """One or more cross-sections.
+
+    Attributes:
+        year: Each row's point in time; 0 if the table has no year.
+        years: The distinct ones.
+        start_age: Where prevalence is 0.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        covariates: str | Sequence[str],
+        start_age: float | None,
+        open_age: float | None,
+    ) -> None:
+        self.table = table
+        self.cases = cases = table.numbers("cases", negative=False)
+        self.n = n = table.numbers("n", negative=False)
+        table.reject(
+            cases > n,
+            lambda k: (
+                f"cases ({cases[k]:.10g}) is greater than n ({n[k]:.10g}) at age "
+                f"{table.cell('age', k)}. If the two columns are swapped, pass {column_option('cases', 'n')}."
+            ),
+        )
+        if not n.any():
+            raise InputError(f"{table.name}: n is 0 in every row.")
+        if cases.any() and cases.max() < 1 and n.max() > 1:
+            warn(
+                f"{table.name}: every value of cases is below 1. They are read as counts; if they "
+                "are proportions, multiply them by n."
+            )
+        self.covariates = Covariates(table, covariates)
+        remedy = f"analyse each {{}} apart ({option('by', '{}')} on the command line), or make it a covariate."
+        self.cells = Cells(table, self.covariates.frame, SURVEY_ROLES, open_age, remedy)
+        self.age = self.cells.age
+        self.year = np.zeros(len(table)) if self.cells.year is None else self.cells.year
+        self.years = np.unique(self.year)
+        self.common_labels = constant_labels(table, SURVEY_ROLES)
+        self.groups = self.groups_of(self.cells.profiles)
+        self.start_is_stated = start_age is not None
+        self.start_age = self._start_age(start_age)
+
+    def groups_of(self, profiles: pd.DataFrame) -> Groups:
+        return Groups(labels_of(profiles, self.common_labels), self.covariates.encode(profiles))
+
+    @property
+    def oldest(self) -> float:
+        return float(self.cells.bands.upper.max())
+
+    def observed_load(self) -> tuple[np.ndarray, np.ndarray]:
+        """−log(1 − p) in each row and its variance, kept finite by half a case either way."""
+        p = (self.cases + 0.5) / (self.n + 1)
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-p), p / (1 - p) / self.n
+
+    def _start_age(self, stated: float | None) -> float:
+        bands, table = self.cells.bands, self.table
+        if stated is not None:
+            start = as_number("start_age", stated, least=0.0)
+        elif bands.exact:
+            ages = np.unique(self.age)
+            start = max(0.0, 1.5 * ages[0] - 0.5 * ages[1]) if ages.size > 1 else 0.0
+        else:
+            start = float(bands.lower.min())
+        table.reject(
+            (bands.lower < start) | ((self.age == start) & (self.cases > 0)),
+            lambda k: (
+                f"age {table.cell('age', k)} does not lie above the start age ({start:g}), "
+                f"where prevalence is 0. Lower {option('start_age')}, or remove the row."
+            ),
+        )
+        if self.oldest <= start:
+            raise InputError(f"{table.name} has no age above the start age ({start:g}).")
+        return start

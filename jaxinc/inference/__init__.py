@@ -1,0 +1,1 @@
+"""Maximum likelihood, intervals and the bootstrap. Nothing here knows a study design."""

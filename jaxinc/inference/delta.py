@@ -1,0 +1,104 @@
+"""Intervals and tests from a covariance matrix, by the delta method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from jaxinc.arrays import Array, Params
+from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
+from jaxinc.inference.space import Layout
+
+_BAND_DRAWS = 20_000
+
+
+@eqx.filter_jit
+def _linearise(
+    function: Callable[[Params], Array], layout: Layout, point: Array
+) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda x: (jnp.ravel(function(layout(x))),) * 2, has_aux=True)(point)
+
+
+def critical_value(level: float, df: float = np.inf) -> float:
+    """The two-sided quantile of the t distribution, or of the normal for infinite `df`."""
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
+
+
+def symmetric_limits(estimate: np.ndarray, se: np.ndarray, scale: str, critical: float) -> Limits:
+    """estimate ± critical × se, taken on the link's scale. A value without error is its own limit."""
+    link = LINKS[scale]
+    with np.errstate(all="ignore"):
+        centre, half = link.forward(estimate), critical * se * link.slope(estimate)
+        lower, upper = link.inverse(centre - half), link.inverse(centre + half)
+    return Limits(
+        estimate, se, np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
+    )
+
+
+def matrix_root(covariance: np.ndarray) -> np.ndarray:
+    """R with R R′ = covariance, which may be singular. It is symmetric, and so unique."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-14 * values.max(initial=0)
+    return (vectors * np.sqrt(np.where(kept, values, 0))) @ vectors.T
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Uncertainty):
+    """A normal (or t) distribution around `point`, in the layout's scaled units."""
+
+    layout: Layout
+    point: np.ndarray
+    covariance: np.ndarray
+    df: float = np.inf
+    # Log rates held at a rate of zero.
+    vanished: np.ndarray | None = None
+
+    intervals = ("delta", "simultaneous")
+
+    @property
+    def params(self) -> Params:
+        return self.layout(self.point.copy())
+
+    def linearise(
+        self, function: Callable[[Params], Array], point: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The function's values and their Jacobian, at the estimate unless `point` is given."""
+        at = self.point if point is None else point
+        slopes, value = jax.device_get(_linearise(function, self.layout, at))
+        return value, slopes
+
+    def moments(self, function: Callable[[Params], Array]) -> tuple[np.ndarray, np.ndarray]:
+        """The function's values and their covariance."""
+        value, slopes = self.linearise(function)
+        return value, slopes @ self.covariance @ slopes.T
+
+    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
+        value, slopes = self.linearise(quantity.function)
+        se = np.sqrt(np.maximum(np.sum(slopes @ self.covariance * slopes, axis=1), 0))
+        if self.vanished is not None:
+            held = np.abs(slopes[:, : self.vanished.size][:, self.vanished]).sum(axis=1)
+            se = np.where(held > 1e-6 * np.abs(value), np.nan, se)
+        if interval == "simultaneous":
+            critical = self._band_critical(slopes[se > 0] / se[se > 0, None], level)
+        else:
+            critical = critical_value(level, self.df)
+        return symmetric_limits(value, se, quantity.scale, critical)
+
+    def _band_critical(self, standardised: np.ndarray, level: float) -> float:
+        """The quantile of the largest |z| among the values, by simulation with a fixed seed."""
+        random = np.random.default_rng(0)
+        loadings = standardised @ matrix_root(self.covariance)
+        largest = np.concatenate(
+            [
+                np.abs(loadings @ random.standard_normal((self.point.size, 1000))).max(0, initial=0)
+                for _ in range(_BAND_DRAWS // 1000)
+            ]
+        )
+        if np.isfinite(self.df):
+            largest /= np.sqrt(random.chisquare(self.df, largest.size) / self.df)
+        return max(float(np.quantile(largest, level)), critical_value(level, self.df))

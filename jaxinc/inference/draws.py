@@ -1,0 +1,98 @@
+"""Intervals from draws of the parameters, such as bootstrap replicates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.errors import warn
+from jaxinc.inference.batches import batch_size_for, pytree_size
+from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
+
+
+@eqx.filter_jit
+def _evaluate(function: Callable[[Params], Array], draws: Params) -> Array:
+    return jax.vmap(lambda params: jnp.ravel(function(params)))(draws)
+
+
+def _band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The narrowest pair of pointwise order statistics that holds `level` of the draws whole.
+
+    It works on ranks, so it needs no scale (Besag et al. 1995, Statistical Science 10:3).
+    """
+    count = len(values)
+    ordered = np.sort(values, axis=0)
+    depth = np.full(count, count)
+    for column, sorted_column in zip(values.T, ordered.T, strict=True):
+        at_or_below = np.searchsorted(sorted_column, column, side="right")
+        at_or_above = count - np.searchsorted(sorted_column, column, side="left")
+        depth = np.minimum(depth, np.minimum(at_or_below, at_or_above))
+    rank = min(int(np.sort(depth)[int((1 - level) * count)]), (count + 1) // 2)
+    if rank == 1:
+        warn(
+            f"{count:,} replicates are too few for a simultaneous band over {values.shape[1]} "
+            "values: it is their whole range, and may be too narrow. Ask for more."
+        )
+    return ordered[rank - 1], ordered[count - rank]
+
+
+def percentile_limits(
+    estimate: np.ndarray, values: np.ndarray, level: float, interval: str
+) -> Limits:
+    """Limits from `values[draw, row]`. Draws in which a value is undefined are counted aloud."""
+    undefined = np.isnan(values) & ~np.isnan(estimate)
+    if undefined.any():
+        warn(
+            f"Some values are undefined in up to {undefined.sum(axis=0).max():,} of {len(values):,} "
+            "replicates. Their intervals use the rest, and are left empty if that is under 80%."
+        )
+    usable = ~np.isnan(estimate) & (undefined.mean(axis=0) <= 0.2)
+    se, lower, upper = np.full((3, estimate.size), np.nan)
+    # Interpolating between infinite order statistics would give NaN.
+    largest = np.finfo(float).max / 4
+    kept = np.clip(values[:, usable], -largest, largest)
+    if kept.size:
+        quantile = np.nanquantile if undefined.any() else np.quantile
+        low, high = quantile(kept, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        if interval == "simultaneous":
+            band = _band(kept[~np.isnan(kept).any(axis=1)], level)
+            low, high = np.minimum(low, band[0]), np.maximum(high, band[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            se[usable] = np.nanstd(kept, axis=0, ddof=1)
+        lower[usable] = np.where(low < -1e300, -np.inf, low)
+        upper[usable] = np.where(high > 1e300, np.inf, high)
+    return Limits(estimate, se, lower, upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Uncertainty):
+    """A point estimate, and `draws` of the same pytree with one more leading axis."""
+
+    point: Params
+    draws: Params
+
+    intervals = ("percentile", "simultaneous")
+
+    @property
+    def params(self) -> Params:
+        return jax.tree.map(np.array, self.point)
+
+    def values(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+        """The quantity at the point estimate and at every draw, in batches of one size."""
+        count = len(jax.tree.leaves(self.draws)[0])
+        working = quantity.working_size + 4 * pytree_size((quantity.function, self.point))
+        size = batch_size_for(working)
+        batches = []
+        for first in range(0, count, size):
+            rows = np.minimum(np.arange(first, first + size), count - 1)
+            batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], self.draws)
+            batches.append(np.asarray(_evaluate(quantity.function, batch)))
+        points = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], size, 0), self.point)
+        return np.asarray(_evaluate(quantity.function, points))[0], np.concatenate(batches)[:count]
+
+    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
+        return percentile_limits(*self.values(quantity), level, interval)

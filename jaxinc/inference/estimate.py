@@ -1,0 +1,229 @@
+"""From a likelihood to its maximum, information and covariance, or to a message that says why not."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.errors import FitError, InputError, check_choice, some, warn
+from jaxinc.inference.objective import Objective
+from jaxinc.inference.smoothing import Smoothed, maximise_smoothed
+from jaxinc.inference.space import Layout, Space
+from jaxinc.likelihoods.base import CellLikelihood, Likelihood
+
+Errors: TypeAlias = Literal["model", "sandwich", "overdispersed"]
+
+# Less information than this, in scaled units, is a standard error above 100 on the log scale.
+_LEAST_INFORMATION = 1e-4
+# The log rate that stands for a rate of zero. Likelihoods and their derivatives stay finite there.
+VANISHED = -200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A maximum and what is known about it. Vectors and matrices are in scaled units.
+
+    Attributes:
+        information: Minus the Hessian of the log-likelihood, without any penalty.
+        covariance: Of the estimated parameters followed by the uncertain inputs.
+        vanished: Which parameters are log rates held at a rate of zero.
+        edf: The number of parameters, less what the penalty takes away.
+        prediction, residuals, residual_df: For a `CellLikelihood`; otherwise empty, and infinity.
+        df: The degrees of freedom of the t distribution for intervals; infinite for the normal.
+    """
+
+    space: Space
+    objective: Objective
+    errors: Errors
+    x: np.ndarray
+    loglik: float
+    information: np.ndarray
+    covariance: np.ndarray
+    vanished: np.ndarray
+    edf: float
+    prediction: np.ndarray
+    residuals: np.ndarray
+    residual_df: float
+    df: float
+
+    @property
+    def params(self) -> Params:
+        return self.space.layout.unravel(self.x)
+
+    @property
+    def pearson(self) -> float:
+        return float(np.nansum(self.residuals**2))
+
+    @property
+    def point(self) -> np.ndarray:
+        """The estimate followed by the inputs at their stated values."""
+        return np.concatenate([self.x, np.zeros(self.space.layout.inputs)])
+
+
+@float64
+def estimate(
+    likelihood: Likelihood,
+    space: Space,
+    *,
+    errors: Errors = "model",
+    starts: Sequence[np.ndarray] = (),
+    least_dispersion: float = 1.0,
+) -> Estimate:
+    """Maximise the likelihood, from `space.start` and, should that fail, from each of `starts`."""
+    check_choice("errors", errors, get_args(Errors))
+    if errors == "overdispersed" and not isinstance(likelihood, CellLikelihood):
+        raise InputError('Overdispersion needs a table of counts. Use errors="sandwich" instead.')
+    size, layout = space.layout.size, space.layout
+    objective = Objective(
+        likelihood,
+        layout,
+        np.zeros(layout.inputs),
+        np.asarray(1.0),
+        np.zeros((size, size)),
+        np.zeros(size),
+    )
+    found = _at_maximum(space, objective, errors, [space.start, *starts])
+    if errors != "model" and found.residual_df < 0.5:
+        raise FitError(
+            f'errors="{errors}" needs more cells than parameters, and the model has '
+            f"{found.edf:.3g} parameters for {found.edf + found.residual_df:.0f} cells."
+        )
+    # The dispersion and the smoothness depend on each other. Without a penalty one pass is exact.
+    for _ in range(50 if errors == "overdispersed" else 0):
+        dispersion = max(least_dispersion, found.pearson / found.residual_df)
+        if abs(np.log(dispersion / objective.dispersion)) < 1e-6:
+            break
+        objective = dataclasses.replace(objective, dispersion=np.asarray(dispersion))
+        restart = np.where(found.vanished, space.start, found.x)
+        found = _at_maximum(space, objective, errors, [restart])
+    if found.vanished.any():
+        warn(
+            f"The best fit has a rate of zero for {some(np.array(space.names)[found.vanished].tolist())}. "
+            "It has no standard error, and the other intervals take it as known."
+        )
+    return found
+
+
+def _at_maximum(
+    space: Space, objective: Objective, errors: Errors, starts: Sequence[np.ndarray]
+) -> Estimate:
+    smoothed = _climb(space, objective, starts)
+    objective = dataclasses.replace(objective, penalty=smoothed.penalty)
+    layout, likelihood, x = space.layout, objective.likelihood, smoothed.maximum.x
+    dispersion, size = float(objective.dispersion), layout.size
+
+    def examine(x: Array) -> tuple[Any, ...]:
+        point = np.concatenate([x, np.zeros(layout.inputs)])
+        return jax.device_get(_examine(likelihood, layout, point))
+
+    loglik, second, prediction, residuals = examine(x)
+    vanished = space.may_vanish & (np.abs(np.diagonal(second)) < 1e-6) & (x < space.start)
+    if vanished.any():
+        x = np.where(vanished, VANISHED / layout.scale, x)
+        loglik, second, prediction, residuals = examine(x)
+    information = -(second[:, :size] + second[:, :size].T) / 2
+    bread = _invert(information / dispersion + objective.penalty, ~vanished, space.names)
+    edf = size - float(np.sum(bread * objective.penalty))
+
+    cells = np.count_nonzero(~np.isnan(residuals))
+    residual_df = cells - edf if isinstance(likelihood, CellLikelihood) else np.inf
+    covariance = bread
+    if errors == "sandwich":
+        meat = np.asarray(_score_variance(likelihood, layout, x))
+        if 0 < residual_df < np.inf:  # Residuals of few cells understate their errors.
+            meat = meat * cells / residual_df
+        covariance = bread @ (meat + objective.penalty) @ bread
+    # How the estimate moves with each input, by the implicit function theorem.
+    response = bread @ second[:, size:] / dispersion
+    covariance = np.block(
+        [[covariance + response @ response.T, response], [response.T, np.eye(layout.inputs)]]
+    )
+    return Estimate(
+        space=space,
+        objective=objective,
+        errors=errors,
+        x=np.asarray(x),
+        loglik=float(loglik),
+        information=information,
+        covariance=covariance,
+        vanished=vanished,
+        edf=edf,
+        prediction=prediction,
+        residuals=residuals,
+        residual_df=residual_df,
+        df=np.inf if errors == "model" else residual_df,
+    )
+
+
+def _climb(space: Space, objective: Objective, starts: Sequence[np.ndarray]) -> Smoothed:
+    best: Smoothed | None = None
+    for start in starts:
+        smoothed: Smoothed = jax.device_get(maximise_smoothed(objective, space.penalties, start))
+        if smoothed.maximum.converged and smoothed.settled:
+            return smoothed
+        if best is None or smoothed.maximum.expansion.value > best.maximum.expansion.value:
+            best = smoothed
+    assert best is not None
+    value, gradient, curvature = best.maximum.expansion
+    if not np.isfinite(value):
+        raise FitError(
+            "The log-likelihood is not finite at any starting value: under this model and its "
+            "known inputs, the data are impossible."
+        )
+    # A search that fails has usually been following a ridge, and the ridge has a name.
+    _invert(np.asarray(curvature), ~space.may_vanish, space.names)
+    if best.maximum.converged:
+        raise FitError("The spline's smoothness did not settle. Fix it with Spline(df=...).")
+    worst = space.names[int(np.argmax(np.abs(gradient)))]
+    raise FitError(
+        f"The fit did not converge; the likelihood still rises with {worst}. "
+        "Try a rate with fewer parameters."
+    )
+
+
+def _invert(information: np.ndarray, free: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """The inverse over the free parameters and 0 elsewhere, unless some are not identified."""
+    block = np.ix_(free, free)
+    free_names = np.array(names, dtype=str)[free]
+    broken = ~np.isfinite(information[block]).all(axis=0)
+    if broken.any():
+        raise FitError(f"The information is not finite for {some(free_names[broken].tolist())}.")
+    values, vectors = np.linalg.eigh(information[block])
+    flat = values < max(_LEAST_INFORMATION, 1e-14 * values.max(initial=0))
+    if flat.any():
+        share = np.sum(vectors[:, flat] ** 2, axis=1)
+        involved = free_names[share > 0.01 * share.max()].tolist()
+        raise FitError(
+            f"The data cannot identify {some(involved)}: the likelihood is flat, or keeps rising, "
+            "as they change. Use fewer parameters, or add data that bear on them."
+        )
+    inverse = np.zeros_like(information)
+    inverse[block] = (vectors / values) @ vectors.T
+    return inverse
+
+
+@eqx.filter_jit
+def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Array, ...]:
+    """The log-likelihood, the derivatives of its score, and any predictions and residuals."""
+
+    def score(point: Array) -> Array:
+        inputs = point[layout.size :]
+        return likelihood.score(lambda x: layout.unravel(x, inputs), point[: layout.size])
+
+    second = jax.jacfwd(score)(point)
+    if isinstance(likelihood, CellLikelihood):
+        prediction = likelihood.predict(layout(point))
+        total = jnp.sum(likelihood.terms_at(prediction))
+        return total, second, prediction, likelihood.residuals_at(prediction)
+    return likelihood.total(layout(point)), second, jnp.empty(0), jnp.empty(0)
+
+
+@eqx.filter_jit
+def _score_variance(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
+    return likelihood.score_variance(layout.unravel, x)

@@ -1,0 +1,70 @@
+"""A quantity is a function of the parameters. Each kind of result gives it an interval."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxinc.arrays import Array, Params
+
+Scale: TypeAlias = Literal["identity", "log", "logit"]
+
+
+class Link(NamedTuple):
+    """The scale on which an interval is symmetric, so that it respects the quantity's range."""
+
+    forward: Callable[[np.ndarray], np.ndarray]
+    inverse: Callable[[np.ndarray], np.ndarray]
+    slope: Callable[[np.ndarray], np.ndarray]
+
+
+LINKS: dict[str, Link] = {
+    "identity": Link(np.asarray, np.asarray, np.ones_like),
+    "log": Link(np.log, np.exp, lambda value: 1 / value),
+    "logit": Link(special.logit, special.expit, lambda value: 1 / (value * (1 - value))),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Something to estimate.
+
+    Attributes:
+        function: Takes the parameters to one value for each row of `keys`. Make it a pytree, such
+            as `eqx.Partial(module_level_function, *arrays)`, so that it is compiled once for a
+            shape. A closure is compiled anew each time.
+        keys: The columns that say which value is which.
+        working_size: Roughly how many numbers one evaluation holds, where that is far more than
+            the function's own arrays.
+    """
+
+    function: Callable[[Params], Array]
+    keys: pd.DataFrame
+    scale: Scale = "identity"
+    working_size: int = 0
+
+
+class Limits(NamedTuple):
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Uncertainty(abc.ABC):
+    """How a result carries uncertainty: as a covariance, say, or as draws."""
+
+    # The kinds of interval on offer. The first is the default.
+    intervals: tuple[str, ...]
+
+    @property
+    @abc.abstractmethod
+    def params(self) -> Params:
+        """The point estimate, as NumPy."""
+
+    @abc.abstractmethod
+    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits: ...

@@ -1,0 +1,175 @@
+"""The bootstrap: one compiled, vmapped kernel, run over batches of replicate numbers."""
+
+import abc
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arguments import as_count, as_seed
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.errors import FitError, InputError, warn
+from jaxinc.inference.batches import batch_size_for, pytree_size
+from jaxinc.inference.delta import matrix_root
+from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.newton import maximise
+from jaxinc.inference.objective import Objective
+from jaxinc.likelihoods.base import Likelihood
+
+MOST_REPLICATES = 10_000_000
+_MOST_BYTES = 8 * 2**30
+# With more failures than this, those that are left say little about the tails.
+_MOST_FAILED = 0.2
+# A replicate stops within 0.003 standard errors of its maximum, and then takes one more step.
+_TOLERANCE = 1e-5
+_MOST_STEPS = 200
+
+
+class Replicator(eqx.Module):
+    """Computes one replicate from one key. Nonparametric estimators implement this directly."""
+
+    @abc.abstractmethod
+    def __call__(self, key: jax.Array) -> tuple[Params, Array]:
+        """The replicate's parameters, and whether it succeeded."""
+
+    def working_size(self) -> int:
+        """Roughly how many numbers one replicate holds at once."""
+        return 4 * pytree_size(self)
+
+
+class Resampler(eqx.Module):
+    """Draws new data, or new weights, for a likelihood."""
+
+    # True if the data are drawn from the fitted model, False if the observed units are resampled.
+    parametric: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def __call__(self, key: jax.Array, likelihood: Any) -> Likelihood: ...
+
+    def working_size(self) -> int:
+        return pytree_size(self)
+
+
+class Refit(Replicator):
+    """Resample, then maximise again from the original estimate.
+
+    Uncertain inputs are drawn anew. The penalty keeps its weight, but its centre is drawn from the
+    prior that it stands for. The replicates then spread as the fit's covariance does, which allows
+    for the bias of smoothing. Data drawn from the fitted curve are smooth already, so their penalty
+    is centred on that curve, lest it be smoothed twice.
+    """
+
+    objective: Objective
+    resampler: Resampler
+    start: Array
+    penalty_root: Array
+
+    @classmethod
+    def of(cls, found: Estimate, resampler: Resampler) -> "Refit":
+        objective, penalty = found.objective, np.asarray(found.objective.penalty)
+        if resampler.parametric:
+            objective = dataclasses.replace(objective, pull=penalty @ found.x)
+        root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
+        return cls(objective, resampler, found.x, root)
+
+    def __call__(self, key: jax.Array) -> tuple[Params, Array]:
+        inputs, rough = self.objective.layout.inputs, self.penalty_root.shape[1]
+        noise = jnp.empty(0)
+        if inputs + rough:
+            key, noise_key = jax.random.split(key)
+            noise = jax.random.normal(noise_key, (inputs + rough,))
+        objective = dataclasses.replace(
+            self.objective,
+            likelihood=self.resampler(key, self.objective.likelihood),
+            inputs=noise[:inputs],
+            pull=self.objective.pull + self.penalty_root @ noise[inputs:],
+        )
+        maximum = maximise(objective, self.start, _TOLERANCE, _MOST_STEPS)
+        return objective.layout.unravel(maximum.x, objective.inputs), maximum.converged
+
+    def working_size(self) -> int:
+        refit = self.objective.likelihood.working_size(self.start.size)
+        return refit + self.resampler.working_size()
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """The parameters of the replicates that succeeded, and the numbers of those that did not."""
+
+    draws: Params
+    requested: int
+    failed: np.ndarray
+    seed: int
+
+
+@eqx.filter_jit
+def replicate_batch(replicator: Replicator, seed: Array, numbers: Array) -> tuple[Params, Array]:
+    """The kernel. Replicate k's key depends on the seed and k, and on nothing else."""
+    root = jax.random.key(seed, impl="threefry2x32")
+    return jax.vmap(lambda k: replicator(jax.random.fold_in(root, k)))(numbers)
+
+
+@float64
+def run_replicates(
+    replicator: Replicator,
+    count: int,
+    seed: int,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> Replicates:
+    """Replicates 0 to count − 1. Failures are left out, counted and reported."""
+    count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
+    seed = as_seed(seed)
+    if batch_size is None:
+        batch_size = batch_size_for(replicator.working_size())
+    size = as_count("batch_size", batch_size, most=MOST_REPLICATES)
+    batches = []
+    with _progress_bar(count, progress) as advance:
+        for first in range(0, count, size):
+            numbers = np.arange(first, first + size, dtype=np.uint32)
+            batches.append(jax.device_get(replicate_batch(replicator, np.asarray(seed), numbers)))
+            if first == 0 and 8 * pytree_size(batches[0]) / size * count > _MOST_BYTES:
+                raise InputError(
+                    f"{count:,} replicates of this model would take more than "
+                    f"{_MOST_BYTES // 2**30} GiB to keep. Ask for fewer."
+                )
+            advance(min(size, count - first))
+    draws, succeeded = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
+    failed = np.flatnonzero(~succeeded)
+    if failed.size > _MOST_FAILED * count:
+        raise FitError(
+            f"{failed.size:,} of {count:,} bootstrap replicates failed, too many for an interval. "
+            "The data barely identify this model; try one with fewer parameters."
+        )
+    if failed.size:
+        warn(
+            f"{failed.size:,} of {count:,} bootstrap replicates failed and are left out. "
+            "They are often the extreme ones, so the intervals may be too narrow."
+        )
+        draws = jax.tree.map(lambda leaf: leaf[succeeded], draws)
+    return Replicates(draws, count, failed, seed)
+
+
+@contextmanager
+def _progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error; by default only in a terminal or a notebook."""
+    if show is None:
+        show = sys.stderr.isatty() or "ipykernel" in sys.modules
+    if not show:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True, force_jupyter=False)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task("Bootstrap", total=total)
+        yield lambda done: bar.advance(task, done)

@@ -1,0 +1,1 @@
+"""Pure JAX log-likelihoods and nonparametric maximisers, one design to a file. Arrays only."""

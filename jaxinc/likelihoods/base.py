@@ -1,0 +1,106 @@
+"""What the inference engine needs from a likelihood."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxinc.arrays import Array, Params
+
+# Takes the engine's flat vector to a model's parameters. It is linear.
+Unravel: TypeAlias = Callable[[Array], Params]
+
+
+class Expansion(NamedTuple):
+    """A function's value, gradient and curvature (minus the Hessian, or its expectation)."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
+
+
+class Likelihood(eqx.Module):
+    """A log-likelihood together with its data, as a pytree.
+
+    A design writes `terms`. The other methods have defaults by automatic differentiation, which
+    it may replace with faster equivalents. Keep data in array leaves, never in static fields or
+    closures: compiled code is then shared by all data of one size, and a bootstrap replicate is
+    this pytree with some leaves replaced.
+    """
+
+    @abc.abstractmethod
+    def terms(self, params: Params) -> Array:
+        """The contribution of each independent unit, as a vector."""
+
+    def total(self, params: Params) -> Array:
+        return jnp.sum(self.terms(params))
+
+    def score(self, unravel: Unravel, x: Array) -> Array:
+        """The gradient of the total with respect to `x`."""
+        return jax.grad(lambda x: self.total(unravel(x)))(x)
+
+    def expand(self, unravel: Unravel, x: Array) -> Expansion:
+        """What one Newton step needs."""
+
+        def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, score = jax.value_and_grad(lambda x: self.total(unravel(x)))(x)
+            return score, (value, score)
+
+        hessian, (value, score) = jax.jacfwd(gradient, has_aux=True)(x)
+        return Expansion(value, score, -hessian)
+
+    def score_variance(self, unravel: Unravel, x: Array) -> Array:
+        """The meat of the sandwich: the sum over independent units of their squared scores."""
+        scores = jax.jacfwd(lambda x: self.terms(unravel(x)))(x)
+        return scores.T @ scores
+
+    def working_size(self, parameters: int) -> int:
+        """Roughly how many numbers one `expand` holds at once. It sets the bootstrap's batches."""
+        largest = max(
+            (leaf.size for leaf in jax.tree.leaves(self) if eqx.is_array(leaf)), default=1
+        )
+        return (4 * largest + 4 * parameters) * (parameters + 1)
+
+
+class CellLikelihood(Likelihood):
+    """A likelihood over cells of a table, in which the parameters give each cell one prediction.
+
+    It is maximised by Fisher scoring, which needs only first derivatives of the prediction, and
+    it has Pearson residuals, so its dispersion can be estimated.
+    """
+
+    @abc.abstractmethod
+    def predict(self, params: Params) -> Array:
+        """The prediction for each cell, on any scale."""
+
+    @abc.abstractmethod
+    def terms_at(self, prediction: Array) -> Array:
+        """Each cell's log-likelihood."""
+
+    @abc.abstractmethod
+    def information_at(self, prediction: Array) -> Array:
+        """Each cell's expected information about its prediction; 0 if the cell is empty."""
+
+    def terms(self, params: Params) -> Array:
+        return self.terms_at(self.predict(params))
+
+    def score(self, unravel: Unravel, x: Array) -> Array:
+        return jax.jacfwd(lambda x: self.total(unravel(x)))(x)
+
+    def expand(self, unravel: Unravel, x: Array) -> Expansion:
+        slopes, prediction = jax.jacfwd(lambda x: (self.predict(unravel(x)),) * 2, has_aux=True)(x)
+        terms, scores = self._terms_and_scores(prediction)
+        weighted = slopes * self.information_at(prediction)[:, None]
+        return Expansion(jnp.sum(terms), scores @ slopes, slopes.T @ weighted)
+
+    def residuals_at(self, prediction: Array) -> Array:
+        """Pearson residuals; NaN for empty cells."""
+        information = self.information_at(prediction)
+        scores = self._terms_and_scores(prediction)[1]
+        return jnp.where(information > 0, scores / jnp.sqrt(information), jnp.nan)
+
+    def _terms_and_scores(self, prediction: Array) -> tuple[Array, Array]:
+        return jax.jvp(self.terms_at, (prediction,), (jnp.ones_like(prediction),))

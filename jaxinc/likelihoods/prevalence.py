@@ -1,0 +1,70 @@
+"""The binomial likelihood of a prevalence table (Voß, Hoyer and Brinks 2025)."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxinc.arrays import Array, Params
+from jaxinc.likelihoods.base import CellLikelihood
+
+# Where nobody can be ill yet, p is 0. This stands in for it, so that 0 cases there add 0.
+_LEAST_LOAD = 1e-100
+
+
+def binomial_loglik(
+    load: Float[Array, " band"], cases: Float[Array, " band"], n: Float[Array, " band"]
+) -> Float[Array, " band"]:
+    """cases log p + (n − cases) log(1 − p), where load = −log(1 − p).
+
+    A negative prevalence, which some mortality inputs can imply, gives NaN.
+    """
+    load = jnp.where(n > 0, load, 1.0)
+    return cases * jnp.log(-jnp.expm1(-load - _LEAST_LOAD)) - (n - cases) * load
+
+
+def log_binomial_coefficient(cases: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """log C(n, cases), for counts that need not be whole."""
+    return -np.log1p(n) - special.betaln(cases + 1, n - cases + 1)
+
+
+class PrevalenceLikelihood(CellLikelihood):
+    """Cases in each band are Binomial(n, p), with −log(1 − p) given by `load`."""
+
+    load: Callable[[Params], Array]
+    cases: Array
+    n: Array
+    constant: Array
+
+    def predict(self, params: Params) -> Array:
+        return self.load(params)
+
+    def terms_at(self, prediction: Array) -> Array:
+        return self.constant + binomial_loglik(prediction, self.cases, self.n)
+
+    def information_at(self, prediction: Array) -> Array:
+        """n (1 − p) / p."""
+        live = (self.n > 0) & (prediction > 0)
+        load = jnp.where(live, prediction, 1.0) + _LEAST_LOAD
+        return jnp.where(live, self.n * jnp.exp(-load) / -jnp.expm1(-load), 0.0)
+
+    def working_size(self, parameters: int) -> int:
+        return super().working_size(parameters) // 4
+
+
+class LogitLeastSquares(CellLikelihood):
+    """Empirical logits around a curve, with equal variance. `load` is as in the binomial."""
+
+    load: Callable[[Params], Array]
+    logits: Array
+
+    def predict(self, params: Params) -> Array:
+        return jnp.log(jnp.expm1(self.load(params)))
+
+    def terms_at(self, prediction: Array) -> Array:
+        return -((self.logits - prediction) ** 2) / 2
+
+    def information_at(self, prediction: Array) -> Array:
+        return jnp.ones_like(prediction)

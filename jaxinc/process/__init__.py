@@ -1,0 +1,1 @@
+"""What rates imply: prevalence, state probabilities and simulated lives."""

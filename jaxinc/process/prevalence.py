@@ -1,0 +1,98 @@
+"""The prevalence equation along birth cohorts, solved with diffrax on a fixed grid.
+
+Within a step each rate is the parabola through its values at three Gauss nodes. All rates are then
+computed at once, outside the loop, and the error that this adds is of order 6 in the step, below
+that of the solver.
+"""
+
+from collections.abc import Callable, Mapping
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.process.grid import NODES
+from jaxinc.process.inputs import Input
+from jaxinc.process.mortality import drains, loss
+from jaxinc.rates.base import Rate
+
+# "bounded" makes the solver's own loop differentiable in both modes.
+_SOLVER = diffrax.Tsit5(scan_kind="bounded")
+_TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
+
+
+def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]) -> Array:
+    """dH / d(fraction of the step)."""
+    width, parabolas = step
+    rate = {name: c[0] + fraction * (c[1] + fraction * c[2]) for name, c in parabolas.items()}
+    return width * (rate["incidence"] - loss(load, rate))
+
+
+def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array:
+    """H = −log(1 − p) at every edge of a grid, as [edge, cohort].
+
+    Args:
+        first: H at each cohort's first edge.
+        widths: The length of each step, as [step, cohort].
+        rates: "incidence" and the coefficients from `drains`, as [step, node, cohort].
+    """
+    term = diffrax.ODETerm(_slope)  # type: ignore[arg-type]
+    parabolas = {
+        name: sum(_TO_PARABOLA[:, node, None] * rate[:, None, node] for node in range(NODES.size))
+        for name, rate in rates.items()
+    }
+
+    def advance(load: Array, step: tuple[Array, Mapping[str, Array]]) -> tuple[Array, Array]:
+        # Rates may jump between steps, so the solver must not reuse its last stage.
+        fresh = (jnp.asarray(True), jnp.zeros_like(load))
+        load = _SOLVER.step(term, 0.0, 1.0, load, step, fresh, made_jump=True)[0]
+        return load, load
+
+    later = jax.lax.scan(advance, jnp.asarray(first), (widths, parabolas))[1]
+    return jnp.concatenate([first[None], later])
+
+
+class CohortPrevalence(eqx.Module):
+    """H = −log(1 − p) at fixed points, as a function of the parameters.
+
+    Attributes:
+        first: Gives H at the start of each cohort's line.
+        ages, years, known: Given as [step, node, cohort]. `known` holds mortality and remission
+            by role, and incidence too if there is no `incidence` rate.
+        change: Multiplies incidence, for a what-if.
+        covariates: As [cohort, term].
+        points: Places in the flattened [edge, cohort] solution.
+    """
+
+    incidence: Rate | None
+    first: Callable[[Params], Array]
+    widths: Array
+    ages: Array
+    years: Array
+    covariates: Array
+    known: dict[str, Input]
+    change: Array
+    points: Array
+
+    def __call__(self, params: Params) -> Array:
+        known = {role: rate(params) for role, rate in self.known.items()}
+        if self.incidence is not None:
+            own = params.get("incidence", {})
+            known["incidence"] = self.incidence.rate(own, self.ages, self.years, self.covariates)
+        rates = {**drains(known), "incidence": known["incidence"] * self.change}
+        return jnp.ravel(solve_load(self.first(params), self.widths, rates))[self.points]
+
+
+class BandAverage(eqx.Module):
+    """H of the mean prevalence in each band, from H at each band's quadrature nodes."""
+
+    load: Callable[[Params], Array]
+    weights: Array
+
+    def __call__(self, params: Params) -> Array:
+        load = jnp.reshape(self.load(params), (-1, self.weights.size))
+        least = jax.lax.stop_gradient(jnp.min(load, axis=1))
+        return least - jnp.log1p(jnp.expm1(least[:, None] - load) @ self.weights)

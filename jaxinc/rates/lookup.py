@@ -1,0 +1,91 @@
+"""Rates that are read from a table by age and calendar year."""
+
+from types import ModuleType
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.rates.base import Domain, Shape
+from jaxinc.rates.parameter import Parameters
+
+
+def _neighbours(xp: ModuleType, points: Array, x: Array) -> tuple[Array, Array, Array]:
+    """The two points around each x, or the two nearest, and the linear weight of the upper one."""
+    points = xp.asarray(points)
+    below = xp.clip(xp.searchsorted(points, x, side="right") - 1, 0, max(points.size - 2, 0))
+    above = xp.minimum(below + 1, points.size - 1)
+    gap = points[above] - points[below]
+    return below, above, xp.where(gap > 0, (x - points[below]) / xp.where(gap > 0, gap, 1), 0)
+
+
+class Lookup(Shape):
+    """A table of rates without parameters.
+
+    Bands of age are steps, and exact ages are interpolated. The rate is constant within a calendar
+    year. Years between those of the table are interpolated, and years outside it take the nearest.
+    Interpolation is on the log scale, which is exact for a Gompertz rate, unless a neighbour is 0.
+
+    Attributes:
+        ages: The start of each band, or the exact ages.
+        years: The middle of each of the table's periods.
+        values: The rate for each year and age.
+        new_years: The calendar times at which the rate changes.
+    """
+
+    ages: Array
+    years: Array
+    values: Array
+    new_years: Array
+    banded: bool = eqx.field(static=True)
+
+    def __init__(
+        self, ages: np.ndarray, years: np.ndarray, values: np.ndarray, banded: bool
+    ) -> None:
+        self.ages, self.years, self.values, self.banded = ages, years, values, banded
+        self.new_years = np.arange(np.floor(years[0]) + 1, np.floor(years[-1]) + 1)
+
+    def cells(self, xp: ModuleType, age: Array, year: Array) -> tuple[Array, Array]:
+        """For each point, four places in the flattened `values` and their weights.
+
+        `xp` is `numpy` or `jax.numpy`.
+        """
+        age, year = xp.broadcast_arrays(age, year)
+        young, old, older = _neighbours(xp, self.ages, age)
+        if self.banded:
+            older = xp.where(older >= 1, 1.0, 0.0)
+        early, late, later = _neighbours(xp, self.years, xp.floor(year) + 0.5)
+        later = xp.clip(later, 0, 1)
+        corners = [
+            (y * self.ages.size + a, u * v)
+            for y, u in ((early, 1 - later), (late, later))
+            for a, v in ((young, 1 - older), (old, older))
+        ]
+        places, weights = zip(*corners, strict=True)
+        return xp.stack(places, axis=-1), xp.stack(weights, axis=-1)
+
+    def blend(self, xp: ModuleType, places: Array, weights: Array) -> Array:
+        values = xp.ravel(self.values)[places]
+        positive = xp.all((values > 0) | (weights == 0), axis=-1)
+        geometric = xp.prod(xp.where(values > 0, values, 1) ** weights, axis=-1)
+        linear = xp.clip(xp.sum(values * weights, axis=-1), self.values.min(), self.values.max())
+        return xp.where(positive, geometric, linear)
+
+    def rate(self, params: Params, age: Array, year: Array) -> Array:
+        return self.blend(jnp, *self.cells(jnp, age, year))
+
+    def log_rate(self, params: Params, age: Array, year: Array) -> Array:
+        return jnp.log(jnp.maximum(self.rate(params, age, year), 1e-300))
+
+    def jumps(self) -> Array:
+        return self.ages
+
+    def year_jumps(self) -> Array:
+        return self.new_years
+
+    def uses_year(self) -> bool:
+        return self.years.size > 1
+
+    def parameters(self, domain: Domain) -> Parameters:
+        return {}

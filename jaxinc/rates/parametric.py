@@ -1,0 +1,108 @@
+"""Constant, Gompertz and Weibull rates."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.errors import InputError
+from jaxinc.rates.base import Domain, Family, Shape, exprel
+from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.quadrature import unit_rule
+
+
+class ConstantShape(Shape):
+    def log_rate(self, params: Params, age: Array, year: Array) -> Array:
+        return params["log_rate"] + jnp.zeros_like(age)
+
+    def integral(
+        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
+    ) -> Array:
+        width = stop - start
+        return jnp.exp(params["log_rate"]) * width * exprel(growth * width)
+
+    def parameters(self, domain: Domain) -> Parameters:
+        return {"log_rate": Parameter(np.log(domain.crude), may_vanish=True)}
+
+
+class GompertzShape(Shape):
+    def log_rate(self, params: Params, age: Array, year: Array) -> Array:
+        return params["intercept"] + params["slope"] * age
+
+    def integral(
+        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
+    ) -> Array:
+        width = stop - start
+        return self.rate(params, start, birth) * width * exprel((params["slope"] + growth) * width)
+
+    def parameters(self, domain: Domain) -> Parameters:
+        span = domain.upper - domain.lower
+        reach = max(abs(domain.lower), abs(domain.upper)) / span
+        return {
+            "intercept": Parameter(np.log(domain.crude), max(1.0, reach)),
+            "slope": Parameter(0.0, 1 / span),
+        }
+
+
+class WeibullShape(Shape):
+    oldest: Array
+
+    def pieces(self) -> Array:
+        """Ever shorter towards 0, where the rate or its slope is infinite."""
+        return self.oldest * 4.0 ** np.arange(-20, 0)
+
+    def log_rate(self, params: Params, age: Array, year: Array) -> Array:
+        shape = jnp.exp(params["log_shape"])
+        log_age = jnp.log(jnp.maximum(age, 1e-300)) - params["log_scale"]
+        return params["log_shape"] - params["log_scale"] + (shape - 1) * log_age
+
+    def integral(
+        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
+    ) -> Array:
+        # By parts, so that the quadrature meets the cumulative rate and not the rate's pole at 0.
+        # Without a trend the second term is 0 and the result is exact.
+        nodes, weights = unit_rule(16)
+        width = stop - start
+        offset = width[..., None] * nodes**2
+        first = self._cumulative(params, start)
+        inner = self._cumulative(params, start[..., None] + offset) - first[..., None]
+        remainder = (inner * jnp.exp(growth[..., None] * offset)) @ (2 * nodes * weights)
+        whole = self._cumulative(params, stop) - first
+        return whole * jnp.exp(growth * width) - growth * width * remainder
+
+    def _cumulative(self, params: Params, age: Array) -> Array:
+        log_age = jnp.log(jnp.where(age > 0, age, 1.0)) - params["log_scale"]
+        return jnp.where(age > 0, jnp.exp(jnp.exp(params["log_shape"]) * log_age), 0.0)
+
+    def parameters(self, domain: Domain) -> Parameters:
+        return {"log_scale": Parameter(-np.log(domain.crude)), "log_shape": Parameter(0.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Family):
+    """The same rate at every age: exp(`log_rate`). Takes `trend` and `covariates`."""
+
+    def _shape(self, domain: Domain) -> Shape:
+        return ConstantShape()
+
+
+@dataclass(frozen=True, eq=False)
+class Gompertz(Family):
+    """exp(`intercept` + `slope` × age). Takes `trend` and `covariates`."""
+
+    def _shape(self, domain: Domain) -> Shape:
+        return GompertzShape()
+
+
+@dataclass(frozen=True, eq=False)
+class Weibull(Family):
+    """(k/b)(age/b)^(k − 1), with k = exp(`log_shape`) and b = exp(`log_scale`).
+
+    Takes `trend` and `covariates`.
+    """
+
+    def _shape(self, domain: Domain) -> Shape:
+        if domain.lower < 0:
+            raise InputError(f"A Weibull rate starts at 0, but the data start at {domain.lower:g}.")
+        return WeibullShape(np.asarray(float(domain.upper)))

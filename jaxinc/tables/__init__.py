@@ -1,0 +1,1 @@
+"""Reading users' tables: files, columns, numbers, age labels and dates. No JAX here."""

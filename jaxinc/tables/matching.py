@@ -1,0 +1,58 @@
+"""Matching the rows of one table to the groups of another, and finding rows that collide."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.errors import InputError, some
+from jaxinc.tables.ages import Bands
+from jaxinc.tables.table import Table
+
+
+def describe(group: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in group.items())
+
+
+def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
+    """The positions of the rows that belong to `group`. Columns that the table lacks match all."""
+    shared = {name: value for name, value in group.items() if table.find(name) is not None}
+    chosen = np.ones(len(table), dtype=bool)
+    for name, value in shared.items():
+        labels = pd.Series(table.text(name)).str.casefold()
+        numbers = pd.to_numeric(labels, errors="coerce")
+        chosen &= (
+            (labels == value.casefold()) | (numbers == pd.to_numeric(value, "coerce"))
+        ).to_numpy()
+    if not chosen.any():
+        known = [describe(key) for key, _ in table.groups(list(shared))]
+        raise InputError(f"{table.name} has no rows for {describe(shared)}. It has: {some(known)}.")
+    return np.flatnonzero(chosen)
+
+
+def refuse_overlaps(
+    table: Table, bands: Bands, within: np.ndarray, roles: Sequence[str], remedy: str
+) -> None:
+    """Refuse age bands that overlap or repeat among rows with the same code in `within`.
+
+    If another column tells the two rows apart, the message names it and adds `remedy`, in which
+    `{}` stands for that column.
+    """
+    order = np.lexsort((bands.upper, bands.lower, within))
+    before, after = order[:-1], order[1:]
+    collide = (bands.lower[after] < bands.upper[before]) | (
+        bands.lower[after] == bands.lower[before]
+    )
+    collide &= within[after] == within[before]
+    partner = np.full(len(table), -1)
+    partner[after[collide]] = before[collide]
+
+    def problem(k: int) -> str:
+        other = int(partner[k])
+        text = f"age {table.cell('age', k)} overlaps age {table.cell('age', other)} in row {table.row(other)}."
+        for name in table.other_columns(roles):
+            if table.cell(name, k) != table.cell(name, other):
+                return f"{text} They differ in {name!r}: {remedy.replace('{}', name)}"
+        return f"{text} Each age must appear once."
+
+    table.reject(partner >= 0, problem)

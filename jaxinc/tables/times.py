@@ -1,0 +1,49 @@
+"""Points in calendar time, given as dates or as decimal years."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def _anniversary(origin: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The same day of the month, `years` later. In a common year 29 February becomes 1 March."""
+    month = origin.astype("datetime64[M]")
+    return (month + 12 * years).astype("datetime64[D]") + (origin - month)
+
+
+def _years_between(origin: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Completed years, plus the share of the current one, so that a birthday is a whole number."""
+    known = ~np.isnat(origin) & ~np.isnat(dates)
+    origin, dates = origin[known], dates[known]
+    years = (dates.astype("datetime64[Y]") - origin.astype("datetime64[Y]")).astype(int)
+    years -= dates < _anniversary(origin, years)
+    last, following = _anniversary(origin, years), _anniversary(origin, years + 1)
+    between = np.full(known.shape, np.nan)
+    between[known] = years + (dates - last) / (following - last)
+    return between
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A column of calendar times.
+
+    Attributes:
+        years: Decimal years; NaN where missing, and ∞ for an open end such as 9999-12-31.
+        dates: The days, as datetime64[D], if the column held dates.
+    """
+
+    years: np.ndarray
+    dates: np.ndarray | None = None
+
+    @classmethod
+    def of_dates(cls, dates: np.ndarray) -> "Times":
+        dates = dates.astype("datetime64[D]")
+        years = 2000 + _years_between(np.full(dates.shape, np.datetime64("2000-01-01")), dates)
+        return cls(np.where(years >= 9000, np.inf, years), dates)
+
+    def since(self, origin: "Times") -> np.ndarray:
+        """Years since `origin`, such as age since birth. With dates, an anniversary is whole."""
+        if self.dates is None or origin.dates is None:
+            return self.years - origin.years
+        between = _years_between(*np.broadcast_arrays(origin.dates, self.dates))
+        return np.where(np.isinf(self.years), np.inf, between)
