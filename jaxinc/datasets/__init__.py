@@ -49,7 +49,7 @@ def denmark_prevalence_2004_2009() -> pd.DataFrame:
 
 
 def denmark_mortality_2004_2009() -> pd.DataFrame:
-    """Danish death rates without and with diabetes, pooled over 2004-2009: sex, age, healthy, diseased.
+    """Danish death rates by diabetes status, pooled over 2004-2009: sex, age, healthy, diseased.
 
     Derived from `denmark_register`, whose credit applies.
     """

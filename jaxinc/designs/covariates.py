@@ -63,7 +63,8 @@ class Covariates:
                 )
             if _is_categorical(column) and column.nunique() > _MOST_TERMS:
                 raise InputError(
-                    f"{table.name}: the covariate {name!r} has {column.nunique():,} categories, and "
+                    f"{table.name}: the covariate {name!r} has {column.nunique():,} "
+                    "categories, and "
                     f"the limit is {_MOST_TERMS}. If it is a number, some cells hold text."
                 )
         self._spec = None
@@ -131,7 +132,7 @@ class Covariates:
             terms = pd.DataFrame(self._evaluate(self._spec, frame)).drop(columns="Intercept")
             return terms.rename(columns=lambda name: re.sub(r"\[T\.", "[", name))
         # Names from a file never pass through a formula, which can run any Python.
-        columns = {}
+        columns: dict[str, pd.Series] = {}
         for name, column in frame.items():
             if _is_categorical(column):
                 columns |= {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
-from jaxinc.errors import InputError, option
+from jaxinc.errors import InputError
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.base import Domain, Family, Shape
 from jaxinc.rates.custom import CustomShape, required_arguments
@@ -73,7 +73,8 @@ class KnownFunction:
         bad = ~np.isfinite(values) | _impossible(self.role, values)
         if bad.any():
             raise InputError(
-                f"{self.role} is {values[bad][0]:g} at age {age[bad][0]:.4g}, which is not possible."
+                f"{self.role} is {values[bad][0]:g} at age {age[bad][0]:.4g}, "
+                "which is not possible."
             )
         return Sample(values, np.zeros((*age.shape, 0), dtype=int), np.zeros((*age.shape, 0)))
 
@@ -174,7 +175,7 @@ class KnownTable:
     def _arrange(self, rows: np.ndarray) -> tuple[Lookup, np.ndarray]:
         table, bands = self.table.take(rows), Bands(self.bands.lower[rows], self.bands.upper[rows])
         years, year = np.unique(self.years[rows], return_inverse=True)
-        remedy = f"keep one {{}}, or give the data that column and pass {option('by', '{}')} or use it as a covariate."
+        remedy = "keep one {}, or give the data that column, to analyse by or as a covariate."
         refuse_overlaps(table, bands, year, TABLE_ROLES, remedy)
         ages, first, age = np.unique(bands.lower, return_index=True, return_inverse=True)
         table.reject(

@@ -30,7 +30,7 @@ def critical_value(level: float, df: float = np.inf) -> float:
 
 
 def symmetric_limits(estimate: np.ndarray, se: np.ndarray, scale: str, critical: float) -> Limits:
-    """estimate ± critical × se, taken on the link's scale. A value without error is its own limit."""
+    """estimate ± critical × se, on the link's scale. A value without error is its own limit."""
     link = LINKS[scale]
     with np.errstate(all="ignore"):
         centre, half = link.forward(estimate), critical * se * link.slope(estimate)

@@ -47,7 +47,8 @@ def percentile_limits(
     undefined = np.isnan(values) & ~np.isnan(estimate)
     if undefined.any():
         warn(
-            f"Some values are undefined in up to {undefined.sum(axis=0).max():,} of {len(values):,} "
+            f"Some values are undefined in up to {undefined.sum(axis=0).max():,} of "
+            f"{len(values):,} "
             "replicates. Their intervals use the rest, and are left empty if that is under 80%."
         )
     usable = ~np.isnan(estimate) & (undefined.mean(axis=0) <= 0.2)

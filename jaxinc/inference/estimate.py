@@ -1,4 +1,4 @@
-"""From a likelihood to its maximum, information and covariance, or to a message that says why not."""
+"""From a likelihood to its maximum and covariance, or to a message that says why not."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -104,7 +104,8 @@ def estimate(
         found = _at_maximum(space, objective, errors, [restart])
     if found.vanished.any():
         warn(
-            f"The best fit has a rate of zero for {some(np.array(space.names)[found.vanished].tolist())}. "
+            "The best fit has a rate of zero for "
+            f"{some(np.array(space.names)[found.vanished].tolist())}. "
             "It has no standard error, and the other intervals take it as known."
         )
     return found
@@ -213,8 +214,8 @@ def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Arra
     """The log-likelihood, the derivatives of its score, and any predictions and residuals."""
 
     def score(point: Array) -> Array:
-        inputs = point[layout.size :]
-        return likelihood.score(lambda x: layout.unravel(x, inputs), point[: layout.size])
+        x, inputs = point[: layout.size], point[layout.size :]
+        return likelihood.value_and_score(lambda x: layout.unravel(x, inputs), x)[1]
 
     second = jax.jacfwd(score)(point)
     if isinstance(likelihood, CellLikelihood):

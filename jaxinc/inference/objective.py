@@ -1,8 +1,9 @@
 """The penalised log-likelihood that a fit and each of its replicates maximise."""
 
 import equinox as eqx
+import jax.numpy as jnp
 
-from jaxinc.arrays import Array
+from jaxinc.arrays import Array, Params
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Expansion, Likelihood
 
@@ -21,12 +22,20 @@ class Objective(eqx.Module):
     pull: Array
 
     def __call__(self, x: Array) -> Expansion:
-        value, gradient, curvature = self.likelihood.expand(
-            lambda x: self.layout.unravel(x, self.inputs), x
-        )
+        return self._penalised(x, self.likelihood.expand(self._unravel, x))
+
+    def first_order(self, x: Array) -> Expansion:
+        """The value and the gradient, without the likelihood's curvature."""
+        value, gradient = self.likelihood.value_and_score(self._unravel, x)
+        return self._penalised(x, Expansion(value, gradient, jnp.zeros_like(self.penalty)))
+
+    def _unravel(self, x: Array) -> Params:
+        return self.layout.unravel(x, self.inputs)
+
+    def _penalised(self, x: Array, loglik: Expansion) -> Expansion:
         push = self.penalty @ x
         return Expansion(
-            value / self.dispersion + x @ (self.pull - push / 2),
-            gradient / self.dispersion + self.pull - push,
-            curvature / self.dispersion + self.penalty,
+            loglik.value / self.dispersion + x @ (self.pull - push / 2),
+            loglik.gradient / self.dispersion + self.pull - push,
+            loglik.curvature / self.dispersion + self.penalty,
         )

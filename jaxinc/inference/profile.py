@@ -27,7 +27,7 @@ _Curve = Callable[[tuple[float, ...]], tuple[float, np.ndarray]]
 
 @eqx.filter_jit
 def _height(objective: Objective, x: Array) -> tuple[Array, Array]:
-    value, gradient, _ = objective(x)
+    value, gradient, _ = objective.first_order(x)
     return value, gradient
 
 
@@ -59,12 +59,13 @@ class AroundMaximum(Uncertainty):
         delta = self.normal.limits(quantity, level, "delta")
         lower, upper = delta.lower.copy(), delta.upper.copy()
         critical = critical_value(level, self.estimate.df)
-        for row in np.flatnonzero(delta.se > 0):
+        for row in np.flatnonzero(delta.se > 0).tolist():
             lower[row], upper[row] = (self._limit(quantity, row, s, critical) for s in (-1, 1))
         lost = np.count_nonzero((delta.se > 0) & np.isnan(lower + upper))
         if lost:
             warn(
-                f"A profile limit was not found for {lost} of {lower.size} values and is left empty."
+                f"A profile limit was not found for {lost} of {lower.size} values and "
+                "is left empty."
             )
         return delta._replace(lower=lower, upper=upper)
 

@@ -21,7 +21,7 @@ from jaxinc.inference.delta import matrix_root
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.newton import maximise
 from jaxinc.inference.objective import Objective
-from jaxinc.likelihoods.base import Likelihood
+from jaxinc.likelihoods.base import FEW_PARAMETERS, Likelihood
 
 MOST_REPLICATES = 10_000_000
 _MOST_BYTES = 8 * 2**30
@@ -69,6 +69,7 @@ class Refit(Replicator):
     objective: Objective
     resampler: Resampler
     start: Array
+    curvature: Array
     penalty_root: Array
 
     @classmethod
@@ -77,7 +78,8 @@ class Refit(Replicator):
         if resampler.parametric:
             objective = dataclasses.replace(objective, pull=penalty @ found.x)
         root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
-        return cls(objective, resampler, found.x, root)
+        curvature = found.information / objective.dispersion + penalty
+        return cls(objective, resampler, found.x, curvature, root)
 
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         inputs, rough = self.objective.layout.inputs, self.penalty_root.shape[1]
@@ -91,12 +93,19 @@ class Refit(Replicator):
             inputs=noise[:inputs],
             pull=self.objective.pull + self.penalty_root @ noise[inputs:],
         )
-        maximum = maximise(objective, self.start, _TOLERANCE, _MOST_STEPS)
+        if self.start.size <= FEW_PARAMETERS:
+            maximum = maximise(objective, self.start, _TOLERANCE, _MOST_STEPS)
+        else:
+            steps = _MOST_STEPS + 2 * self.start.size
+            maximum = maximise(objective.first_order, self.start, _TOLERANCE, steps, self.curvature)
         return objective.layout.unravel(maximum.x, objective.inputs), maximum.converged
 
     def working_size(self) -> int:
-        refit = self.objective.likelihood.working_size(self.start.size)
-        return refit + self.resampler.working_size()
+        return (
+            self.objective.likelihood.working_size()
+            + 4 * self.curvature.size
+            + self.resampler.working_size()
+        )
 
 
 @dataclass(frozen=True, eq=False)

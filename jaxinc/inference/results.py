@@ -110,6 +110,8 @@ class Result(Immutable):
         """The quantity's keys, then estimate, se, lower and upper."""
         interval = interval or self._uncertainty.intervals[0]
         check_choice("interval", interval, self._uncertainty.intervals)
+        for name in set(quantity.keys.columns) & set(Limits._fields):
+            raise InputError(f"The results have a column {name!r} of their own. Rename yours.")
         limits = self._uncertainty.limits(quantity, as_level(level), interval)
         if quantity.scale != "identity":
             limits = _at_zero_rates(limits)

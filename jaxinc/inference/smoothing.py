@@ -33,6 +33,10 @@ class Smoothed(NamedTuple):
     settled: Array
 
 
+# The latest fit, the weights to try next, and how many have been tried.
+_State = tuple[Smoothed, jax.Array, jax.Array]
+
+
 @eqx.filter_jit
 def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> Smoothed:
     """Maximise `objective` with its penalty replaced by the best weighted sum of `penalties`."""
@@ -42,7 +46,7 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
 
     rank = jnp.linalg.matrix_rank(penalties, rtol=1e-11, hermitian=True)
 
-    def update(state: tuple[Smoothed, Array, Array]) -> tuple[Smoothed, Array, Array]:
+    def update(state: _State) -> _State:
         previous, weight, count = state
         penalty = jnp.tensordot(weight, penalties, axes=1)
         penalised = dataclasses.replace(objective, penalty=penalty)

@@ -13,6 +13,9 @@ from jaxinc.arrays import Array, Params
 # Takes the engine's flat vector to a model's parameters. It is linear.
 Unravel: TypeAlias = Callable[[Array], Params]
 
+# Up to this many, forward derivatives and Newton's method beat one reverse pass and BFGS.
+FEW_PARAMETERS = 4
+
 
 class Expansion(NamedTuple):
     """A function's value, gradient and curvature (minus the Hessian, or its expectation)."""
@@ -38,15 +41,15 @@ class Likelihood(eqx.Module):
     def total(self, params: Params) -> Array:
         return jnp.sum(self.terms(params))
 
-    def score(self, unravel: Unravel, x: Array) -> Array:
-        """The gradient of the total with respect to `x`."""
-        return jax.grad(lambda x: self.total(unravel(x)))(x)
+    def value_and_score(self, unravel: Unravel, x: Array) -> tuple[Array, Array]:
+        """The total and its gradient with respect to `x`."""
+        return jax.value_and_grad(lambda x: self.total(unravel(x)))(x)
 
     def expand(self, unravel: Unravel, x: Array) -> Expansion:
         """What one Newton step needs."""
 
         def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, score = jax.value_and_grad(lambda x: self.total(unravel(x)))(x)
+            value, score = self.value_and_score(unravel, x)
             return score, (value, score)
 
         hessian, (value, score) = jax.jacfwd(gradient, has_aux=True)(x)
@@ -57,12 +60,9 @@ class Likelihood(eqx.Module):
         scores = jax.jacfwd(lambda x: self.terms(unravel(x)))(x)
         return scores.T @ scores
 
-    def working_size(self, parameters: int) -> int:
-        """Roughly how many numbers one `expand` holds at once. It sets the bootstrap's batches."""
-        largest = max(
-            (leaf.size for leaf in jax.tree.leaves(self) if eqx.is_array(leaf)), default=1
-        )
-        return (4 * largest + 4 * parameters) * (parameters + 1)
+    def working_size(self) -> int:
+        """Roughly how many numbers one gradient holds at once. It sets the bootstrap's batches."""
+        return 8 * max((x.size for x in jax.tree.leaves(self) if eqx.is_array(x)), default=1)
 
 
 class CellLikelihood(Likelihood):
@@ -87,8 +87,10 @@ class CellLikelihood(Likelihood):
     def terms(self, params: Params) -> Array:
         return self.terms_at(self.predict(params))
 
-    def score(self, unravel: Unravel, x: Array) -> Array:
-        return jax.jacfwd(lambda x: self.total(unravel(x)))(x)
+    def value_and_score(self, unravel: Unravel, x: Array) -> tuple[Array, Array]:
+        if x.size > FEW_PARAMETERS:
+            return super().value_and_score(unravel, x)
+        return self.expand(unravel, x)[:2]
 
     def expand(self, unravel: Unravel, x: Array) -> Expansion:
         slopes, prediction = jax.jacfwd(lambda x: (self.predict(unravel(x)),) * 2, has_aux=True)(x)

@@ -50,9 +50,6 @@ class PrevalenceLikelihood(CellLikelihood):
         load = jnp.where(live, prediction, 1.0) + _LEAST_LOAD
         return jnp.where(live, self.n * jnp.exp(-load) / -jnp.expm1(-load), 0.0)
 
-    def working_size(self, parameters: int) -> int:
-        return super().working_size(parameters) // 4
-
 
 class LogitLeastSquares(CellLikelihood):
     """Empirical logits around a curve, with equal variance. `load` is as in the binomial."""

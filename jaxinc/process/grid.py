@@ -57,7 +57,8 @@ def lay_grid(
         parts = np.ceil(np.diff(stops) / longest - 1e-9).clip(1) * 2**halvings
         if parts.sum() * birth.size > _MOST_STEPS:
             raise InputError(
-                f"Following {birth.size:,} cohorts would take more than {_MOST_STEPS:,} steps of at "
+                f"Following {birth.size:,} cohorts would take more than {_MOST_STEPS:,} "
+                "steps of at "
                 f"most {longest / 2**halvings:.3g}. Check the units of mortality and remission, "
                 "or use fewer ages, years and groups at once."
             )

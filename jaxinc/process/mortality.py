@@ -49,8 +49,8 @@ def loss(load: Array, drain: Mapping[str, Array], xp: ModuleType = jnp) -> Array
     """i − H′ at H = `load`. `xp` is `jax.numpy` or `numpy`."""
     total = xp.zeros_like(load) + drain.get("flat", 0.0)
     if "share" in drain:
-        p = -xp.expm1(-load)
+        p = 1 - xp.exp(-load)
         total += drain["share"] * (p / (1 + p * drain["dilution"]) if "dilution" in drain else p)
     if "odds" in drain:
-        total += drain["odds"] * xp.expm1(load)
+        total += drain["odds"] * (xp.exp(load) - 1)
     return total

@@ -6,6 +6,7 @@ that of the solver.
 """
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -45,7 +46,7 @@ def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array
         for name, rate in rates.items()
     }
 
-    def advance(load: Array, step: tuple[Array, Mapping[str, Array]]) -> tuple[Array, Array]:
+    def advance(load: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
         # Rates may jump between steps, so the solver must not reuse its last stage.
         fresh = (jnp.asarray(True), jnp.zeros_like(load))
         load = _SOLVER.step(term, 0.0, 1.0, load, step, fresh, made_jump=True)[0]

@@ -49,7 +49,8 @@ def refuse_overlaps(
 
     def problem(k: int) -> str:
         other = int(partner[k])
-        text = f"age {table.cell('age', k)} overlaps age {table.cell('age', other)} in row {table.row(other)}."
+        ages = table.cell("age", k), table.cell("age", other)
+        text = f"age {ages[0]} overlaps age {ages[1]} in row {table.row(other)}."
         for name in table.other_columns(roles):
             if table.cell(name, k) != table.cell(name, other):
                 return f"{text} They differ in {name!r}: {remedy.replace('{}', name)}"

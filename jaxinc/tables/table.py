@@ -59,7 +59,8 @@ class Table:
         guess = f" Did you mean {close[0]!r}?" if close else ""
         remedy = "" if role in self.roles else f" To use another, pass {column_option(role)}."
         raise InputError(
-            f"{self.name} has no column {wanted!r}.{guess} Its columns are {some(names, 12)}.{remedy}"
+            f"{self.name} has no column {wanted!r}.{guess} Its columns are "
+            f"{some(names, 12)}.{remedy}"
         )
 
     def other_columns(self, roles: Sequence[str]) -> list[str]:
@@ -76,7 +77,7 @@ class Table:
         return (cells.isna() | cells.astype(str).str.strip().isin(_MISSING)).to_numpy()
 
     def text(self, role: str, *, missing: bool = False) -> np.ndarray:
-        """The cells as trimmed text, in an object array. Empty ones are None if `missing` allows."""
+        """The cells as trimmed text, in an object array. Empty ones are None, if allowed."""
         absent = self._absent(role, missing)
         codes, distinct = pd.factorize(self.frame[self.column(role)])
         labels = np.array([*map(as_text, distinct), None], dtype=object)
@@ -120,7 +121,8 @@ class Table:
             bands = parse_bands(list(labels), self.age_labels)
         except AmbiguousAges:
             raise InputError(
-                f"{self.name}: the {role} values {some(list(labels), 3)} may be the starts of bands "
+                f"{self.name}: the {role} values {some(list(labels), 3)} may be the "
+                "starts of bands "
                 f"or their midpoints. Pass {option('age_labels', 'start')} or "
                 f"{option('age_labels', 'midpoint')} for this table, or write bands such as 20-24."
             ) from None

@@ -119,8 +119,10 @@ def _closed(table: Table, bands: Bands, open_age: float | None) -> Bands:
         upper = bands.lower + bands.upper[last] - bands.lower[last]
         row = int(np.argmax(is_open))
         warn(
-            f"{table.name}, row {table.row(row)}: the open band {table.cell('age', row)} is taken to be "
-            f"as wide as the one before, with a mean age of {(bands.lower[row] + upper[row]) / 2:g}. "
+            f"{table.name}, row {table.row(row)}: the open band {table.cell('age', row)} is "
+            "taken to be "
+            "as wide as the one before, with a mean age of "
+            f"{(bands.lower[row] + upper[row]) / 2:g}. "
             f"Pass {option('open_age')} to set that age."
         )
     return Bands(bands.lower, np.where(is_open, upper, bands.upper))

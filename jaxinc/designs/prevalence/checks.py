@@ -54,7 +54,8 @@ def warn_of_conflict(survey: Survey, inputs: KnownInputs) -> None:
     if z[worst] < special.ndtri(0.1 / rows.size):
         row, table = int(rows[worst]), survey.table
         warn(
-            f"{table.name}, row {table.row(row)}: prevalence goes from {-np.expm1(-before[worst]):.3g} "
+            f"{table.name}, row {table.row(row)}: prevalence goes from "
+            f"{-np.expm1(-before[worst]):.3g} "
             f"at age {age[worst]:g} to {survey.cases[row] / survey.n[row]:.3g} at age "
             f"{survey.age[row]:g}, which is in conflict with the mortality and remission given: it "
             "would take a negative incidence. Excess mortality, remission, migration or a "
@@ -91,5 +92,6 @@ def warn_of_other_years(years: np.ndarray, inputs: KnownInputs) -> None:
             if years.min() < first or years.max() > last + 1:
                 warn(
                     f"{rate.table.name} covers {first:g} to {last:g}, and rates are needed from "
-                    f"{np.floor(years.min()):g} to {np.floor(years.max()):g}. The nearest year's are used."
+                    f"{np.floor(years.min()):g} to {np.floor(years.max()):g}. "
+                    "The nearest year's are used."
                 )

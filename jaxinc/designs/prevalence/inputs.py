@@ -82,7 +82,8 @@ class KnownInputs:
         for role, se in (uncertainty or {}).items():
             if role not in rates:
                 raise InputError(
-                    f"uncertainty names {role!r}, but the known inputs are: {some(list(rates)) or 'none'}."
+                    f"uncertainty names {role!r}, but the known inputs are: "
+                    f"{some(list(rates)) or 'none'}."
                 )
             self._whole[role] = (self.size, as_number(f"The uncertainty of {role}", se, least=0.0))
             self.size += 1

@@ -53,7 +53,7 @@ class PrevalenceModel(Model):
             `{"ratio": 0.1}`. For independent errors by row, give a table a column ROLE_se.
         mortality_per: The unit of a mortality table, such as 1000.
         columns: The survey's column for each role, such as `{"cases": "diabetics"}`.
-        age_labels: Whether plain numbers in `age` are the "start" or "midpoint" of bands, or "exact".
+        age_labels: What plain numbers in `age` are: a band's "start" or "midpoint", or "exact".
         open_age: The mean age in an open band such as 85+.
         step: The solver's longest step. `fit` checks it and halves it as needed.
     """
@@ -147,7 +147,8 @@ class PrevalenceModel(Model):
         data, known = self._survey, ", ".join(self._dynamics.inputs.rates) or "equal mortality"
         return (
             f"PrevalenceModel({len(data.table)} rows, {data.years.size} survey(s), ages "
-            f"{data.start_age:g} to {data.oldest:g}, {type(self._family).__name__} incidence, {known})"
+            f"{data.start_age:g} to {data.oldest:g}, "
+            f"{type(self._family).__name__} incidence, {known})"
         )
 
     def _solve_with(self, dynamics: Dynamics) -> None:

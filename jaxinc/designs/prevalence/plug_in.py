@@ -17,12 +17,12 @@ from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
 from jaxinc.designs.prevalence.dynamics import prevalence_of
 from jaxinc.designs.prevalence.queries import query, warn_outside
 from jaxinc.designs.prevalence.resampling import BinomialResampler
-from jaxinc.designs.prevalence.results import goodness_of_fit, warn_of_misfit
+from jaxinc.designs.prevalence.results import SurveyResult, goodness_of_fit, warn_of_misfit
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
 from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit, Result
+from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.prevalence import LogitLeastSquares, PrevalenceLikelihood
@@ -68,12 +68,8 @@ def _surface(model: "PrevalenceModel", curves: GroupCurves, points: Points) -> L
     return LogitSurface(curves.design(*where), curves.design(*where, derivative=True), time)
 
 
-class PlugInQuantities(Result):
+class PlugInQuantities(SurveyResult):
     """The quantities of the plug-in estimator. Their arguments are those of a `PrevalenceFit`."""
-
-    @property
-    def _curves(self) -> GroupCurves:
-        raise NotImplementedError
 
     @float64
     def incidence(
@@ -93,12 +89,15 @@ class PlugInQuantities(Result):
         inputs = self.model._dynamics.inputs
         inputs.require(points.groups, points.group, points.age, points.age)
         known = inputs.at(points.groups, points.group, points.age, points.year)
-        function = eqx.Partial(plug_in_incidence, _surface(self.model, self._curves, points), known)
+        function = eqx.Partial(
+            plug_in_incidence, _surface(self.model, self._fit._curves, points), known
+        )
         table = self._table(Quantity(function, keys), level, interval)
         negative = [f"{age:g}" for age in table.age[table.estimate < 0].unique()]
         if negative:
             warn(
-                f"The plug-in incidence is negative at age {some(negative)}. The prevalence there is "
+                f"The plug-in incidence is negative at age {some(negative)}. "
+                "The prevalence there is "
                 "in conflict with the mortality and remission given."
             )
         return table
@@ -114,13 +113,13 @@ class PlugInQuantities(Result):
     ) -> pd.DataFrame:
         """The smoothed prevalence; by default at each survey's year."""
         points, keys = self._query(age, year, covariates, each_survey=True)
-        function = eqx.Partial(prevalence_of, _surface(self.model, self._curves, points))
+        function = eqx.Partial(prevalence_of, _surface(self.model, self._fit._curves, points))
         return self._table(Quantity(function, keys, "logit"), level, interval)
 
     def _query(
         self, age: Any, year: Any, covariates: Any, each_survey: bool
     ) -> tuple[Points, pd.DataFrame]:
-        survey = self.model._survey
+        survey = self._survey
         points, keys = query(survey, age, year, covariates, each_survey)
         warn_outside(points.age, survey.cells.bands.lower.min(), survey.oldest)
         return points, keys
@@ -128,12 +127,6 @@ class PlugInQuantities(Result):
 
 class PlugInBootstrap(PlugInQuantities, Bootstrap):
     """A bootstrap of the plug-in estimator."""
-
-    _origin: "PlugInFit"
-
-    @property
-    def _curves(self) -> GroupCurves:
-        return self._origin._curves
 
 
 class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
@@ -145,15 +138,11 @@ class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
         self, model: "PrevalenceModel", found: Estimate, notes: Sequence[str], curves: GroupCurves
     ) -> None:
         super().__init__(model, found, notes)
-        self._fitted_curves = curves
-
-    @property
-    def _curves(self) -> GroupCurves:
-        return self._fitted_curves
+        self._curves = curves
 
     def goodness_of_fit(self) -> pd.DataFrame:
         """As for a `PrevalenceFit`."""
-        return goodness_of_fit(self.model._survey, self._binomial("A test of fit"))
+        return goodness_of_fit(self._survey, self._binomial("A test of fit"))
 
     @property
     def loglik(self) -> float:
@@ -170,7 +159,7 @@ class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
         return self._estimate
 
     def _resampler(self) -> Resampler:
-        return BinomialResampler.of(self._binomial("The bootstrap"))
+        return BinomialResampler.of(self._binomial("The bootstrap"), self._survey.n)
 
 
 def fit_plug_in(

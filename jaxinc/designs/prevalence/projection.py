@@ -57,7 +57,7 @@ class Population:
 
     @classmethod
     def for_rates(cls, source: Source, inputs: KnownInputs) -> "Population":
-        """A population whose groups are named by the columns that it shares with tables of rates."""
+        """A population whose groups are the columns that it shares with tables of rates."""
         table = as_table(source, "the population")
         keyed = {name.casefold() for rate in inputs.rates.values() for name in rate.key_columns()}
         columns = {

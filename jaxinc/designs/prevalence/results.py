@@ -27,7 +27,28 @@ from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.read import Source
 
 
-class PrevalenceQuantities(Result):
+class SurveyResult(Result):
+    """What the forward model and the plug-in estimator have in common."""
+
+    def fitted(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """Each row of the survey with its `observed` prevalence, and the fit as `estimate`."""
+        survey = self._survey
+        with np.errstate(invalid="ignore"):
+            observed = survey.cases / survey.n
+        keys = survey.cells.keys().assign(cases=survey.cases, n=survey.n, observed=observed)
+        function = eqx.Partial(prevalence_of, self._fit._estimate.objective.likelihood.load)
+        return self._table(Quantity(function, keys, "logit"), level, interval)
+
+    @property
+    def _fit(self) -> Any:
+        return self._origin if isinstance(self, Bootstrap) else self
+
+    @property
+    def _survey(self) -> Survey:
+        return self.model._survey
+
+
+class PrevalenceQuantities(SurveyResult):
     """The quantities of a `PrevalenceModel`.
 
     Each returns a table of its keys, then estimate, se, lower and upper, and takes `level` and
@@ -101,7 +122,7 @@ class PrevalenceQuantities(Result):
         )
 
     def rate_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """The incidence rate ratio for each covariate `term`, and per year for an estimated trend."""
+        """The incidence rate ratio for each covariate `term`, and per year of a fitted trend."""
         terms = list(self._survey.covariates.terms) + ["year"] * (self.model._family.trend is True)
         if not terms:
             raise InputError(
@@ -150,21 +171,6 @@ class PrevalenceQuantities(Result):
         )
         return self._stacked(quantities, level, interval)
 
-    @float64
-    def fitted(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """Each row of the survey with its `observed` prevalence, and the fitted one as `estimate`."""
-        survey = self._survey
-        with np.errstate(invalid="ignore"):
-            keys = survey.cells.keys().assign(
-                cases=survey.cases, n=survey.n, observed=survey.cases / survey.n
-            )
-        function = eqx.Partial(prevalence_of, self.model._likelihood.load)
-        return self._table(Quantity(function, keys, "logit"), level, interval)
-
-    @property
-    def _survey(self) -> Survey:
-        return self.model._survey
-
     def _incidence_at(self, points: Points) -> Any:
         dynamics = self.model._dynamics
         terms = points.groups.terms[points.group]
@@ -195,7 +201,7 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
         return goodness_of_fit(self._survey, self._estimate)
 
     def _resampler(self) -> Resampler:
-        return BinomialResampler.of(self._estimate)
+        return BinomialResampler.of(self._estimate, self._survey.n)
 
 
 def goodness_of_fit(survey: Survey, found: Estimate) -> pd.DataFrame:
@@ -225,7 +231,8 @@ def warn_of_misfit(survey: Survey, found: Estimate) -> None:
     ):
         warn(
             f"The counts scatter {test.dispersion:.3g} times as much as the model allows (χ² = "
-            f"{test.pearson:.1f} on {test.df:.3g} df), so the intervals are too narrow or the model "
+            f"{test.pearson:.1f} on {test.df:.3g} df), "
+            "so the intervals are too narrow or the model "
             f"is wrong. Try a more flexible incidence, or {option('errors', 'overdispersed')}."
         )
 

@@ -37,7 +37,8 @@ class Survey:
             cases > n,
             lambda k: (
                 f"cases ({cases[k]:.10g}) is greater than n ({n[k]:.10g}) at age "
-                f"{table.cell('age', k)}. If the two columns are swapped, pass {column_option('cases', 'n')}."
+                f"{table.cell('age', k)}. If the two columns are swapped, "
+                f"pass {column_option('cases', 'n')}."
             ),
         )
         if not n.any():
@@ -48,7 +49,12 @@ class Survey:
                 "are proportions, multiply them by n."
             )
         self.covariates = Covariates(table, covariates)
-        remedy = f"analyse each {{}} apart ({option('by', '{}')} on the command line), or make it a covariate."
+        for name in set(self.covariates.columns) - set(table.other_columns(SURVEY_ROLES)):
+            raise InputError(
+                f"{name!r} cannot be a covariate. Age is the rate's own argument, and calendar "
+                "time enters through its trend."
+            )
+        remedy = "analyse each {} apart (--by {} on the command line), or make it a covariate."
         self.cells = Cells(table, self.covariates.frame, SURVEY_ROLES, open_age, remedy)
         self.age = self.cells.age
         self.year = np.zeros(len(table)) if self.cells.year is None else self.cells.year

@@ -1,0 +1,37 @@
+"""The command line. Modules here import JAX and pandas only once a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from jaxinc import __version__
+from jaxinc.cli.demo import demo
+from jaxinc.cli.prevalence import prevalence
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(demo)
+app.command()(prevalence)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jaxinc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxinc(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Estimate how often a disease begins when no clean cohort study exists."""
+
+
+def main() -> None:
+    app(prog_name="jaxinc")

@@ -1,0 +1,163 @@
+"""jaxinc prevalence"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxinc.cli.common import AgeLabels, Common, analysis
+from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family
+from jaxinc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxinc.tables.table import Table
+
+_HEADINGS = {
+    "incidence": "Incidence per disease-free person-year",
+    "prevalence": "Fitted prevalence, as a share",
+    "rate_ratio": "Incidence rate ratio",
+}
+
+
+class Band(StrEnum):
+    midpoint = "midpoint"
+    average = "average"
+
+
+class Errors(StrEnum):
+    model = "model"
+    overdispersed = "overdispersed"
+    sandwich = "sandwich"
+
+
+@analysis
+def prevalence(
+    common: Common,
+    file: Annotated[Path, Argument(help="Columns age, cases, n, and optional year.")],
+    mortality: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Columns age, optional year, and two of general, healthy, diseased, ratio, or "
+            "excess alone. Without it, the disease does not change mortality.",
+        ),
+    ] = None,
+    ratio: Annotated[
+        float | None,
+        Option(help="The mortality ratio of diseased to healthy, if the table has only one rate."),
+    ] = None,
+    mortality_per: Annotated[
+        float | None, Option(help="The unit of the mortality table, such as 1000.")
+    ] = None,
+    mortality_age_labels: Annotated[
+        AgeLabels | None, Option(help="What plain numbers in the mortality table's age column are.")
+    ] = None,
+    remission: Annotated[float | None, Option(help="The rate of recovery.")] = None,
+    incidence: Annotated[
+        str,
+        Option(
+            metavar="FORM", help="spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS."
+        ),
+    ] = "spline",
+    trend: Annotated[
+        str | None,
+        Option(
+            metavar="RATE",
+            help="The yearly change in log incidence, such as 0.02; or 'estimate', "
+            "with three surveys.",
+        ),
+    ] = None,
+    covariates: Annotated[
+        str | None, Option(metavar="COLUMNS", help="Columns that multiply incidence, such as sex.")
+    ] = None,
+    start_age: Annotated[
+        float | None, Option(help="Where prevalence is 0.  [default: the start of the first band]")
+    ] = None,
+    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
+    band: Annotated[Band, Option(help="How a band's prevalence is taken.")] = Band.midpoint,
+    errors: Annotated[Errors, Option(help="The variance behind the intervals.")] = Errors.model,
+    uncertainty: Annotated[
+        list[str] | None,
+        Option(metavar="INPUT=SE", help="The standard error of an input's log, such as ratio=0.1."),
+    ] = None,
+    plug_in: Annotated[
+        str | None,
+        Option(metavar="CURVE", help="Use the plug-in estimator: spline, spline:DF, or a degree."),
+    ] = None,
+    ages: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Exact ages: 35,50,65 or 30:80:10.  [default: band midpoints]"),
+    ] = None,
+) -> None:
+    """Incidence from prevalence by age, and mortality."""
+    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.designs.known import TABLE_ROLES
+    from jaxinc.designs.prevalence.model import PrevalenceModel
+    from jaxinc.designs.prevalence.survey import SURVEY_ROLES
+
+    common.check_roles([*SURVEY_ROLES, *(TABLE_ROLES[2:] if mortality else ())])
+    wanted = None if ages is None else numbers("--ages", ages)
+    stated = trend == "estimate" if trend in (None, "estimate") else number("--trend", str(trend))
+    family = rate_family("--incidence", incidence, trend=stated, covariates=names(covariates))
+    curve = None if plug_in is None else _curve(plug_in)
+    errors_of_inputs = {
+        role: number("--uncertainty", se)
+        for role, se in pairs("--uncertainty", uncertainty, "INPUT=SE").items()
+    }
+    survey = common.read(file, SURVEY_ROLES)
+    deaths: Any = None
+    if mortality is not None:
+        deaths = common.read_other(mortality, TABLE_ROLES, SURVEY_ROLES, mortality_age_labels)
+    if ratio is not None:
+        deaths = _with_ratio(deaths, ratio)
+
+    def analyse(rows: "Table") -> Outcome:
+        model = PrevalenceModel(
+            rows,
+            family,
+            deaths,
+            remission=remission,
+            start_age=start_age,
+            band=band.value,
+            uncertainty=errors_of_inputs,
+            mortality_per=mortality_per,
+            open_age=open_age,
+        )
+        fit = (
+            model.fit(errors=errors.value)
+            if curve is None
+            else model.plug_in(curve, errors=errors.value)
+        )
+        result = with_intervals(fit, common)
+        quantities = {
+            "incidence": result.incidence(wanted, level=common.level),
+            "prevalence": result.prevalence(wanted, level=common.level),
+        }
+        if curve is None and (family.covariates or family.trend is True):
+            quantities["rate_ratio"] = result.rate_ratio(level=common.level)
+        quality = fit.goodness_of_fit().assign(loglik=fit.loglik, aic=fit.aic).round(4)
+        return Outcome(result, quantities, {"Goodness of fit": quality})
+
+    run(common, survey, analyse, _HEADINGS)
+
+
+def _curve(text: str) -> Any:
+    if text.isdecimal():
+        return int(text)
+    if text.partition(":")[0] != "spline":
+        raise InputError(
+            f"--plug-in must be spline, spline:DF or a polynomial's degree; got {text!r}."
+        )
+    return rate_family("--plug-in", text)
+
+
+def _with_ratio(table: "Table | None", ratio: float) -> dict[str, Any]:
+    from jaxinc.process.mortality import MORTALITY_ROLES
+
+    roles = [role for role in MORTALITY_ROLES if table is not None and table.has(role)]
+    if len(roles) != 1 or roles[0] in ("ratio", "excess"):
+        raise InputError(
+            "--ratio needs a --mortality table with exactly one of general, healthy and diseased."
+        )
+    return {roles[0]: table, "ratio": ratio}

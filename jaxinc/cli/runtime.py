@@ -1,0 +1,55 @@
+"""What surrounds every command: warnings on standard error, exit codes, the compilation cache."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from jaxinc.errors import InputError, JaxincError, JaxincWarning, on_command_line
+
+
+@contextmanager
+def running(cache: bool) -> Iterator[None]:
+    """Bad input exits with 2 and a failed fit with 1, neither with a traceback."""
+    said: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            typer.echo(f"Warning: {message}", err=True)
+
+    token = on_command_line.set(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxincWarning)
+            warnings.showwarning = show
+            if cache:
+                _keep_compiled_code()
+            yield
+    except JaxincError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    finally:
+        on_command_line.reset(token)
+
+
+def _keep_compiled_code() -> None:
+    """Use JAX's persistent cache in the user's cache folder, unless JAX already has one."""
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+        folder = Path(home or Path.home() / ".cache") / "jaxinc"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # Without a home folder, each run compiles.
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,43 @@
+"""Who is at risk at each event time, with delayed entry. Nelson-Aalen and its kin start here."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array
+
+
+class RiskSets(eqx.Module):
+    """Episodes (start, stop] against sorted distinct `times`. Ties must be exact already.
+
+    Attributes:
+        enters, leaves: For each episode, how many of the times lie at or before its start and stop.
+    """
+
+    times: Array
+    enters: Array
+    leaves: Array
+
+    @classmethod
+    def of(cls, start: np.ndarray, stop: np.ndarray, times: np.ndarray) -> "RiskSets":
+        enters, leaves = (np.searchsorted(times, x, side="right") for x in (start, stop))
+        return cls(times, enters, leaves)
+
+    def at_risk(self, weights: Array) -> Array:
+        """The weight of the episodes with start < time ≤ stop, at each time."""
+        change = self._tally(weights, self.enters) - self._tally(weights, self.leaves)
+        return jnp.cumsum(change)[:-1]
+
+    def events(self, weights: Array) -> Array:
+        """The weight of the episodes that stop at each time. Censored ones must weigh 0."""
+        return self._tally(weights, self.leaves)[1:]
+
+    def hazard(self, weights: Array, event: Array) -> Array:
+        """The Nelson-Aalen increment at each time: events over those at risk."""
+        events = self.events(weights * event)
+        at_risk = jnp.maximum(self.at_risk(weights), events)
+        return events / jnp.where(at_risk > 0, at_risk, 1.0)
+
+    def _tally(self, weights: Array, place: Array) -> Array:
+        return jax.ops.segment_sum(weights, place, self.times.size + 1)

@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from jaxinc.cli import app
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+# Most of the suite's time is compilation, and many tests compile the same programs.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture
+def x64():
+    """For tests of pure JAX functions. All others run with JAX's default, as users' code does."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def cli():
+    """Runs the command line in this process. The result has exit_code, stdout and stderr."""
+    return lambda *arguments: CliRunner().invoke(
+        app, list(map(str, arguments)), catch_exceptions=False
+    )
+
+
+@pytest.fixture(scope="session")
+def person_level_file():
+    """The path of a file of person-level data that is not distributed with the project."""
+    folder = Path(os.environ.get("JAXINC_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is not distributed; name its folder in JAXINC_REFERENCE_DATA")
+        return folder / name
+
+    return find
