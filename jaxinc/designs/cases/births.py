@@ -1,0 +1,220 @@
+"""Tables of births: reading them, scaling them to a region, and extending them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_count, as_number
+from jaxinc.designs.cases.calendar import calendar_spans
+from jaxinc.designs.known import calendar_years
+from jaxinc.errors import InputError, check_choice
+from jaxinc.process.births import Births
+from jaxinc.tables.matching import describe, matching_rows
+from jaxinc.tables.read import Source, as_table
+from jaxinc.tables.table import Table
+
+BIRTHS_ROLES = ("year", "month", "births")
+SHARE_ROLES = ("year", "share", "local", "national")
+
+
+def scale_births(births: Source, share: Any) -> pd.DataFrame:
+    """A region's births, as the nation's times the region's share of the population.
+
+    This assumes that the region has the nation's fertility.
+
+    Args:
+        births: A table with `year`, `births` and optional `month`. Other columns name groups.
+        share: A number, or a table with `year` and either `share` or the populations `local` and
+            `national`. The share is interpolated linearly between its years, and held before the
+            first and after the last.
+
+    Returns:
+        The groups, year, any month, and births.
+    """
+    frames = []
+    for group, series in _each_group(births):
+        middles = (series.edges[:-1] + series.edges[1:]) / 2
+        scaled = Births(series.edges, series.rates * _share_at(share, group, middles))
+        frames.append(_as_frame(group, scaled))
+    return pd.concat(frames, ignore_index=True)
+
+
+def extend_births(
+    births: Source,
+    start: int | None = None,
+    stop: int | None = None,
+    *,
+    backward: Literal["linear", "constant"] = "linear",
+    forward: Literal["linear", "constant"] = "constant",
+    years: int = 10,
+) -> pd.DataFrame:
+    """Births from the year `start` until the year `stop` begins. Known years are all kept.
+
+    The added years are guesses, which an analysis then takes as known.
+
+    Args:
+        births: A table with `year`, `births` and optional `month`. Other columns name groups.
+        start, stop: By default, the series is not extended in that direction.
+        backward, forward: Continue the straight line through the nearest `years` ("linear"), or
+            repeat the nearest year ("constant"). The defaults are Støvring and Wang's.
+        years: How many years a line is fitted to.
+
+    Returns:
+        The groups, year, any month, and births.
+    """
+    check_choice("backward", backward, ("linear", "constant"))
+    check_choice("forward", forward, ("linear", "constant"))
+    years = as_count("years", years, least=2)
+    first = np.inf if start is None else as_count("start", start, least=-9999, most=9999)
+    last = -np.inf if stop is None else as_count("stop", stop, least=-9999, most=9999)
+    frames = []
+    for group, series in _each_group(births):
+        each = _periods_a_year(series)
+        before = round(max(series.start - first, 0) * each)
+        after = round(max(last - series.stop, 0) * each)
+        rates = np.concatenate(
+            [
+                _continued(series.rates[::-1], before, backward, years, each)[::-1],
+                series.rates,
+                _continued(series.rates, after, forward, years, each),
+            ]
+        )
+        edges = series.start + np.arange(-before, series.rates.size + after + 1) / each
+        for time in edges[:-1][rates < 0]:
+            raise InputError(
+                f"A straight line takes the births below zero in {np.floor(time):.0f}. Extend them "
+                'less far, or with backward="constant" and forward="constant".'
+            )
+        frames.append(_as_frame(group, Births(edges, rates)))
+    return pd.concat(frames, ignore_index=True)
+
+
+def births_for(source: Source, cases: Table | None) -> Births:
+    """The births of the groups that a table of cases holds, added together."""
+    table = as_table(source, "the births")
+    own = table.other_columns(BIRTHS_ROLES)
+    shared = [name for name in own if cases is not None and cases.find(name) is not None]
+    groups = [group for group, _ in cases.groups(shared)] if cases is not None else [{}]
+    matched = {tuple(matching_rows(table, group).tolist()) for group in groups}
+    parts = [_series(table.take(np.array(rows))) for rows in sorted(matched)]
+    if len(parts) == 1:
+        return parts[0]
+    each = max(map(_periods_a_year, parts))
+    start, stop = max(part.start for part in parts), min(part.stop for part in parts)
+    if stop <= start:
+        raise InputError(f"{table.name}: the groups of {', '.join(shared)} have no year in common.")
+    edges = start + np.arange(round((stop - start) * each) + 1) / each
+    return Births(edges, np.sum([part.rate(edges[:-1] + 0.5 / each) for part in parts], axis=0))
+
+
+def _each_group(source: Source) -> Iterator[tuple[dict[str, str], Births]]:
+    """Columns such as a population size, which differ from row to row, do not name groups."""
+    table = as_table(source, "the births")
+    periods = np.unique(_periods(table)[0]).size
+    others = table.other_columns(BIRTHS_ROLES)
+    keys = [name for name in others if table.frame[name].nunique() <= 2 * len(table) / periods]
+    for group, rows in table.groups([name for name in keys if not table.missing(name).any()]):
+        yield group, _series(rows)
+
+
+def _periods(table: Table) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each row's first period and its number of periods, and how many periods make a year."""
+    once = np.ones(len(table), dtype=int)
+    if table.has("month"):
+        year, month = table.numbers("year"), table.numbers("month")
+        table.reject(
+            (year % 1 != 0) | ~np.isin(month, np.arange(1, 13)),
+            "year must be a whole number, and month one from 1 to 12.",
+        )
+        return (12 * year + month - 1).astype(int), once, 12
+    lower, upper = calendar_spans(table, "year").limits
+    if np.all(upper > lower):
+        table.reject((lower % 1 != 0) | (upper % 1 != 0), "A period must be of whole years.")
+        return lower.astype(int), (upper - lower).astype(int), 1
+    # A date or a decimal year stands for the month, or the year, in which it falls.
+    monthly = np.diff(np.unique(lower)).min(initial=1) < 0.2
+    if monthly and re.match(r"\d{4}-\d\d", table.cell("year", 0)):
+        months = np.array([label[:7] for label in table.text("year")], dtype="datetime64[M]")
+        return months.astype(int) + 12 * 1970, once, 12
+    each = 12 if monthly else 1
+    return np.floor(lower * each + 0.1 * monthly).astype(int), once, each
+
+
+def _series(table: Table) -> Births:
+    born = table.numbers("births", negative=False)
+    first, length, each = _periods(table)
+    order = np.argsort(first, kind="stable")
+    previous, gap = np.zeros((2, len(table)), dtype=int)
+    previous[order[1:]] = order[:-1]
+    gap[order[1:]] = first[order[1:]] - (first + length)[order[:-1]]
+
+    def twice(k: int) -> str:
+        text = f"year {table.cell('year', k)} is also in row {table.row(previous[k])}."
+        for name in table.other_columns(BIRTHS_ROLES):
+            if table.cell(name, k) != table.cell(name, previous[k]):
+                return (
+                    f"{text} They differ in {name!r}: keep the births of one {name}, add them up, "
+                    "or give the cases that column too."
+                )
+        return f"{text} Each period must appear once; for births by month, add a column month."
+
+    table.reject(gap < 0, twice)
+    table.reject(
+        gap > 0,
+        lambda k: (
+            f"births are missing between this row ({table.cell('year', k)}) and row "
+            f"{table.row(previous[k])} ({table.cell('year', previous[k])}). Add the periods between."
+        ),
+    )
+    if not born.any():
+        raise InputError(f"{table.name}: births is 0 in every row.")
+    rates = np.repeat((born / length * each)[order], length[order])
+    return Births((first.min() + np.arange(rates.size + 1)) / each, rates)
+
+
+def _periods_a_year(series: Births) -> int:
+    return round(1 / (series.edges[1] - series.edges[0]))
+
+
+def _as_frame(group: Mapping[str, str], series: Births) -> pd.DataFrame:
+    each = _periods_a_year(series)
+    year, month = np.divmod(np.round(series.edges[:-1] * each).astype(int), each)
+    months = {"month": month + 1} if each > 1 else {}
+    return pd.DataFrame({**group, "year": year, **months, "births": series.rates / each})
+
+
+def _continued(rates: np.ndarray, more: int, how: str, years: int, each: int) -> np.ndarray:
+    """The `more` rates that follow these."""
+    if how == "constant" or not more or rates.size < 2:
+        return np.full(more, rates[-each:].mean())
+    last = rates[-years * each :]
+    line = np.polynomial.Polynomial.fit(np.arange(last.size), last, 1)
+    return line(last.size + np.arange(more))
+
+
+def _share_at(share: Any, group: Mapping[str, str], times: np.ndarray) -> np.ndarray:
+    if isinstance(share, Real):
+        if as_number("share", share, above=0.0) > 1:
+            raise InputError(f"share must be at most 1, such as 0.095; got {float(share):g}.")
+        return np.full(times.size, float(share))
+    table = as_table(share, "the shares")
+    table = table.take(matching_rows(table, group))
+    if table.has("share") or not table.has("local"):
+        shares = table.numbers("share")
+    else:
+        national = table.numbers("national")
+        table.reject(national <= 0, "national must be above 0.")
+        shares = table.numbers("local") / national
+    table.reject(
+        (shares <= 0) | (shares > 1),
+        lambda k: f"the share ({shares[k]:g}) must be above 0 and at most 1, such as 0.095.",
+    )
+    years = calendar_years(table)
+    within = f" for {describe(group)}" if group else ""
+    table.reject(pd.Series(years).duplicated().to_numpy(), f"this year appears twice{within}.")
+    order = np.argsort(years)
+    return np.interp(times, years[order], shares[order])

@@ -1,0 +1,198 @@
+"""The risk curve from follow-up of the disease-free, which the papers compare with theirs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.masses import Masses, pool
+from jaxinc.designs.cases.quantities import CasesQuantities
+from jaxinc.designs.cases.weighting import Estimator, Influence, Reweigh
+from jaxinc.errors import InputError, collect_notes, option, warn
+from jaxinc.inference.results import Bootstrap
+from jaxinc.likelihoods.cases import product_limit_masses
+from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.process.lexis import slice_edges
+from jaxinc.rates.base import exprel
+from jaxinc.tables.table import Table
+from jaxinc.tables.ties import snap
+
+FOLLOW_UP_ROLES = ("start", "stop", "event", "age", "onsets", "deaths", "exposure")
+_EVENTS = {None: 0, "0": 0, "censored": 0, "1": 1, "onset": 1, "2": 2, "dead": 2, "death": 2}
+# How far an open band of age is followed, in years.
+_OPEN_BAND = 50
+# Stands in for a mass of 0, so that its logarithm has a derivative.
+_NO_MASS = 1e-300
+
+
+class Persons(Estimator):
+    """Nelson-Aalen increments of onset and of death, multiplied up. `cell` is for `steps`."""
+
+    sets: RiskSets
+    onset: Array
+    leaves: Array
+    steps: Array
+    cell: Array
+    cells: int = eqx.field(static=True)
+
+    def masses(self, weights: Array) -> Array:
+        hazards = (self.sets.hazard(weights, event) for event in (self.onset, self.leaves))
+        return product_limit_masses(*hazards)[self.steps]
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return _params(jax.ops.segment_sum(self.masses(weights), self.cell, self.cells))
+
+
+class Bands(Estimator):
+    """Constant rates in each band. The weights are its onsets, and then its deaths."""
+
+    exposure: Array
+    band: Array
+    width: Array
+
+    def masses(self, weights: Array) -> Array:
+        onset, death = (weights.reshape(2, -1) / self.exposure)[:, self.band] * self.width
+        healthy = exprel(-(onset + death))
+        return product_limit_masses(onset * healthy, (onset + death) * healthy)
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return _params(self.masses(weights))
+
+
+def _params(mass: Array) -> tuple[Params, Array]:
+    return {"log_mass": jnp.log(jnp.where(mass > _NO_MASS, mass, 0.0))}, jnp.asarray(True)
+
+
+@eqx.filter_jit
+def _masses(estimator: Persons | Bands) -> Array:
+    return estimator.masses(estimator.count)
+
+
+class FollowUpQuantities(CasesQuantities):
+    _has_risk = True
+
+    @property
+    def _curve(self) -> Masses:
+        fit: Any = self._origin if isinstance(self, Bootstrap) else self
+        return fit._own_curve
+
+    def _onsets(self, start: np.ndarray, stop: np.ndarray) -> Any:
+        if self.model._basis != "known":
+            raise InputError(f"A projection needs the births. Pass {option('births')}.")
+        return super()._onsets(start, stop)
+
+    def _limit_without_cases(self, age: float, level: float) -> float:
+        return np.nan
+
+
+class FollowUpBootstrap(FollowUpQuantities, Bootstrap):
+    """A bootstrap of the follow-up estimate."""
+
+
+class FollowUpFit(FollowUpQuantities):
+    """The follow-up estimate. It answers the same questions as the register's."""
+
+    def __init__(
+        self, model: Any, estimator: Estimator, curve: Masses, mass: Any, notes: Sequence[str]
+    ) -> None:
+        with np.errstate(divide="ignore"):
+            super().__init__(model, Influence(estimator, {"log_mass": np.log(mass)}), notes)
+        self._estimator, self._own_curve = estimator, curve
+
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        *,
+        seed: int = 0,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> FollowUpBootstrap:
+        """Estimate again with Poisson weights on the people, or on the counts of events."""
+        replicator = Reweigh(self._estimator, self._estimator.recount("poisson"))
+        return FollowUpBootstrap._run(self, replicator, replicates, seed, batch_size, progress)
+
+
+def fit_follow_up(model: Any, table: Table) -> FollowUpFit:
+    with collect_notes() as notes:
+        estimator, lower, upper, cell = (_bands if table.has("exposure") else _persons)(table)
+    mass = np.asarray(_masses(estimator))
+    curve = Masses.of(lower, upper, cell, mass)
+    return FollowUpFit(model, estimator, curve, np.bincount(cell, mass), notes)
+
+
+def _persons(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+    start, stop = snap(*(table.numbers(role, negative=False) for role in ("start", "stop")))
+    table.reject(
+        stop < start,
+        lambda k: f"stop ({stop[k]:g}) is before start ({start[k]:g}). Both are ages, not lengths.",
+    )
+    labels = table.text("event", missing=True)
+    event = np.array([_EVENTS.get(label and label.casefold(), -1) for label in labels])
+    table.reject(
+        event < 0, lambda k: f"event ({labels[k]!r}) must be onset, dead or empty; or 1, 2 or 0."
+    )
+    followed = stop > start
+    if not followed.all():
+        warn(
+            f"{table.name}: {np.sum(~followed):,} row(s) that stop at the age at which they start, "
+            f"{np.sum(event[~followed] == 1):,} with an onset, are never at risk and are left out."
+        )
+    start, stop, event = start[followed], stop[followed], event[followed]
+    _require_onsets(table, event == 1)
+    _warn_of_gaps(table, start, stop)
+    times = np.unique(stop[event > 0])
+    ages = np.unique(stop[event == 1])
+    sets, steps, cell = RiskSets.of(start, stop, times), np.searchsorted(times, ages), pool(ages)
+    persons = Persons(np.ones(stop.size), sets, event == 1, event > 0, steps, cell, int(cell[-1]) + 1)
+    return persons, ages, ages, cell
+
+
+def _bands(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+    """Rows of the same age, such as those of several years, are added."""
+    bands = table.bands("age")
+    table.reject(bands.lower == bands.upper, "age must be a band or a completed year.")
+    onsets, deaths, exposure = (
+        table.numbers(role, negative=False) for role in ("onsets", "deaths", "exposure")
+    )
+    table.reject((exposure == 0) & (onsets + deaths > 0), "there are events but no exposure.")
+    _require_onsets(table, onsets > 0)
+    kept = exposure > 0
+    (lower, upper), band = np.unique(
+        np.stack([bands.lower, bands.upper])[:, kept], axis=1, return_inverse=True
+    )
+    band = band.ravel()
+    overlapping = np.zeros(len(table), dtype=bool)
+    overlapping[kept] = np.append(False, lower[1:] < upper[:-1])[band]
+    table.reject(overlapping, lambda k: f"age {table.cell('age', k)} overlaps another band.")
+    upper = np.where(np.isinf(upper), lower + _OPEN_BAND, upper)
+    _warn_of_gaps(table, lower, upper)
+    edges = slice_edges(lower[0], upper[-1], np.append(lower, upper))
+    own = np.searchsorted(lower, edges[:-1], side="right") - 1
+    width = np.where(edges[1:] <= upper[own], np.diff(edges), 0.0)
+    onsets, deaths, exposure = (np.bincount(band, x[kept]) for x in (onsets, deaths, exposure))
+    estimator = Bands(np.append(onsets, deaths), exposure, own, width)
+    return estimator, edges[:-1], edges[1:], np.arange(own.size)
+
+
+def _require_onsets(table: Table, onset: np.ndarray) -> None:
+    if not onset.any():
+        raise InputError(f"{table.name} has no onsets, so it gives no curve.")
+
+
+def _warn_of_gaps(table: Table, start: np.ndarray, stop: np.ndarray) -> None:
+    order = np.argsort(start)
+    start, reached = start[order], np.maximum.accumulate(stop[order])
+    if start[0] >= 1:
+        warn(
+            f"{table.name} follows nobody before age {start[0]:g}, so its risks are for those alive "
+            "and disease-free at that age, and not from birth."
+        )
+    for gap in np.flatnonzero(start[1:] > reached[:-1])[:1]:
+        warn(
+            f"{table.name}: nobody is at risk from age {reached[gap]:g} to {start[gap + 1]:g}. "
+            "The curve takes it that nobody falls ill or dies there."
+        )

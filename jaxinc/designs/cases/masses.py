@@ -1,0 +1,111 @@
+"""A nonparametric curve: a mass in each cell of age, with a fixed spread inside the cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.process.births import Births
+from jaxinc.process.lexis import slice_edges
+from jaxinc.rates.parameter import Parameter
+
+# Up to this many distinct ages, each is a cell of its own.
+_MOST_UNPOOLED = 1000
+# Beyond that, a cell holds at most this share of the ages between it and the nearer end.
+_GROWTH = 0.04
+
+
+def pool(ages: np.ndarray) -> np.ndarray:
+    """A cell for each of some sorted, distinct ages. No cell straddles a whole age."""
+    if ages.size <= _MOST_UNPOOLED:
+        return np.arange(ages.size)
+    ranks = [0]
+    while ranks[-1] < ages.size / 2:
+        ranks.append(ranks[-1] + max(1, int(_GROWTH * ranks[-1])))
+    inner = np.array(ranks[:-1])
+    whole = np.searchsorted(ages, slice_edges(ages[0], ages[-1], np.empty(0)), side="right")
+    begins = np.zeros(ages.size + 1, dtype=int)
+    begins[np.concatenate([inner, ages.size - inner, whole])] = 1
+    return np.cumsum(begins[:-1]) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Masses:
+    """Pieces of age, each with a `share` of the mass exp(`log_mass`) of its `cell`.
+
+    The shares are those of the estimate, so pooling changes no estimate. A piece's mass lies evenly
+    from `lower` to `upper`, which are equal for exact ages. Pieces are in the order of their cells.
+    Each method returns a function of the parameters.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    cell: np.ndarray
+    share: np.ndarray
+
+    by_cohort = False
+
+    @classmethod
+    def of(cls, lower: np.ndarray, upper: np.ndarray, cell: np.ndarray, mass: Any) -> "Masses":
+        total = np.bincount(cell, mass)[cell]
+        even = 1 / np.bincount(cell)[cell]
+        return cls(lower, upper, cell, np.divide(mass, total, out=even, where=total > 0))
+
+    @property
+    def ages(self) -> tuple[float, float]:
+        return float(self.lower.min()), float(self.upper.max())
+
+    def parameter(self, mass: np.ndarray) -> Parameter:
+        first = self._firsts()
+        ends = np.minimum.reduceat(self.lower, first), np.maximum.reduceat(self.upper, first)
+        labels = [f"at {a:g}" if a == b else f"{a:g} to {b:g}" for a, b in zip(*ends, strict=True)]
+        if len(set(labels)) < len(labels):
+            labels = [f"{k}: {label}" for k, label in enumerate(labels)]
+        with np.errstate(divide="ignore"):
+            return Parameter(np.log(mass), labels=labels)
+
+    def risk(self, age: np.ndarray, birth: np.ndarray) -> Any:
+        """The mass up to and including each age."""
+        if np.array_equal(self.lower, self.upper):
+            reached = np.searchsorted(self.lower, age + 1e-11 * np.abs(age), side="right")
+            cell = self.cell[np.minimum(reached, self.cell.size - 1)]
+            summed = np.concatenate([[0], np.cumsum(self.share)])
+            part = np.where(reached == self.cell.size, 1, summed[reached] - summed[self._firsts()[cell]])
+            return eqx.Partial(_running, cell, part)
+        width = self.upper - self.lower
+        return self._linear([self._pooled(np.clip((a - self.lower) / width, 0, 1)) for a in age])
+
+    def moment(self, birth: np.ndarray) -> Any:
+        """Σ age × mass."""
+        return self._linear([self._pooled((self.lower + self.upper) / 2)] * birth.size)
+
+    def onsets(self, births: Births, start: np.ndarray, stop: np.ndarray) -> Any:
+        """The expected number of onsets in each period."""
+        middle = (self.lower + self.upper) / 2
+        times, place = np.unique([start, stop], return_inverse=True)
+        born = np.array([self._pooled(births.cumulative(time - middle)) for time in times])
+        place = place.reshape(2, -1)
+        return self._linear(born[place[1]] - born[place[0]])
+
+    def _firsts(self) -> np.ndarray:
+        return np.searchsorted(self.cell, np.arange(self.cell[-1] + 1))
+
+    def _pooled(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(self.share * values, self._firsts())
+
+    @staticmethod
+    def _linear(rows: Any) -> Any:
+        return eqx.Partial(_weighted, np.array(rows))
+
+
+def _weighted(matrix: Array, params: Params) -> Array:
+    return matrix @ jnp.exp(params["log_mass"])
+
+
+def _running(cell: Array, part: Array, params: Params) -> Array:
+    """All the mass before each of these cells, and a `part` of its own."""
+    mass = jnp.exp(params["log_mass"])
+    return (jnp.arange(mass.size) < cell[:, None]) @ mass + part * mass[cell]

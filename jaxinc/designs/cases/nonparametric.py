@@ -1,0 +1,225 @@
+"""The nonparametric estimates: weights 1/W where births are known, and Efron-Petrosian."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.masses import Masses, pool
+from jaxinc.designs.cases.register import Register
+from jaxinc.designs.cases.weighting import Estimator, Total
+from jaxinc.errors import check_choice, option, some, warn
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.likelihoods.cases import WeightedLikelihood
+from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
+from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.process.births import Births
+from jaxinc.process.lexis import Regions
+from jaxinc.tables.ties import snap
+
+
+@dataclass(frozen=True, eq=False)
+class Nonparametric:
+    """An estimate: the `mass` in each cell of `curve`, or the reason why there is none."""
+
+    curve: Masses
+    mass: np.ndarray
+    likelihood: Likelihood
+    estimator: Estimator
+    failure: str = ""
+
+
+class InverseBirths(Estimator):
+    """Each cell's mass is proportional to its count.
+
+    Where the cases of a cell differ in weight, `count` is (Σ weight)² / Σ weight², which gives the
+    mass its exact variance.
+    """
+
+    each: Array
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return {"log_mass": jnp.log(weights * self.each)}, jnp.asarray(True)
+
+
+class WithDeathShare(Estimator):
+    """The last two weights are the deaths with the disease and those without."""
+
+    cases: Estimator
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        params, succeeded = self.cases(weights[:-2])
+        return {**params, "logit_risk": jnp.log(weights[-2] / weights[-1])}, succeeded
+
+
+class EfronPetrosian(Estimator):
+    cases: Truncated
+    maximum: Array
+    cell: Array
+    cells: int = eqx.field(static=True)
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        log_mass, converged = self.cases.maximise(weights, self.maximum)
+        return self._pooled(log_mass), converged
+
+    def linearised(self, weights: Array) -> Params:
+        return self._pooled(self.cases.linearised(weights, self.count, self.maximum))
+
+    def recount(self, total: Total) -> Callable[[jax.Array], Array]:
+        """Leaving cases out can leave no estimate, so the weights are gamma and never 0."""
+        check_choice("total", total, get_args(Total))
+        if np.all(self.count == 1):
+            return eqx.Partial(_exponential, self.count)
+        return eqx.Partial(_gamma, self.count)
+
+    def _pooled(self, log_mass: Array) -> Params:
+        return {"log_mass": jnp.log(jax.ops.segment_sum(jnp.exp(log_mass), self.cell, self.cells))}
+
+
+def _exponential(count: Array, key: jax.Array) -> Array:
+    return jax.random.exponential(key, count.shape)
+
+
+def _gamma(count: Array, key: jax.Array) -> Array:
+    return jax.random.gamma(key, count)
+
+
+def distinct_regions(register: Register) -> tuple[Regions, np.ndarray, np.ndarray]:
+    """The regions without repeats, the cases in each, and which of them each row is."""
+    regions = register.regions
+    limits = np.concatenate([regions.age, regions.birth, regions.onset])
+    order = np.lexsort(limits[::-1])
+    begins = np.concatenate([[True], np.any(limits[:, order[1:]] != limits[:, order[:-1]], axis=0)])
+    place = np.empty_like(order)
+    place[order] = np.cumsum(begins) - 1
+    return regions.take(order[begins]), np.bincount(place, register.count), place
+
+
+def inverse_births(register: Register, births: Births) -> Nonparametric:
+    """Each case weighs 1/W at its age.
+
+    The cases of a row whose age is not exact are shared among its years of age, in proportion to
+    the births that pass through each, and take W at the middle of the year.
+    """
+    if register.regions.exact:
+        lower, place = np.unique(register.regions.age[0], return_inverse=True)
+        upper, cell, cases = lower, pool(lower), np.bincount(place, register.count)
+        each = 1 / births.exposed(register.window, lower)
+        mass = cases * each
+        count, variance = np.bincount(cell, cases), np.bincount(cell, mass * each)
+    else:
+        regions, count, place = distinct_regions(register)
+        cell, lower, upper = regions.slices(np.empty(0))
+        middle = (lower + upper) / 2
+        passing = births.between(*regions.born(cell, middle)) * (upper - lower)
+        cases = count[cell] * passing / np.bincount(cell, passing)[cell]
+        mass = cases / np.where(passing > 0, births.exposed(register.window, middle), 1)
+        each = np.bincount(cell, mass) / count
+        variance = count * each**2
+    total = np.bincount(cell, mass)
+    warn_of_heavy_cases(register, each[place], "few were born who could be seen at their ages")
+    return Nonparametric(
+        Masses.of(lower, upper, cell, mass),
+        total,
+        WeightedLikelihood(count, count / total),
+        InverseBirths(np.round(total**2 / variance, 9), variance / total),
+    )
+
+
+def with_death_share(cases: Estimator, deaths: tuple[float, float]) -> Estimator:
+    return WithDeathShare(np.append(cases.count, [deaths[0], deaths[1] - deaths[0]]), cases)
+
+
+def has_limits(register: Register) -> bool:
+    """Whether each case's limits are known to within a year."""
+    if register.limits is not None:
+        return True
+    regions = register.regions
+    age, birth, onset = (np.diff(x, axis=0).max() <= 1 for x in vars(regions).values())
+    return register.dated and (onset and (age or birth))
+
+
+_maximise = eqx.filter_jit(Truncated.maximise)
+
+
+def efron_petrosian(register: Register) -> Nonparametric:
+    """Ages and onsets known to the year are taken at their middles."""
+    middle, side = register.regions.age.mean(axis=0), "right"
+    if register.limits is not None:
+        age, (lower, upper) = middle, register.limits
+    else:
+        since = register.regions.onset.mean(axis=0) - np.array(register.window)[:, None]
+        if not register.regions.exact and np.isfinite(register.regions.birth).all():
+            # So that all the cases of a cohort share their limits.
+            middle = register.regions.onset.mean(axis=0) - register.regions.birth.mean(axis=0)
+        (age, lower, upper), side = snap(middle, *(middle - since)), "left"
+    order = np.argsort(age, kind="stable")
+    ages, place = np.unique(age[order], return_inverse=True)
+    enters = np.searchsorted(ages, lower[order], side="left")
+    leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)  # type: ignore[call-overload]
+    cases, count = Truncated(place, RiskSets(ages, enters, leaves)), register.count[order]
+
+    seen = np.bincount(place, count)
+    log_mass, failure = np.log(seen / seen.sum()), ""
+    if (closed := cases.closed_range()) is not None:
+        rows = np.sort(order[(place >= closed[0]) & (place <= closed[1])])
+        failure = _no_estimate(register, rows, ages[list(closed)])
+    else:
+        found, converged = jax.device_get(_maximise(cases, count, log_mass))
+        if converged:
+            log_mass, each = found, np.empty(order.size)
+            each[order] = (np.exp(found) / seen)[place]
+            warn_of_heavy_cases(register, each, "few cases could have been seen at their ages")
+        else:
+            failure = "The Efron-Petrosian estimate did not converge: the limits barely overlap."
+    half = 0.0 if register.regions.exact else 0.5
+    mass, cell = np.exp(log_mass), pool(ages)
+    curve = Masses.of(np.maximum(ages - half, 0) if half else ages, ages + half, cell, mass)
+    return Nonparametric(
+        curve,
+        np.bincount(cell, mass),
+        TruncatedLikelihood(cases, count, cell, np.log(curve.share)),
+        EfronPetrosian(count, cases, log_mass, cell, int(cell[-1]) + 1),
+        failure,
+    )
+
+
+def _no_estimate(register: Register, rows: np.ndarray, ages: np.ndarray) -> str:
+    span = f"age {ages[0]:g}" if ages[0] == ages[1] else f"ages {ages[0]:g} to {ages[1]:g}"
+    remedy = "" if register.limits is not None else f"Give {option('births')}, or "
+    return (
+        f"{register.table.name}: the Efron-Petrosian estimate does not exist, or is not unique. "
+        f"The cases at {span} ({_rows(register, rows)}) could not have been seen at the age of any "
+        "other case, so nothing fixes their share of the distribution. "
+        f"{remedy}{'a' if remedy else 'A'}nalyse those ages apart from the rest."
+    )
+
+
+def warn_of_heavy_cases(register: Register, each: np.ndarray, cause: str) -> None:
+    """Say so if a few cases, of weight `each`, carry most of the estimate or of its variance."""
+    count = register.count
+    total = count @ each
+    effective = total**2 / (count @ each**2)
+    if effective > 0.7 * register.total:
+        return
+    order = np.argsort(-each, kind="stable")
+    carried = np.cumsum((count * each)[order])
+    last = int(np.searchsorted(carried, total / 2))
+    spare = (carried[last] - total / 2) / each[order[last]]
+    few = np.ceil(count[order[: last + 1]].sum() - spare)
+    if few <= min(register.total / 4, max(20, register.total / 20)) or effective < register.total / 5:
+        warn(
+            f"Half of the weight rests on {few:,.0f} of {register.total:,.0f} cases, because "
+            f"{cause} (heaviest first: {_rows(register, order[: last + 1])}). The estimate is as "
+            f"uncertain as one from {effective:,.0f} cases of equal weight, and its interval may "
+            "be too narrow."
+        )
+
+
+def _rows(register: Register, rows: np.ndarray) -> str:
+    return f"row{'s' * (rows.size > 1)} {some(register.table.frame.index[rows])}"

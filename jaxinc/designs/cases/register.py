@@ -1,0 +1,246 @@
+"""A table of cases, checked. Each row becomes a region of the Lexis diagram."""
+
+import numpy as np
+
+from jaxinc.arguments import as_number
+from jaxinc.designs.cases.calendar import Spans, Window, calendar_spans, window_option
+from jaxinc.errors import InputError, column_option, on_command_line, option, warn
+from jaxinc.process.births import Births
+from jaxinc.process.lexis import Regions
+from jaxinc.tables.table import Table
+from jaxinc.tables.ties import snap
+
+REGISTER_ROLES = ("birth", "onset", "age", "count", "lower", "upper")
+# In years: about 3 seconds.
+_SLACK = 1e-7
+OLDEST_AGE = 130
+# A table without `count` has one row for each case, unless one of these gives it away.
+_COUNT_NAMES = ("cases", "onsets", "events", "n", "counts", "freq", "frequency")
+
+
+class Register:
+    """The cases of one population.
+
+    Attributes:
+        table, regions, count: The rows that hold cases.
+        dated: Whether the table says when in the window each onset was.
+        limits: [2, row], the ages between which each case could have been seen, if it says so.
+        ages: The youngest and oldest age that the table speaks of, in rows without cases too.
+    """
+
+    def __init__(self, table: Table, window: Window | None, open_age: float | None = None) -> None:
+        count = _counts(table)
+        self.limits: np.ndarray | None = None
+        self.dated = False
+        self.window = window or (0.0, 1.0)
+        if table.has("lower") or table.has("upper"):
+            regions = self._with_limits(table)
+            self.limits = None if self.limits is None else self.limits[:, count > 0]
+        elif window is None:
+            raise InputError(
+                f"Say in which years {table.name} holds every onset, as in "
+                f"{window_option(1993, 2004)}, or give each case limits in columns lower and upper."
+            )
+        else:
+            regions = self._in_window(table, count > 0, open_age)
+        possible = (count > 0) | (regions.age[1] > regions.age[0])
+        self.ages = float(regions.age[0, possible].min()), float(regions.age[1, possible].max())
+        self.table, self.regions = table.take(count > 0), regions.take(count > 0)
+        self.count = count[count > 0]
+        if self.dated:
+            self._warn_of_empty_years()
+
+    @property
+    def total(self) -> float:
+        return float(self.count.sum())
+
+    def require_births(self, births: Births) -> None:
+        """Refuse births that leave out anyone who could have been seen at an observed age."""
+        require_births(self.table, self.regions.age, self.window, births)
+        rows = np.arange(len(self.regions))
+        start, stop = self.regions.born(rows, self.regions.age[1])[0], self._last_birth()
+        self.table.reject(
+            births.between(start - _SLACK, stop + _SLACK) == 0,
+            "the births say that nobody was born when this case was.",
+        )
+
+    def mean_birth(self) -> float:
+        first = self.regions.born(np.arange(len(self.regions)), self.regions.age[1])[0]
+        return float(np.average((first + self._last_birth()) / 2, weights=self.count))
+
+    def _last_birth(self) -> np.ndarray:
+        return self.regions.born(np.arange(len(self.regions)), self.regions.age[0])[1]
+
+    def _with_limits(self, table: Table) -> Regions:
+        age = table.numbers("age")
+        lower, upper = (
+            table.numbers(role, infinite=True) if table.has(role) else np.full(age.size, free)
+            for role, free in (("lower", -np.inf), ("upper", np.inf))
+        )
+        age, lower, upper = snap(age, lower, upper)
+        table.reject(
+            (age < lower) | (age > upper),
+            lambda k: (
+                f"age ({age[k]:g}) lies outside its limits, {lower[k]:g} to {upper[k]:g}, so the "
+                "case could not have been seen. The limits are ages, in the same unit."
+            ),
+        )
+        self.limits = np.stack([lower, upper])
+        return Regions(np.stack([age, age]), _free(age.size), _free(age.size))
+
+    def _in_window(self, table: Table, cases: np.ndarray, open_age: float | None) -> Regions:
+        role = "onset" if table.has("onset") or not table.has("year") else "year"
+        if not table.has("age") and not (table.has("birth") and table.has(role)):
+            raise InputError(
+                f"{table.name} needs a column age, or columns birth and onset. Its columns are "
+                f"{', '.join(table.frame.columns[:12])}. To use others, pass "
+                f"{column_option('birth', 'onset')} or {column_option('age')}."
+            )
+        birth, onset = (
+            calendar_spans(table, name) if table.has(name) else Spans(_free(len(table)))
+            for name in ("birth", role)
+        )
+        self.dated = table.has("birth") or table.has(role)
+        if table.has(role):
+            self._check_window(table, role, onset.limits, cases)
+        if birth.times is not None and onset.times is not None:
+            age = np.tile(onset.times.since(birth.times), (2, 1))
+        elif table.has("age"):
+            age = read_ages(table, open_age)
+        else:
+            age = np.outer([0, np.inf], np.ones(len(table)))
+        if table.has("birth") and table.has(role):
+            table.reject(
+                cases & (onset.limits[1] - birth.limits[0] < _SLACK * (-1 if onset.times else 1)),
+                lambda k: (
+                    f"{role} ({table.cell(role, k)}) is before birth ({table.cell('birth', k)}). "
+                    f"If the columns are swapped, pass {column_option('birth', 'onset')}."
+                ),
+            )
+        exact = bool(np.all(age[0] == age[1]))
+        regions = (_points if exact else _cells)(np.maximum(age, 0), birth, onset, self.window)
+        limits = regions.onset if exact else regions.age
+        table.reject(
+            cases & (limits[1] - limits[0] < (-_SLACK if exact else _SLACK))
+            | cases & (regions.onset[0] >= self.window[1]),
+            f"no onset in the window, {self.window[0]:g} to {self.window[1]:g}, fits this row's "
+            "birth and age.",
+        )
+        table.reject(
+            cases & (regions.age[0] > OLDEST_AGE) & (table.has("birth") or table.has(role)),
+            lambda k: f"the age at onset would be {regions.age[0, k]:.0f}. Times must be in years.",
+        )
+        return regions
+
+    def _check_window(self, table: Table, role: str, onset: np.ndarray, cases: np.ndarray) -> None:
+        """A calendar year may straddle an end of the window; a longer period may not."""
+        start, end = self.window
+        early = np.where(onset[0] == onset[1], onset[0] < start - _SLACK, onset[0] <= start - 1)
+        late = (onset[0] >= end) | (onset[1] >= end + 1)
+        table.reject(
+            cases & (early | late),
+            lambda k: (
+                f"{role} ({table.cell(role, k)}) is outside the window, which runs from {start:g} "
+                f"up to but not including {end:g}. Remove such rows, or widen {option('window')}."
+            ),
+        )
+
+    def _warn_of_empty_years(self) -> None:
+        start, end = self.window
+        first, last = self.regions.onset.min(), self.regions.onset.max()
+        share = max(first - start, end - last) / (end - start)
+        if share > 0.01 and share * self.total > 12:
+            warn(
+                f"The window runs from {start:g} to {end:g}, but the onsets only from {first:.6g} "
+                f"to {last:.6g}. If the register does not cover the rest, risks are too low."
+            )
+
+
+def require_births(table: Table, age: np.ndarray, window: Window, births: Births) -> None:
+    """Refuse rows whose ages, as [2, row], were reached in the window by cohorts not in `births`."""
+    first, last = window[0] - age[1], window[1] - age[0]
+    remedy = "pass --extend-births" if on_command_line.get() else "estimate them with extend_births"
+    table.reject(
+        (first < births.start - _SLACK) | (last > births.stop + _SLACK),
+        lambda k: (
+            f"age {age[int(first[k] < births.start), k]:.4g} was reached inside the window by "
+            f"people born from {first[k]:.6g} to {last[k]:.6g}, but the births run from "
+            f"{births.start:.6g} to {births.stop:.6g}. They must cover "
+            f"{np.floor(first.min() + _SLACK):g} to {np.ceil(last.max() - _SLACK):g}: add those "
+            f"years, or {remedy}."
+        ),
+    )
+
+
+def read_ages(table: Table, open_age: float | None) -> np.ndarray:
+    """[2, row]. Whole numbers are completed years, unless they all lie on a wider step."""
+    values = table.values("age")
+    if values.dtype == float and table.age_labels != "start":
+        age = table.numbers("age", negative=False)
+        if table.age_labels is not None or np.any(age % 1 != 0):
+            return np.stack([age, age])
+        steps = np.diff(np.unique(age)).astype(int)
+        if np.gcd.reduce(steps) <= 1 or not table.has("count") and steps.size < 3:
+            return np.stack([age, age + 1])
+    bands = table.bands("age")
+    lower, upper = bands.lower, bands.upper
+    if not bands.exact:
+        table.reject(lower == upper, "an exact age stands among bands. Write all ages one way.")
+    is_open = np.isinf(upper)
+    if open_age is None:
+        table.reject(
+            is_open,
+            lambda k: (
+                f"age {table.cell('age', k)} has no end. Give the mean age at onset in it, as in "
+                f"{option('open_age', round(lower[k] + 5))}, or write a closed band."
+            ),
+        )
+    elif is_open.any():
+        middle = as_number("open_age", open_age, above=lower[is_open].max())
+        upper = np.where(is_open, 2 * middle - lower, upper)
+    return np.stack([lower, upper])
+
+
+def _counts(table: Table) -> np.ndarray:
+    if not table.has("count"):
+        for name in _COUNT_NAMES:
+            if table.find(name) and np.any(table.text(name, missing=True) != "1"):
+                flag = column_option("count").replace("NAME", table.column(name))
+                flag = flag if on_command_line.get() else flag.replace(": ", ': "')[:-1] + '"}'
+                raise InputError(
+                    f"{table.name} has no column count, so each row would be one case, but it has "
+                    f"a column {name!r}. If that holds the counts, pass {flag}; if not, drop it."
+                )
+        return np.ones(len(table))
+    count = table.numbers("count", negative=False)
+    if not count.any():
+        raise InputError(f"{table.name} has no cases: count is 0 in every row.")
+    return count
+
+
+def _free(size: int) -> np.ndarray:
+    return np.outer([-np.inf, np.inf], np.ones(size))
+
+
+def _overlap(first: np.ndarray, second: np.ndarray | Window) -> np.ndarray:
+    return np.stack([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
+
+
+def _points(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
+    """With an exact age, whatever is known of the birth is known of the onset."""
+    age = np.tile(snap(np.arange(OLDEST_AGE + 1.0), age[0])[1], (2, 1))
+    if onset.times is not None:
+        times = np.maximum(onset.limits, window[0])
+    else:
+        times = _overlap(_overlap(onset.limits, birth.limits + age), window)
+    return Regions(age, _free(age.shape[1]), times)
+
+
+def _cells(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
+    """Where the age is not exact, an exact birth or onset counts as its calendar year."""
+    born, ill = (
+        spans.limits if spans.times is None else np.floor(spans.limits + _SLACK) + [[0], [1]]
+        for spans in (birth, onset)
+    )
+    ill = _overlap(_overlap(ill, born + age), window)
+    return Regions(_overlap(age, ill - born[::-1]), born, ill)

@@ -1,0 +1,147 @@
+"""The nonparametric estimate from doubly truncated data (Efron and Petrosian 1999, JASA 94:824).
+
+Case k, seen only because its age lay within its own limits, contributes f(y_k) / P_k, where P_k is
+the mass within them. The limits take in a range of the sorted ages, so every sum over cases or
+ages is a cumulative sum and no n × n array is needed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.sparse.linalg import cg
+
+from jaxinc.arrays import Array, Params
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.likelihoods.risk_sets import RiskSets
+
+# The search ends with a Newton step that changes no mass by more than this share.
+_TOLERANCE = 1e-7
+_MOST_STEPS = 200
+_MOST_INNER_STEPS = 5000
+_LONGEST_STEP = 3.0
+
+
+class _Search(NamedTuple):
+    log_mass: Array
+    taken: Array
+    converged: Array
+
+
+class Truncated(eqx.Module):
+    """Cases with limits, against the sorted distinct ages.
+
+    Attributes:
+        place: Which of the ages is each case's own.
+        limits: A case could have been seen at the ages numbered from `enters` to `leaves` − 1.
+    """
+
+    place: Array
+    limits: RiskSets
+
+    def closed_range(self) -> tuple[int, int] | None:
+        """The first and last of some ages whose cases could have been seen at no other age.
+
+        There is none exactly when the graph "k → j if y_j lies within k's limits" is strongly
+        connected, which is when the estimate exists and is unique (Xiao and Hudgens 2019). Each age
+        points to a range around itself, so whatever it reaches is a range too.
+        """
+        size = self.limits.times.size
+        own = np.arange(size)
+        left, right = own.copy(), own.copy()
+        np.minimum.at(left, self.place, self.limits.enters)
+        np.maximum.at(right, self.place, self.limits.leaves - 1)
+        if np.all(left[1:] < own[1:]) and np.all(right[:-1] > own[:-1]):
+            return None
+        # Going down the ages, keep the shortest ranges that nothing leaves to the right.
+        ranges: list[tuple[int, int, int]] = []
+        for first, lowest, last in zip(*(x[::-1].tolist() for x in (own, left, right)), strict=True):
+            while ranges and ranges[-1][0] <= last:
+                _, reach, end = ranges.pop()
+                lowest, last = min(lowest, reach), max(last, end)
+            if lowest == first and last - first < size - 1:
+                return first, last
+            ranges.append((first, lowest, last))
+        return None
+
+    def terms(self, log_mass: Array) -> Array:
+        """log f(y_k) − log P_k for each case."""
+        return log_mass[self.place] - jnp.log(self._within(jnp.exp(log_mass)))
+
+    def maximise(self, weights: Array, start: Array) -> tuple[Array, Array]:
+        """The log masses that maximise the likelihood with positive `weights`, and success.
+
+        The likelihood is concave in the log masses. Newton's method, with conjugate gradients,
+        has steps that measure the distance left; those of the usual iteration do not.
+        """
+
+        def advance(search: _Search) -> _Search:
+            score, solve = self._newton(search.log_mass, weights)
+            step = solve(score, 1e-3)
+            longest = jnp.max(jnp.abs(step))
+            here = self.terms(search.log_mass)
+
+            def falls(step: Array) -> Array:
+                # A step this short changes the curvature too little to overshoot.
+                gain = weights @ (self.terms(search.log_mass + step) - here)
+                return (jnp.max(jnp.abs(step)) > 0.1) & ~(gain > 0)
+
+            step = step * _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
+            step = jax.lax.while_loop(falls, lambda step: step / 2, step)
+            taken = jnp.where(jnp.isfinite(longest), search.taken + 1, _MOST_STEPS)
+            return _Search(jax.nn.log_softmax(search.log_mass + step), taken, longest < _TOLERANCE)
+
+        first = _Search(jax.nn.log_softmax(start), jnp.zeros((), int), jnp.zeros((), bool))
+        last = jax.lax.while_loop(lambda s: ~s.converged & (s.taken < _MOST_STEPS), advance, first)
+        return last.log_mass, last.converged
+
+    def linearised(self, weights: Array, original: Array, maximum: Array) -> Array:
+        """The `maximum` for the `original` weights, moved to first order with new `weights`."""
+        solve = self._newton(maximum, original)[1]
+        score = self._newton(maximum, weights - original)[0]
+        return jax.nn.log_softmax(maximum + solve(score, 1e-8))
+
+    def _within(self, mass: Array) -> Array:
+        below = jnp.concatenate([jnp.zeros(1), jnp.cumsum(mass)])
+        return below[self.limits.leaves] - below[self.limits.enters]
+
+    def _newton(
+        self, log_mass: Array, weights: Array
+    ) -> tuple[Array, Callable[[Array, float], Array]]:
+        """The score, and a function that divides by the information to a relative tolerance."""
+        mass = jnp.exp(log_mass)
+        seen = self._within(mass)
+        expected = mass * self.limits.at_risk(weights / seen)
+
+        def information(v: Array) -> Array:
+            shared = mass * self.limits.at_risk(weights / seen**2 * self._within(mass * v))
+            # The last term fixes the total mass, on which the likelihood does not depend.
+            return expected * v - shared + expected * (expected @ v) / jnp.sum(expected)
+
+        def solve(right: Array, tolerance: float) -> Array:
+            root = jnp.sqrt(expected)
+            scaled, _ = cg(
+                lambda v: information(v / root) / root,
+                right / root,
+                tol=tolerance,
+                maxiter=_MOST_INNER_STEPS,
+            )
+            return scaled / root
+
+        return jax.ops.segment_sum(weights, self.place, mass.size) - expected, solve
+
+
+class TruncatedLikelihood(Likelihood):
+    """The same likelihood, where each age has a fixed share of the mass of its cell."""
+
+    cases: Truncated
+    count: Array
+    cell: Array
+    log_share: Array
+
+    def terms(self, params: Params) -> Array:
+        log_mass = jnp.asarray(params["log_mass"])[self.cell] + self.log_share
+        return self.count * self.cases.terms(log_mass)

@@ -1,0 +1,105 @@
+"""Regions of the Lexis diagram, and quadrature over the births that pass through them."""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import numpy as np
+
+from jaxinc.arrays import Array
+from jaxinc.process.births import Births
+from jaxinc.rates.quadrature import unit_rule
+
+# The longest stretch of births, in years, that one pair of nodes stands for.
+_LONGEST_PIECE = 4.0
+# Ages that span more whole numbers than this are not in years, and are sliced more coarsely.
+_MOST_SLICES = 200
+
+
+class Nodes(eqx.Module):
+    """∫∫ φ(u) f(y | u) over a region is the sum of weight × f(age | birth) over its nodes.
+
+    Attributes:
+        region, age: For each node.
+        birth, weight: [node, time of birth].
+    """
+
+    region: Array
+    age: Array
+    birth: Array
+    weight: Array
+    regions: int = eqx.field(static=True)
+
+
+def slice_edges(lower: float, upper: float, breaks: np.ndarray) -> np.ndarray:
+    """Every whole age from `lower` to `upper`, those two, and the `breaks` between them."""
+    step = np.ceil((upper - lower) / _MOST_SLICES) or 1.0
+    ages = np.concatenate([np.arange(np.ceil(lower), upper, step), np.ravel(breaks)])
+    return np.unique(np.concatenate([[lower, upper], ages[(ages > lower) & (ages < upper)]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """Sets of lives, each given by limits on age, time of birth and time of onset.
+
+    Each attribute is [2, region], the lower and the upper limits. Either all ages are exact, with
+    equal limits, or none is. Only regions of exact age may have an exact onset.
+    """
+
+    age: np.ndarray
+    birth: np.ndarray
+    onset: np.ndarray
+
+    @classmethod
+    def periods(cls, start: np.ndarray, stop: np.ndarray, ages: tuple[float, float]) -> "Regions":
+        """All onsets at these ages, in each period of calendar time."""
+        each = np.ones(start.size)
+        return cls(np.outer(ages, each), np.outer([-np.inf, np.inf], each), np.stack([start, stop]))
+
+    def __len__(self) -> int:
+        return self.age.shape[1]
+
+    @property
+    def exact(self) -> bool:
+        return bool(np.all(self.age[0] == self.age[1]))
+
+    def take(self, rows: np.ndarray) -> "Regions":
+        return Regions(self.age[:, rows], self.birth[:, rows], self.onset[:, rows])
+
+    def born(self, region: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """When those were born who are in these regions at these ages."""
+        return (
+            np.maximum(self.birth[0, region], self.onset[0, region] - age),
+            np.minimum(self.birth[1, region], self.onset[1, region] - age),
+        )
+
+    def slices(self, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The regions cut at whole ages, corners and `breaks`: each slice's region and ages."""
+        corners = np.concatenate([np.ravel(self.onset - self.birth), np.ravel(self.age), breaks])
+        edges = slice_edges(self.age.min(), self.age.max(), corners)
+        first, last = np.searchsorted(edges, self.age)
+        region = np.repeat(np.arange(len(self)), last - first)
+        place = np.arange(region.size) - (np.cumsum(last - first) - last)[region]
+        return region, edges[place], edges[place + 1]
+
+    def nodes(self, births: Births, breaks: np.ndarray, by_cohort: bool) -> Nodes:
+        """The quadrature rule. `breaks` are ages at which f is not smooth.
+
+        Unless f depends on the cohort, one time of birth stands for all. An exact case has the
+        weight 1, which leaves a constant out of its likelihood.
+        """
+        if self.exact:
+            region, age, width = np.arange(len(self)), self.age[0], np.ones(len(self))
+        else:
+            points, weights = unit_rule(3)
+            region, lower, upper = self.slices(breaks)
+            age = (lower[:, None] + np.outer(upper - lower, points)).ravel()
+            region, width = np.repeat(region, points.size), np.outer(upper - lower, weights).ravel()
+        start, stop = self.born(region, age)
+        if self.exact and np.all(self.onset[0] == self.onset[1]):
+            birth, weight = start[:, None], np.ones((age.size, 1))
+        elif by_cohort:
+            pieces = int(np.ceil(np.max(stop - start) / _LONGEST_PIECE))
+            birth, weight = births.rule(start, stop, pieces)
+        else:
+            birth, weight = (start + stop)[:, None] / 2, births.between(start, stop)[:, None]
+        return Nodes(region, age, birth, weight * width[:, None], len(self))
