@@ -4,8 +4,6 @@ Onsets are a Poisson process on the Lexis diagram with intensity φ(u) f(y | u),
 window. Only people born in [t0 − y, t1 − y) can be seen to fall ill at age y. W(y) is their number.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 
@@ -42,12 +40,9 @@ class ProcessLikelihood(Likelihood):
         seen = self.count * jnp.log(jnp.maximum(self.density.expected(self.rows, params), 1e-300))
         return jnp.concatenate([seen, -self.density.expected(self.window, params)])
 
-    def recounted(self, count: Array) -> "ProcessLikelihood":
-        return dataclasses.replace(self, count=count)
-
 
 class WithDeaths(Likelihood):
-    """Adds a binomial term: in a steady state, the lifetime risk is the diseased share of deaths."""
+    """Adds a binomial term: in a steady state, lifetime risk is the diseased share of deaths."""
 
     cases: Likelihood
     diseased: Array
@@ -60,6 +55,6 @@ class WithDeaths(Likelihood):
 
 
 def product_limit_masses(onset: Array, leaving: Array) -> Array:
-    """The risk of onset at each step, from the chances of onset and of leaving by onset or death."""
+    """The risk of onset at each step, from the chances of onset, and of onset or death."""
     staying = jnp.concatenate([jnp.ones(1), 1 - leaving[:-1]])
     return jnp.cumprod(staying) * onset

@@ -58,7 +58,9 @@ class Truncated(eqx.Module):
             return None
         # Going down the ages, keep the shortest ranges that nothing leaves to the right.
         ranges: list[tuple[int, int, int]] = []
-        for first, lowest, last in zip(*(x[::-1].tolist() for x in (own, left, right)), strict=True):
+        for first, lowest, last in zip(
+            *(x[::-1].tolist() for x in (own, left, right)), strict=True
+        ):
             while ranges and ranges[-1][0] <= last:
                 _, reach, end = ranges.pop()
                 lowest, last = min(lowest, reach), max(last, end)

@@ -39,7 +39,9 @@ class Births:
         step = self.edges[1] - self.edges[0]
         each = round(1 / step)
         edges = np.concatenate([self.edges[:1] - step, self.edges, self.edges[-1:] + step])
-        rates = np.concatenate([[self.rates[:each].mean()], self.rates, [self.rates[-each:].mean()]])
+        rates = np.concatenate(
+            [[self.rates[:each].mean()], self.rates, [self.rates[-each:].mean()]]
+        )
         return Births(edges, rates, self.endless)
 
     def rate(self, time: np.ndarray) -> np.ndarray:
@@ -69,7 +71,9 @@ class Births:
         Each of the pieces has two times, a standard deviation either side of its mean time of
         birth, so the rule is exact for a quadratic g however uneven the births are.
         """
-        edges = start[:, None] + np.maximum(stop - start, 0)[:, None] * np.linspace(0, 1, pieces + 1)
+        edges = start[:, None] + np.maximum(stop - start, 0)[:, None] * np.linspace(
+            0, 1, pieces + 1
+        )
         born, first, second = (np.diff(self.cumulative(edges, power)) for power in range(3))
         divisor = np.where(born > 0, born, 1.0)
         mean = np.clip(self.edges[0] + first / divisor, edges[:, :-1], edges[:, 1:])

@@ -167,7 +167,8 @@ def _series(table: Table) -> Births:
         gap > 0,
         lambda k: (
             f"births are missing between this row ({table.cell('year', k)}) and row "
-            f"{table.row(previous[k])} ({table.cell('year', previous[k])}). Add the periods between."
+            f"{table.row(previous[k])} ({table.cell('year', previous[k])}). "
+            "Add the periods between."
         ),
     )
     if not born.any():

@@ -1,6 +1,5 @@
 """The risk curve from follow-up of the disease-free, which the papers compare with theirs."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,8 +10,8 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses, pool
 from jaxinc.designs.cases.quantities import CasesQuantities
-from jaxinc.designs.cases.weighting import Estimator, Influence, Reweigh
-from jaxinc.errors import InputError, collect_notes, option, warn
+from jaxinc.designs.cases.weighting import Estimator, WeightedFit
+from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.results import Bootstrap
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
@@ -25,8 +24,6 @@ FOLLOW_UP_ROLES = ("start", "stop", "event", "age", "onsets", "deaths", "exposur
 _EVENTS = {None: 0, "0": 0, "censored": 0, "1": 1, "onset": 1, "2": 2, "dead": 2, "death": 2}
 # How far an open band of age is followed, in years.
 _OPEN_BAND = 50
-# Stands in for a mass of 0, so that its logarithm has a derivative.
-_NO_MASS = 1e-300
 
 
 class Persons(Estimator):
@@ -64,7 +61,8 @@ class Bands(Estimator):
 
 
 def _params(mass: Array) -> tuple[Params, Array]:
-    return {"log_mass": jnp.log(jnp.where(mass > _NO_MASS, mass, 0.0))}, jnp.asarray(True)
+    log_mass = jnp.where(mass > 0, jnp.log(jnp.where(mass > 0, mass, 1.0)), -jnp.inf)
+    return {"log_mass": log_mass}, jnp.asarray(True)
 
 
 @eqx.filter_jit
@@ -80,10 +78,9 @@ class FollowUpQuantities(CasesQuantities):
         fit: Any = self._origin if isinstance(self, Bootstrap) else self
         return fit._own_curve
 
-    def _onsets(self, start: np.ndarray, stop: np.ndarray) -> Any:
-        if self.model._basis != "known":
-            raise InputError(f"A projection needs the births. Pass {option('births')}.")
-        return super()._onsets(start, stop)
+    @property
+    def _can_project(self) -> bool:
+        return self.model._basis == "known"
 
     def _limit_without_cases(self, age: float, level: float) -> float:
         return np.nan
@@ -93,35 +90,21 @@ class FollowUpBootstrap(FollowUpQuantities, Bootstrap):
     """A bootstrap of the follow-up estimate."""
 
 
-class FollowUpFit(FollowUpQuantities):
+class FollowUpFit(FollowUpQuantities, WeightedFit):
     """The follow-up estimate. It answers the same questions as the register's."""
 
-    def __init__(
-        self, model: Any, estimator: Estimator, curve: Masses, mass: Any, notes: Sequence[str]
-    ) -> None:
-        with np.errstate(divide="ignore"):
-            super().__init__(model, Influence(estimator, {"log_mass": np.log(mass)}), notes)
-        self._estimator, self._own_curve = estimator, curve
-
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        *,
-        seed: int = 0,
-        batch_size: int | None = None,
-        progress: bool | None = None,
-    ) -> FollowUpBootstrap:
-        """Estimate again with Poisson weights on the people, or on the counts of events."""
-        replicator = Reweigh(self._estimator, self._estimator.recount("poisson"))
-        return FollowUpBootstrap._run(self, replicator, replicates, seed, batch_size, progress)
+    _bootstrap_type = FollowUpBootstrap
+    _own_curve: Masses
 
 
 def fit_follow_up(model: Any, table: Table) -> FollowUpFit:
     with collect_notes() as notes:
         estimator, lower, upper, cell = (_bands if table.has("exposure") else _persons)(table)
     mass = np.asarray(_masses(estimator))
-    curve = Masses.of(lower, upper, cell, mass)
-    return FollowUpFit(model, estimator, curve, np.bincount(cell, mass), notes)
+    with np.errstate(divide="ignore"):
+        fit = FollowUpFit(model, estimator, {"log_mass": np.log(np.bincount(cell, mass))}, notes)
+    fit._own_curve = Masses.of(lower, upper, cell, mass)
+    return fit
 
 
 def _persons(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
@@ -147,7 +130,9 @@ def _persons(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
     times = np.unique(stop[event > 0])
     ages = np.unique(stop[event == 1])
     sets, steps, cell = RiskSets.of(start, stop, times), np.searchsorted(times, ages), pool(ages)
-    persons = Persons(np.ones(stop.size), sets, event == 1, event > 0, steps, cell, int(cell[-1]) + 1)
+    persons = Persons(
+        np.ones(stop.size), sets, event == 1, event > 0, steps, cell, int(cell[-1]) + 1
+    )
     return persons, ages, ages, cell
 
 
@@ -188,7 +173,8 @@ def _warn_of_gaps(table: Table, start: np.ndarray, stop: np.ndarray) -> None:
     start, reached = start[order], np.maximum.accumulate(stop[order])
     if start[0] >= 1:
         warn(
-            f"{table.name} follows nobody before age {start[0]:g}, so its risks are for those alive "
+            f"{table.name} follows nobody before age {start[0]:g}, "
+            "so its risks are for those alive "
             "and disease-free at that age, and not from birth."
         )
     for gap in np.flatnonzero(start[1:] > reached[:-1])[:1]:

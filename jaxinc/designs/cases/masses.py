@@ -73,7 +73,9 @@ class Masses:
             reached = np.searchsorted(self.lower, age + 1e-11 * np.abs(age), side="right")
             cell = self.cell[np.minimum(reached, self.cell.size - 1)]
             summed = np.concatenate([[0], np.cumsum(self.share)])
-            part = np.where(reached == self.cell.size, 1, summed[reached] - summed[self._firsts()[cell]])
+            part = np.where(
+                reached == self.cell.size, 1, summed[reached] - summed[self._firsts()[cell]]
+            )
             return eqx.Partial(_running, cell, part)
         width = self.upper - self.lower
         return self._linear([self._pooled(np.clip((a - self.lower) / width, 0, 1)) for a in age])

@@ -90,7 +90,9 @@ class CasesModel(Model):
             raise InputError(f"{option('age_range')} applies only with {option('onset')}.")
         with collect_notes() as self._notes:
             table = as_table(cases, "the cases", columns, REGISTER_ROLES, age_labels)
-            self._register = Register(table, None if window is None else as_window(window), open_age)
+            self._register = Register(
+                table, None if window is None else as_window(window), open_age
+            )
             self._deaths = None if deaths is None else _death_counts(deaths, table)
             self._basis, self._births = self._birth_process(births, table, onset)
             self._age_range = age_range
@@ -130,12 +132,10 @@ class CasesModel(Model):
         estimator = self._nonparametric.estimator
         if self._deaths is not None:
             estimator = with_death_share(estimator, self._deaths)
-        return CasesFit(self, estimator, [*self._notes, *notes])
+        return CasesFit(self, estimator, self.initial_params(), [*self._notes, *notes])
 
     @float64
-    def follow_up(
-        self, cohort: Source, *, columns: Mapping[str, str] | None = None
-    ) -> FollowUpFit:
+    def follow_up(self, cohort: Source, *, columns: Mapping[str, str] | None = None) -> FollowUpFit:
         """The same curve from follow-up of the disease-free, for comparison.
 
         It describes a cohort that lives through the window's incidence and mortality, where the
@@ -200,7 +200,9 @@ class CasesModel(Model):
         curve: Any
         likelihood: Any
         if family is not None:
-            curve, smooth, parameters = smooth_model(register, self._births, family, self._age_range)
+            curve, smooth, parameters = smooth_model(
+                register, self._births, family, self._age_range
+            )
             likelihood = smooth
         else:
             unknown = self._basis == "unknown"

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import get_args
 
 import equinox as eqx
 import jax
@@ -13,7 +12,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses, pool
 from jaxinc.designs.cases.register import Register
 from jaxinc.designs.cases.weighting import Estimator, Total
-from jaxinc.errors import check_choice, option, some, warn
+from jaxinc.errors import option, some, warn
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
@@ -72,7 +71,6 @@ class EfronPetrosian(Estimator):
 
     def recount(self, total: Total) -> Callable[[jax.Array], Array]:
         """Leaving cases out can leave no estimate, so the weights are gamma and never 0."""
-        check_choice("total", total, get_args(Total))
         if np.all(self.count == 1):
             return eqx.Partial(_exponential, self.count)
         return eqx.Partial(_gamma, self.count)
@@ -212,7 +210,10 @@ def warn_of_heavy_cases(register: Register, each: np.ndarray, cause: str) -> Non
     last = int(np.searchsorted(carried, total / 2))
     spare = (carried[last] - total / 2) / each[order[last]]
     few = np.ceil(count[order[: last + 1]].sum() - spare)
-    if few <= min(register.total / 4, max(20, register.total / 20)) or effective < register.total / 5:
+    if (
+        few <= min(register.total / 4, max(20, register.total / 20))
+        or effective < register.total / 5
+    ):
         warn(
             f"Half of the weight rests on {few:,.0f} of {register.total:,.0f} cases, because "
             f"{cause} (heaviest first: {_rows(register, order[: last + 1])}). The estimate is as "

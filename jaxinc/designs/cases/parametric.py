@@ -94,14 +94,15 @@ class CasesResampler(Resampler):
     """New counts for the rows, and for the deaths if the model has them."""
 
     cases: Recount
-    deaths: Recount | None
+    deaths: Recount | None = None
 
     def __call__(self, key: jax.Array, likelihood: Any) -> Any:
         if self.deaths is None:
-            return likelihood.recounted(self.cases(key))
+            return dataclasses.replace(likelihood, count=self.cases(key))
         first, second = jax.random.split(key)
         deaths = self.deaths(second)
-        return WithDeaths(likelihood.cases.recounted(self.cases(first)), deaths[0], deaths.sum())
+        cases = dataclasses.replace(likelihood.cases, count=self.cases(first))
+        return WithDeaths(cases, deaths[0], deaths.sum())
 
     def working_size(self) -> int:
         return 4 * self.cases.count.size

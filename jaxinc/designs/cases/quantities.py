@@ -18,6 +18,8 @@ from jaxinc.inference.results import Result
 from jaxinc.process.births import Births
 
 _MOST_ROWS = 20_000
+# How many years before or after the window a projection may reach.
+FARTHEST_YEAR = 100
 # A projection that rests on births before the series for more than this share says so.
 _MOST_GUESSED = 0.01
 
@@ -98,6 +100,8 @@ class CasesQuantities(Result):
         expected number; it holds no doubt about the births or about whether the rates will last.
         """
         model = self.model
+        if not self._can_project:
+            raise InputError(f"A projection needs the births. Pass {option('births')}.")
         years = projection_years(year, model._register.window)
         function = self._onsets(years.astype(float), years + 1.0)
         if model._births.start > years.min() - self._curve.ages[1]:
@@ -113,8 +117,6 @@ class CasesQuantities(Result):
 
     def _onsets(self, start: np.ndarray, stop: np.ndarray) -> Any:
         model = self.model
-        if model._basis == "unknown":
-            raise InputError(f"A projection needs the births. Pass {option('births')}.")
         if "logit_risk" in self.params:  # In a steady state as many are born as die.
             yearly = model._deaths[1] / np.ptp(model._register.window)
             return eqx.Partial(_times_death_share, eqx.Partial(_given, yearly * (stop - start)))
@@ -124,6 +126,10 @@ class CasesQuantities(Result):
         ever = np.full(ages.size if self._curve.by_cohort else 1, np.inf)
         whole = self._curve.risk(ever, births[: ever.size])
         return eqx.Partial(_ratio, self._curve.risk(ages, births), whole)
+
+    @property
+    def _can_project(self) -> bool:
+        return self.model._basis != "unknown"
 
     @property
     def _has_risk(self) -> bool:
@@ -140,7 +146,8 @@ class CasesQuantities(Result):
         if not self._has_risk:
             raise InputError(
                 "Cases alone give the age at onset, but no risk. Pass the yearly "
-                f"{option('births')}, or in a steady state the diseased share of {option('deaths')}."
+                f"{option('births')}, or in a steady state the diseased share of "
+                f"{option('deaths')}."
             )
         if "logit_risk" in self.params:
             function = eqx.Partial(_times_death_share, self._share(ages, births))
@@ -151,7 +158,8 @@ class CasesQuantities(Result):
             return table
         if self._curve.by_cohort and table.estimate.max() > 1:
             warn(
-                f"The trend takes the risk of those born in {keys.birth[table.estimate.idxmax()]:g} "
+                "The trend takes the risk of those born in "
+                f"{keys.birth[table.estimate.idxmax()]:g} "
                 f"to {table.estimate.max():.3g}. A risk cannot exceed 1, so it cannot hold so far."
             )
         return self._table(Quantity(function, keys, "log"), level, interval)
@@ -165,7 +173,9 @@ class CasesQuantities(Result):
 
     def _query(self, age: Any, birth: Any) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
         """Every combination, with age running fastest, and the keys that name them."""
-        ages = round_ages(*self._curve.ages) if age is None else as_numbers("age", age, infinite=True)
+        ages = (
+            round_ages(*self._curve.ages) if age is None else as_numbers("age", age, infinite=True)
+        )
         if ages.min() < min(0, self._curve.ages[0]):
             raise InputError(f"An age cannot be negative; got {ages.min():g}.")
         if not self._curve.by_cohort and birth is not None:
@@ -227,10 +237,11 @@ def projection_years(year: Any, window: tuple[float, float]) -> np.ndarray:
     if year is None:
         return np.arange(np.floor(window[0]), np.ceil(window[1]) + 20).astype(int)
     years = as_numbers("year", year)
-    if np.any(years % 1 != 0) or years.min() < window[0] - 100 or years.max() >= window[1] + 100:
+    beyond = np.maximum(window[0] - years, years - window[1])
+    if np.any(years % 1 != 0) or beyond.max() >= FARTHEST_YEAR:
         raise InputError(
-            "The years of a projection must be whole calendar years within 100 of the window, "
-            f"{window[0]:g} to {window[1]:g}."
+            f"The years of a projection must be whole calendar years within {FARTHEST_YEAR} of the "
+            f"window, {window[0]:g} to {window[1]:g}."
         )
     return years.astype(int)
 

@@ -14,6 +14,7 @@ REGISTER_ROLES = ("birth", "onset", "age", "count", "lower", "upper")
 # In years: about 3 seconds.
 _SLACK = 1e-7
 OLDEST_AGE = 130
+_YEARS_INTO_OPEN_BAND = 5
 # A table without `count` has one row for each case, unless one of these gives it away.
 _COUNT_NAMES = ("cases", "onsets", "events", "n", "counts", "freq", "frequency")
 
@@ -29,7 +30,7 @@ class Register:
     """
 
     def __init__(self, table: Table, window: Window | None, open_age: float | None = None) -> None:
-        count = _counts(table)
+        count = read_counts(table)
         self.limits: np.ndarray | None = None
         self.dated = False
         self.window = window or (0.0, 1.0)
@@ -180,28 +181,27 @@ def read_ages(table: Table, open_age: float | None) -> np.ndarray:
         if table.age_labels is not None or np.any(age % 1 != 0):
             return np.stack([age, age])
         steps = np.diff(np.unique(age)).astype(int)
-        if np.gcd.reduce(steps) <= 1 or not table.has("count") and steps.size < 3:
+        if np.gcd.reduce(steps) <= 1 or (not table.has("count") and steps.size < 3):
             return np.stack([age, age + 1])
     bands = table.bands("age")
     lower, upper = bands.lower, bands.upper
     if not bands.exact:
         table.reject(lower == upper, "an exact age stands among bands. Write all ages one way.")
     is_open = np.isinf(upper)
+    if not is_open.any():
+        return np.stack([lower, upper])
     if open_age is None:
-        table.reject(
-            is_open,
-            lambda k: (
-                f"age {table.cell('age', k)} has no end. Give the mean age at onset in it, as in "
-                f"{option('open_age', round(lower[k] + 5))}, or write a closed band."
-            ),
+        open_age = lower[is_open].max() + _YEARS_INTO_OPEN_BAND
+        warn(
+            f"{table.name}: the mean age at onset in the open band "
+            f"{table.cell('age', int(np.argmax(is_open)))} is taken to be {open_age:g}. Pass "
+            f"{option('open_age')} to set it."
         )
-    elif is_open.any():
-        middle = as_number("open_age", open_age, above=lower[is_open].max())
-        upper = np.where(is_open, 2 * middle - lower, upper)
-    return np.stack([lower, upper])
+    middle = as_number("open_age", open_age, above=lower[is_open].max())
+    return np.stack([lower, np.where(is_open, 2 * middle - lower, upper)])
 
 
-def _counts(table: Table) -> np.ndarray:
+def read_counts(table: Table) -> np.ndarray:
     if not table.has("count"):
         for name in _COUNT_NAMES:
             if table.find(name) and np.any(table.text(name, missing=True) != "1"):
@@ -239,7 +239,7 @@ def _points(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regi
 def _cells(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
     """Where the age is not exact, an exact birth or onset counts as its calendar year."""
     born, ill = (
-        spans.limits if spans.times is None else np.floor(spans.limits + _SLACK) + [[0], [1]]
+        spans.limits if spans.times is None else np.floor(spans.limits + _SLACK) + np.c_[0, 1].T
         for spans in (birth, onset)
     )
     ill = _overlap(_overlap(ill, born + age), window)

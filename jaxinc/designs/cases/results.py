@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,40 @@ from jaxinc.arguments import as_level
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.parametric import CasesResampler
 from jaxinc.designs.cases.quantities import CasesQuantities, SmoothQuantities
-from jaxinc.designs.cases.weighting import Estimator, Influence, Recount, Reweigh, Total
+from jaxinc.designs.cases.weighting import Recount, Total, WeightedFit
+from jaxinc.errors import check_choice
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.inference.replicates import Resampler
+from jaxinc.inference.results import Bootstrap, Fit, Resamplable
+
+_FIXED_TOTAL = (
+    "The number of cases is held fixed, so intervals for risks and counts are too narrow."
+)
 
 
-class Fitted(CasesQuantities):
+class Fitted(CasesQuantities, Resamplable[Any]):
     """What the nonparametric and the smooth fit have in common."""
+
+    _total: Total = "poisson"
+
+    def bootstrap(
+        self, replicates: int = 2000, *, seed: int = 0, total: Total = "poisson", **options: Any
+    ) -> Any:
+        """Estimate again from resampled cases. The result answers the same questions as the fit.
+
+        Args:
+            replicates: How many data sets to draw.
+            seed: Replicate k depends on this and on k alone.
+            total: "poisson" lets the number of cases vary, as it does between registers. "fixed"
+                holds it, as Støvring and Wang did; intervals for risks are then far too narrow.
+            options: Those of any bootstrap, such as `batch_size` and `progress`.
+        """
+        check_choice("total", total, get_args(Total))
+        origin = copy.copy(self)
+        origin.__dict__["_total"] = total
+        if total == "fixed" and self.model._basis == "known":
+            origin.__dict__["_notes"] = (*self.notes, _FIXED_TOTAL)
+        return Resamplable.bootstrap(origin, replicates, seed=seed, **options)
 
     def lifetime_risk(
         self, birth: Any = None, *, level: float = 0.95, interval: str | None = None
@@ -57,35 +84,10 @@ class CasesBootstrap(CasesQuantities, Bootstrap):
     """A bootstrap of the nonparametric estimate."""
 
 
-class CasesFit(Fitted):
+class CasesFit(Fitted, WeightedFit):
     """The nonparametric estimate of a `CasesModel`."""
 
-    def __init__(self, model: Any, estimator: Estimator, notes: Sequence[str]) -> None:
-        super().__init__(model, Influence(estimator, model.initial_params()), notes)
-        self._estimator = estimator
-
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        *,
-        seed: int = 0,
-        total: Total = "poisson",
-        batch_size: int | None = None,
-        progress: bool | None = None,
-    ) -> CasesBootstrap:
-        """Estimate again from resampled cases. The result answers the same questions as the fit.
-
-        Args:
-            replicates: How many data sets to draw.
-            seed: Replicate k depends on this and on k alone.
-            total: "poisson" lets the number of cases vary, as it does between registers. "fixed"
-                holds it, as Støvring and Wang did; intervals for risks are then far too narrow.
-            batch_size: How many replicates to compute at once. It changes only speed and memory.
-            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
-        """
-        replicator = Reweigh(self._estimator, self._estimator.recount(total))
-        origin = _noting_total(self, total)
-        return CasesBootstrap._run(origin, replicator, replicates, seed, batch_size, progress)
+    _bootstrap_type = CasesBootstrap
 
     def _parameter_names(self) -> Sequence[str]:
         return self.model._space.names
@@ -98,36 +100,14 @@ class SmoothCasesBootstrap(SmoothQuantities, Bootstrap):
     """A bootstrap of a `CasesModel` with a parametric or spline curve of onset."""
 
 
-class SmoothCasesFit(SmoothQuantities, Fitted, Fit[SmoothCasesBootstrap]):
+class SmoothCasesFit(SmoothQuantities, Fitted, Fit[Any]):
     """A fitted `CasesModel` with a parametric or spline curve of onset."""
 
     _bootstrap_type = SmoothCasesBootstrap
 
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        *,
-        seed: int = 0,
-        total: Total = "poisson",
-        batch_size: int | None = None,
-        progress: bool | None = None,
-    ) -> SmoothCasesBootstrap:
+    def _resampler(self) -> Resampler:
         likelihood, deaths = self.model._likelihood, self.model._deaths
         if deaths is None:
-            resampler = CasesResampler(Recount.of(likelihood.count, total), None)
-        else:
-            both = Recount.of(np.array([deaths[0], deaths[1] - deaths[0]]), total)
-            resampler = CasesResampler(Recount.of(likelihood.cases.count, total), both)
-        return _noting_total(self, total)._refit(resampler, replicates, seed, batch_size, progress)
-
-    bootstrap.__doc__ = CasesFit.bootstrap.__doc__
-
-
-def _noting_total(fit: Any, total: Total) -> Any:
-    """A fit whose notes, which its bootstrap inherits, say if the total is held fixed."""
-    if total != "fixed" or fit.model._basis != "known":
-        return fit
-    note = "The number of cases is held fixed, so intervals for risks and counts are too narrow."
-    noted = copy.copy(fit)
-    noted.__dict__["_notes"] = (*fit.notes, note)
-    return noted
+            return CasesResampler(Recount.of(likelihood.count, self._total))
+        both = Recount.of(np.array([deaths[0], deaths[1] - deaths[0]]), self._total)
+        return CasesResampler(Recount.of(likelihood.cases.count, self._total), both)

@@ -1,9 +1,9 @@
 """Estimators that are pure functions of weights, with their standard errors and bootstrap."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,14 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.errors import check_choice
 from jaxinc.inference.batches import batch_size_for
 from jaxinc.inference.counts import Counts, poisson_weights
-from jaxinc.inference.delta import Normal, critical_value, symmetric_limits
+from jaxinc.inference.delta import (
+    Normal,
+    band_critical,
+    critical_value,
+    matrix_root,
+    symmetric_limits,
+)
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 from jaxinc.inference.replicates import Replicator
-from jaxinc.inference.space import Space
-from jaxinc.rates.parameter import Parameter
+from jaxinc.inference.results import Resamplable
 
 Total: TypeAlias = Literal["poisson", "fixed"]
 
@@ -54,7 +58,6 @@ class Recount(eqx.Module):
 
     @classmethod
     def of(cls, count: np.ndarray, total: Total) -> "Recount":
-        check_choice("total", total, get_args(Total))
         single = bool(np.all(count == 1))
         table = None if single or count.size > _MOST_TABULATED else Counts.poisson(count)
         return cls(count, table, single, total == "fixed")
@@ -108,7 +111,7 @@ def _spread(
 class Influence(Uncertainty):
     """The delta method for independent Poisson counts: Σ count × (∂ value / ∂ count)².
 
-    For an estimator that depends only on the counts' proportions, it is the infinitesimal jackknife.
+    For an estimator that depends only on their proportions, it is the infinitesimal jackknife.
     """
 
     estimator: Estimator
@@ -126,13 +129,27 @@ class Influence(Uncertainty):
         return jax.device_get(_spread(function, self.estimator, joint, batch))
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
-        value, spread = self.moments(quantity.function, interval == "simultaneous")
-        if interval == "simultaneous":
-            layout = Space.of({"value": Parameter(value)}).layout
-            itself = Quantity(_value, quantity.keys, quantity.scale)
-            return Normal(layout, value, (spread + spread.T) / 2).limits(itself, level, interval)
-        return symmetric_limits(value, np.sqrt(spread), quantity.scale, critical_value(level))
+        joint = interval == "simultaneous"
+        value, spread = self.moments(quantity.function, joint)
+        se = np.sqrt(np.maximum(np.diagonal(spread) if joint else spread, 0))
+        critical = critical_value(level)
+        if joint:
+            varies = se > 1e-12 * np.abs(value)
+            correlation = spread[np.ix_(varies, varies)] / np.outer(se[varies], se[varies])
+            critical = band_critical(matrix_root(correlation), level)
+        return symmetric_limits(value, se, quantity.scale, critical)
 
 
-def _value(params: Params) -> Array:
-    return params["value"]
+class WeightedFit(Resamplable[Any]):
+    """The result of an `Estimator`."""
+
+    _total: Total = "poisson"
+
+    def __init__(
+        self, model: Any, estimator: Estimator, point: Params, notes: Sequence[str]
+    ) -> None:
+        super().__init__(model, Influence(estimator, point), notes)
+        self._estimator = estimator
+
+    def _replicator(self) -> Replicator:
+        return Reweigh(self._estimator, self._estimator.recount(self._total))

@@ -1,0 +1,283 @@
+"""jaxinc cases"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxinc.cli.common import Common, analysis
+from jaxinc.cli.parsing import number, numbers, rate_family
+from jaxinc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxinc.tables.table import Table
+
+_HEADINGS = {
+    "lifetime_risk": "Lifetime risk: the chance at birth of ever falling ill",
+    "cumulative_risk": "Cumulative risk: the chance at birth of falling ill by each age",
+    "age_at_onset": "Age at onset: of those who ever fall ill, the share who do so by each age",
+    "mean_age": "Mean age at onset in a birth cohort",
+    "cohort_trend": "Risk ratio for being born a year later",
+    "onsets": "Expected new cases in each year",
+    "follow_up_lifetime_risk": "Lifetime risk from follow-up",
+    "follow_up_cumulative_risk": "Cumulative risk from follow-up",
+    "mean_duration": "Mean years from onset to death",
+    "survival": "Share alive, by years since onset",
+    "steady_prevalence": "Prevalent cases in a steady state: yearly onsets times mean duration",
+    "prevalent_cases": "Expected prevalent cases at mid-year",
+}
+
+
+class Total(StrEnum):
+    poisson = "poisson"
+    fixed = "fixed"
+
+
+class Duration(StrEnum):
+    weibull = "weibull"
+    nonparametric = "nonparametric"
+
+
+@analysis
+def cases(
+    common: Common,
+    file: Annotated[
+        Path,
+        Argument(help="Columns birth and onset, or age; optional count. Or age, lower and upper."),
+    ],
+    window: Annotated[
+        str | None,
+        Option(metavar="START,END", help="The register's years or dates. END is not included."),
+    ] = None,
+    births: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Columns year, births, and optional month. Or a number a year, or 'constant'. "
+            "Without births or deaths there is no risk, only the age at onset.",
+        ),
+    ] = None,
+    share: Annotated[
+        str | None,
+        Option(
+            metavar="SHARE",
+            help="Scale national births to a region: a number such as 0.095, or a file with "
+            "columns year and share.",
+        ),
+    ] = None,
+    extend_births: Annotated[
+        bool,
+        Option(
+            "--extend-births",
+            help="Guess missing years of births: earlier ones on a line, later ones as the last.",
+        ),
+    ] = False,
+    deaths: Annotated[
+        str | None,
+        Option(
+            metavar="DISEASED,ALL",
+            help="In place of births, for a steady state: the window's deaths with the disease and "
+            "in all. Or a file with columns diseased and deaths.",
+        ),
+    ] = None,
+    onset: Annotated[
+        str | None,
+        Option(
+            metavar="FORM",
+            help="spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS.  "
+            "[default: nonparametric, or spline with --trend]",
+        ),
+    ] = None,
+    trend: Annotated[
+        str | None,
+        Option(metavar="RATE", help="The change in log risk per year of birth, or 'estimate'."),
+    ] = None,
+    cohorts: Annotated[
+        str | None, Option(metavar="LIST", help="With --trend, the years of birth to report on.")
+    ] = None,
+    age_range: Annotated[
+        str | None, Option(metavar="FROM,TO", help="With --onset, the ages the register covers.")
+    ] = None,
+    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
+    ages: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Exact ages: 40,60,80 or 10:90:10.  [default: round ages]"),
+    ] = None,
+    project: Annotated[
+        str | None, Option(metavar="LIST", help="Years to project, such as 2004:2023:1.")
+    ] = None,
+    follow_up: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Compare with follow-up: columns start, stop, event; or age, onsets, deaths, "
+            "exposure.",
+        ),
+    ] = None,
+    duration: Annotated[
+        Duration | None, Option(help="Also estimate the duration. FILE needs exit and dead.")
+    ] = None,
+    times: Annotated[
+        str, Option(metavar="LIST", help="With --duration, years since onset.")
+    ] = "5,10,20",
+    total: Annotated[
+        Total, Option(help="Whether the bootstrap lets the number of cases vary, or holds it.")
+    ] = Total.poisson,
+) -> None:
+    """Lifetime risk and future cases from a register of cases, and births."""
+    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.designs.cases.duration import DurationModel
+    from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
+    from jaxinc.designs.cases.model import DEATHS_ROLES, CasesModel
+    from jaxinc.designs.cases.patients import PATIENT_ROLES
+    from jaxinc.designs.cases.register import REGISTER_ROLES
+    from jaxinc.errors import warn
+
+    own = PATIENT_ROLES if duration else REGISTER_ROLES
+    common.check_roles([*own, *_other_roles(births, share, deaths, follow_up)])
+    if duration and (deaths or age_range or open_age):
+        raise InputError("--duration does not go with --deaths, --age-range or --open-age.")
+    if total is Total.fixed and not common.bootstrap:
+        raise InputError("--total fixed applies only with --bootstrap N.")
+    span = None if window is None else tuple(window.split(","))
+    family = _family(onset, trend)
+    wanted, born, years, covered, since = (
+        None if text is None else numbers(flag, text)
+        for flag, text in {
+            "--ages": ages,
+            "--cohorts": cohorts,
+            "--project": project,
+            "--age-range": age_range,
+            "--times": times,
+        }.items()
+    )
+    table = common.read(file, own)
+    series = _births(common, births, share, own)
+    if extend_births:
+        series = _extended(series, table, span, open_age, duration is not None)
+    died: Any = deaths
+    if deaths is not None:
+        named = Path(deaths).is_file() or "," not in deaths
+        died = (
+            common.read_other(Path(deaths), DEATHS_ROLES, own)
+            if named
+            else numbers("--deaths", deaths)
+        )
+    followed = None if follow_up is None else common.read_other(follow_up, FOLLOW_UP_ROLES, own)
+    level = common.level
+
+    def analyse(rows: "Table") -> Outcome:
+        quantities, details = {}, {}
+        if duration is None:
+            options = {"deaths": died, "age_range": covered, "open_age": open_age}
+            fit = CasesModel(rows, span, series, family, **options).fit()
+        else:
+            lives = DurationModel(rows, span, series, family)
+            fit = lives.onsets
+        if total is Total.fixed:
+            result = fit.bootstrap(common.bootstrap, seed=common.seed, total="fixed")
+            for note in result.notes[len(fit.notes) :]:
+                warn(note)
+        else:
+            result = with_intervals(fit, common)
+        if result._has_risk:
+            quantities["lifetime_risk"] = result.lifetime_risk(born, level=level)
+            quantities["cumulative_risk"] = result.cumulative_risk(wanted, born, level=level)
+        else:
+            quantities["age_at_onset"] = result.age_at_onset(wanted, born, level=level)
+        quantities["mean_age"] = result.mean_age(born, level=level)
+        if trend == "estimate":
+            quantities["cohort_trend"] = result.cohort_trend(level=level)
+            details["Test of stationarity"] = fit.stationarity_test()
+        if years is not None:
+            quantities["onsets"] = result.project(years, level=level)
+        if followed is not None:
+            other = with_intervals(fit.model.follow_up(followed), common)
+            quantities["follow_up_lifetime_risk"] = other.lifetime_risk(level=level)
+            quantities["follow_up_cumulative_risk"] = other.cumulative_risk(wanted, level=level)
+        if duration is not None:
+            weibull = duration is Duration.weibull
+            lasting = with_intervals(lives.fit() if weibull else lives.nonparametric(), common)
+            quantities["mean_duration"] = lasting.mean_duration(level=level)
+            quantities["survival"] = lasting.survival(since, level=level)
+            quantities["steady_prevalence"] = lasting.steady_prevalence(level=level)
+            if years is not None:
+                quantities["prevalent_cases"] = lasting.prevalent_cases(years, level=level)
+            details["Cases"] = lives.contributions()
+        return Outcome(result, quantities, details)
+
+    run(common, table, analyse, _HEADINGS)
+
+
+def _other_roles(births: Any, share: Any, deaths: Any, follow_up: Any) -> list[str]:
+    from jaxinc.designs.cases.births import BIRTHS_ROLES, SHARE_ROLES
+    from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
+    from jaxinc.designs.cases.model import DEATHS_ROLES
+
+    tables = zip(
+        (births, share, deaths, follow_up),
+        (BIRTHS_ROLES, SHARE_ROLES, DEATHS_ROLES, FOLLOW_UP_ROLES),
+        strict=True,
+    )
+    return [role for given, roles in tables if given is not None for role in roles]
+
+
+def _family(onset: str | None, trend: str | None) -> Any:
+    if trend is not None:
+        stated = True if trend == "estimate" else number("--trend", trend)
+        return rate_family("--onset", onset or "spline", trend=stated)
+    return None if onset in (None, "nonparametric") else rate_family("--onset", str(onset))
+
+
+def _number_or_table(common: Common, text: str, roles: Any, shared: Any) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return common.read_other(Path(text), roles, shared)
+
+
+def _births(common: Common, births: str | None, share: str | None, own: Any) -> Any:
+    from jaxinc.designs.cases.births import BIRTHS_ROLES, SHARE_ROLES, scale_births
+
+    series = births
+    if births is not None and births != "constant":
+        series = _number_or_table(common, births, BIRTHS_ROLES, own)
+    if share is None:
+        return series
+    _require_table(series, "--share")
+    return scale_births(series, _number_or_table(common, share, SHARE_ROLES, BIRTHS_ROLES))
+
+
+def _require_table(series: Any, flag: str) -> None:
+    if series is None or isinstance(series, str | float):
+        raise InputError(f"{flag} needs a file of --births.")
+
+
+def _extended(series: Any, table: "Table", span: Any, open_age: Any, with_deaths: bool) -> Any:
+    """The births, for all who reached an observed age in the window."""
+    import math
+    import warnings
+
+    from jaxinc.designs.cases.births import extend_births
+    from jaxinc.designs.cases.calendar import as_window
+    from jaxinc.designs.cases.patients import Patients
+    from jaxinc.designs.cases.register import Register
+    from jaxinc.errors import JaxincWarning, warn
+
+    _require_table(series, "--extend-births")
+    window = as_window(span)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxincWarning)  # The model will raise them again.
+        if with_deaths:
+            patients = Patients(table, window)
+            oldest = (patients.exit - patients.birth).max() + 1
+        else:
+            oldest = Register(table, window, open_age).regions.age.max()
+    known = extend_births(series).year
+    start, stop = math.floor(window[0] - oldest), math.ceil(window[1])
+    guessed = [f"before {known.min()}"] * int(start < known.min())
+    guessed += [f"after {known.max()}"] * int(stop > known.max() + 1)
+    if guessed:
+        warn(f"The births {' and '.join(guessed)} are extrapolated, and then taken as known.")
+    return extend_births(series, start, stop)

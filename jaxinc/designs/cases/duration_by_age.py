@@ -1,0 +1,189 @@
+"""The nonparametric duration, from F* and H: the distributions of age at onset and at death."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.duration_results import DurationQuantities
+from jaxinc.designs.cases.quantities import evaluate, warn_of_guessed_births
+from jaxinc.designs.cases.register import OLDEST_AGE, require_births
+from jaxinc.designs.cases.weighting import Estimator, Influence, WeightedFit
+from jaxinc.errors import FitError, collect_notes, warn
+from jaxinc.inference.results import Bootstrap
+from jaxinc.likelihoods.case_duration import diseased_hazards
+
+# In years of age. The mortality of the diseased is constant within a step.
+_STEP = 0.25
+# In standard errors. It allows for looking at a hundred ages.
+_CLEARLY = 3.5
+
+
+class OnsetsAndDeaths(Estimator):
+    """The mass of `onset` and of `death` in each step of age. Each event weighs 1/W at its age.
+
+    Attributes:
+        step, each: [2, case], for the onset and the death. One outside the window weighs 0.
+    """
+
+    step: Array
+    each: Array
+    steps: int = eqx.field(static=True)
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        onset, death = (
+            jax.ops.segment_sum(weights * self.each[k], self.step[k], self.steps) for k in (0, 1)
+        )
+        return {"death": death, "onset": onset}, (onset.sum() > 0) & (death.sum() > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The mean age of the onsets and of the deaths in each step, and the yearly W of the onsets."""
+
+    onset: np.ndarray
+    death: np.ndarray
+    exposed: np.ndarray
+
+
+class AgesQuantities(DurationQuantities):
+    @property
+    def _steps(self) -> Steps:
+        fit: Any = self._origin if isinstance(self, Bootstrap) else self
+        return fit._own_steps
+
+    def _survival(self, times: np.ndarray) -> Any:
+        return eqx.Partial(_survival, self._steps.onset, times)
+
+    def _mean(self) -> Any:
+        return eqx.Partial(_mean, self._steps.onset, self._steps.death)
+
+    def _prevalent(self, times: np.ndarray) -> Any:
+        series = self.model.onsets.model._births
+        steps, births = self._steps, series.continued()
+
+        def born_by(latest: float) -> Any:
+            born = (np.minimum(times[:, None] - age, latest) for age in (steps.onset, steps.death))
+            return eqx.Partial(_prevalent, *map(births.cumulative, born))
+
+        if times.min() - steps.death.max() < series.start:
+            guessed, whole = (evaluate(born_by(t), self.params) for t in (series.start, np.inf))
+            warn_of_guessed_births((guessed / whole)[times.argmin()], np.floor(times.min()), series)
+        return born_by(np.inf)
+
+    def _onsets_a_year(self) -> Any:
+        return eqx.Partial(_onsets, self._steps.exposed)
+
+    def _overview(self) -> pd.DataFrame:
+        return self.survival().rename(columns={"estimate": "survival"})
+
+
+def _shares(params: Params) -> tuple[Array, Array]:
+    return params["onset"] / params["onset"].sum(), params["death"] / params["death"].sum()
+
+
+def _survival(age: Array, times: Array, params: Params) -> Array:
+    """1 − K(d) = ∫ f*(y) S1(y + d) / S1(y) dy. Nobody outlives the last step."""
+    onset, death = _shares(params)
+    until = jnp.concatenate([jnp.zeros(1), jnp.cumsum(diseased_hazards(onset, death))])
+    edges, later = _STEP * np.arange(until.size), age + times[:, None]
+    hazard = jnp.interp(later, edges, until) - jnp.interp(age, edges, until)
+    return jnp.where(later > edges[-1], 0.0, jnp.exp(-hazard)) @ onset
+
+
+def _mean(onset_age: Array, death_age: Array, params: Params) -> Array:
+    onset, death = _shares(params)
+    return death @ death_age - onset @ onset_age
+
+
+def _prevalent(before_onset: Array, before_death: Array, params: Params) -> Array:
+    """P(t) = π ∫ φ(t − a)(F*(a) − H(a)) da, by parts: all past onsets less all past deaths."""
+    onset, death = _shares(params)
+    return params["onset"].sum() * (before_onset @ onset - before_death @ death)
+
+
+def _onsets(exposed: Array, params: Params) -> Array:
+    return exposed @ params["onset"]
+
+
+def _balance(params: Params) -> Array:
+    """F* − H at each whole age, and then the log of the deaths' mass over that of the onsets."""
+    onset, death = _shares(params)
+    each = round(1 / _STEP)
+    ratio = params["death"].sum() / params["onset"].sum()
+    return jnp.append(jnp.cumsum(onset - death)[each - 1 : -1 : each], jnp.log(ratio))
+
+
+class AgesBootstrap(AgesQuantities, Bootstrap):
+    """A bootstrap of the nonparametric duration."""
+
+
+class AgesFit(AgesQuantities, WeightedFit):
+    """The nonparametric estimate of a `DurationModel`."""
+
+    _bootstrap_type = AgesBootstrap
+    _own_steps: Steps
+
+    def _headline(self) -> list[str]:
+        return [f"Nonparametric duration: mean {self.mean_duration().estimate[0]:.4g} years"]
+
+
+def fit_by_age(model: Any) -> AgesFit:
+    data, window, births = model._patients, model._window, model.onsets.model._births
+    seen = np.stack([data.incident, data.dead]) & (data.count > 0)
+    age = np.where(seen, np.maximum(np.stack([data.onset, data.exit]) - data.birth, 0), 0)
+    data.table.reject(age[1] > OLDEST_AGE, lambda k: f"the age at death would be {age[1, k]:.0f}.")
+    require_births(data.table.take(seen[1]), np.tile(age[1, seen[1]], (2, 1)), window, births)
+    exposed = births.exposed(window, age)
+    data.table.reject(seen[1] & (exposed[1] == 0), "the births say that nobody was born then.")
+    each, step = seen / np.where(seen, exposed, 1), (age / _STEP).astype(int)
+    size = int(step.max()) + 1
+
+    def tally(values: np.ndarray) -> np.ndarray:
+        return np.array([np.bincount(step[k], (data.count * values)[k], size) for k in (0, 1)])
+
+    mass = tally(each)
+    divisor = np.where(mass > 0, mass, 1)
+    mean_age = np.where(mass > 0, tally(each * age) / divisor, _STEP * (np.arange(size) + 0.5))
+    estimator = OnsetsAndDeaths(data.count, step, each, size)
+    point = {"death": mass[1], "onset": mass[0]}
+    with collect_notes() as notes:
+        _check_stationary(Influence(estimator, point))
+    mean = evaluate(eqx.Partial(_mean, *mean_age), point)
+    if mean <= 0:
+        raise FitError(
+            f"The mean age at death with the disease is {-mean:.3g} years below the mean age at "
+            "onset, so there is no nonparametric duration. The rates are far from stationary, or "
+            "the table lacks the deaths of those who fell ill before the window."
+        )
+    if mean < 8 * _STEP:
+        warn(
+            f"Mortality is taken as constant over {_STEP:g} years, "
+            "which is coarse for this disease."
+        )
+    fit = AgesFit(model, estimator, point, [*model._notes, *notes])
+    fit._own_steps = Steps(*mean_age, (tally(1.0 * seen) / divisor)[0] / np.ptp(window))
+    return fit
+
+
+def _check_stationary(influence: Influence) -> None:
+    value, variance = influence.moments(_balance, joint=False)
+    z = value / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
+    if z[:-1].min(initial=0) < -_CLEARLY:
+        worst = int(np.argmin(z[:-1]))
+        warn(
+            f"By age {worst + 1} a larger share of the diseased have died than have fallen ill "
+            f"(F* − H = {value[worst]:.2g}), so the rates are not stationary. The nonparametric "
+            "duration and prevalence cannot be trusted."
+        )
+    if abs(z[-1]) > _CLEARLY:
+        warn(
+            f"Weighted by births, there are {np.exp(value[-1]):.2f} deaths with the disease for "
+            "each onset, where stationary rates give 1. The rates have changed, or the table lacks "
+            "deaths, and the nonparametric duration assumes neither."
+        )

@@ -1,0 +1,127 @@
+"""Plots of a register of cases."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxinc.designs.cases.duration_results import DurationQuantities
+from jaxinc.designs.cases.quantities import CasesQuantities
+from jaxinc.designs.cases.register import Register
+from jaxinc.process.lexis import slice_edges
+from jaxinc.report.drawing import curve, finish, series
+
+_POINTS = 101
+
+
+def risk(result: CasesQuantities, ax: Axes, level: float, birth: Any = None) -> None:
+    table = result.cumulative_risk(_ages(result), birth, level=level)
+    # Before the first case, the upper limit is of another kind than the rest of the band.
+    _percent_by_age(ax, table.assign(upper=table.upper.where(table.estimate > 0, 0.0)))
+    finish(ax, "Age", "Ill by this age (% of those born)", _title("Cumulative risk", level))
+
+
+def age_at_onset(result: CasesQuantities, ax: Axes, level: float, birth: Any = None) -> None:
+    _percent_by_age(ax, result.age_at_onset(_ages(result), birth, level=level))
+    finish(ax, "Age", "Ill by this age (% of those ever ill)", _title("Age at onset", level))
+
+
+def projection(result: CasesQuantities, ax: Axes, level: float, year: Any = None) -> None:
+    _by_year(ax, result.project(year, level=level), observed_onsets(result.model._register))
+    finish(ax, "Year", "New cases", _title("Expected and observed onsets", level))
+
+
+def lexis(result: CasesQuantities, ax: Axes, level: float) -> None:
+    """Onsets by year and age. Rows that span several years or ages are spread over them."""
+    register, births = result.model._register, result.model._births
+    (start, end), regions = register.window, register.regions
+    years = slice_edges(start, end, np.empty(0))
+    ages = slice_edges(np.floor(regions.age.min()), np.floor(regions.age.max()) + 1, np.empty(0))
+    nodes = regions.nodes(births, np.empty(0), by_cohort=True)
+    region, age = np.asarray(nodes.region), np.asarray(nodes.age)
+    share = nodes.weight / np.bincount(region, nodes.weight.sum(axis=1))[region, None]
+    counts = np.histogram2d(
+        np.ravel(nodes.birth + age[:, None]),
+        np.repeat(age, share.shape[1]),
+        [years, ages],
+        weights=np.ravel(share * register.count[region, None]),
+    )[0]
+    mesh = ax.pcolormesh(years, ages, counts.T, cmap="Blues", vmin=0)
+    ax.figure.colorbar(mesh, ax=ax, label="Cases in a year of age and of time")
+    margin = (end - start) / 4
+    times = np.array([start - margin, end + margin])
+    for born in np.arange(np.ceil((times[0] - ages[-1]) / 10) * 10, end, 10):
+        ax.plot(times, times - born, color="grey", lw=0.5)
+        if ages[0] < times[0] - born < ages[-1] - 5:
+            ax.text(times[0], times[0] - born + 1, f" born {born:g}", fontsize=7, va="bottom")
+    ax.set(xlim=times, ylim=(ages[0], ages[-1]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    finish(ax, "Year", "Age", "Lexis diagram of the onsets in the window")
+    ax.grid(False)
+
+
+def survival(result: DurationQuantities, ax: Axes, level: float) -> None:
+    times = np.linspace(0, 3 * result.mean_duration().estimate[0], _POINTS)
+    for _, colour, rows in series(result.survival(times, level=level), []):
+        curve(ax, rows, "time", colour, unit=100)
+    ax.set_ylim(0, 100)
+    finish(ax, "Years since onset", "Alive (%)", _title("Survival with the disease", level))
+
+
+def prevalence(result: DurationQuantities, ax: Axes, level: float, year: Any = None) -> None:
+    """The observed numbers are shown if the table lists prevalent cases who stayed alive."""
+    data, (start, end) = result.model._patients, result.model._window
+    years = np.arange(np.ceil(start - 0.5), end - 0.5)
+    years = years[: years.size * np.any(~data.incident & ~data.dead)]
+    alive = [data.count @ (~(data.onset > t) & (data.exit > t)) for t in years + 0.5]
+    _by_year(ax, result.prevalent_cases(year, level=level), pd.Series(alive, years, dtype=float))
+    finish(ax, "Year", "Alive with the disease at mid-year", _title("Prevalent cases", level))
+
+
+def observed_onsets(register: Register) -> pd.Series:
+    """The cases in each calendar year that lies wholly in the window, if the table tells."""
+    first, last = register.regions.onset
+    if np.any(last > np.floor(first) + 1):
+        return pd.Series(dtype=float)
+    years = np.arange(np.ceil(register.window[0]), np.floor(register.window[1]))
+    return pd.Series(register.count).groupby(np.floor(first)).sum().reindex(years, fill_value=0)
+
+
+def _ages(result: CasesQuantities) -> np.ndarray:
+    return np.linspace(*result._curve.ages, _POINTS)
+
+
+def _title(what: str, level: float) -> str:
+    return f"{what}, with {100 * level:g}% interval"
+
+
+def _percent_by_age(ax: Axes, table: pd.DataFrame) -> None:
+    named = table.assign(birth=[f"born {b:g}" for b in table.birth]) if "birth" in table else table
+    for label, colour, rows in series(named, ["birth"]):
+        curve(ax, rows, "age", colour, label, unit=100)
+    ax.set_ylim(bottom=0)
+
+
+def _by_year(ax: Axes, expected: pd.DataFrame, observed: pd.Series) -> None:
+    for _, colour, rows in series(expected.sort_values("year"), []):
+        curve(ax, rows, "year", colour, "Expected")
+    if len(observed):
+        ax.plot(observed.index, observed, "o", color="black", markersize=4, label="Observed")
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def plots(result: CasesQuantities | DurationQuantities) -> Mapping[str, Callable[..., None]]:
+    if isinstance(result, DurationQuantities):
+        return {"survival": survival, "prevalence": prevalence}
+    model = result.model
+    kinds = {
+        "risk": (risk, result._has_risk),
+        "age_at_onset": (age_at_onset, True),
+        "projection": (projection, result._can_project),
+        "lexis": (lexis, model._register.dated),
+    }
+    return {name: draw for name, (draw, possible) in kinds.items() if possible}  # type: ignore[misc]
