@@ -1,19 +1,18 @@
 """The options that every analysis takes."""
 
-import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 from jaxinc.cli.parsing import pairs
 from jaxinc.cli.runtime import running
-from jaxinc.errors import InputError, some
+from jaxinc.errors import InputError, option, some
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
@@ -31,6 +30,24 @@ class AgeLabels(StrEnum):
     exact = "exact"
 
 
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+class DateOrigin(StrEnum):
+    excel = "excel"
+    sas = "sas"
+    stata = "stata"
+    spss = "spss"
+
+
+# The fields of `Common` that say how to read FILE. Each further table gets them under its own name.
+_READING = (
+    *("where", "age_labels", "sheet", "header_row", "encoding"),
+    *("separator", "decimal", "date_order", "date_origin"),
+)
+
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap.")]
 Cache = Annotated[
     bool, typer.Option(envvar="JAXINC_CACHE", help="Keep compiled code for later runs.")
@@ -47,8 +64,37 @@ class Common:
         list[str] | None,
         typer.Option(metavar="ROLE=NAME", help="The column that plays a role. Repeatable."),
     ] = None
+    where: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUES",
+            help="Keep only these rows, as in geo=DK, year=2004,2009 or age=30:90. Repeatable.",
+        ),
+    ] = None
     age_labels: Annotated[
         AgeLabels | None, typer.Option(help="What plain numbers in FILE's age column are.")
+    ] = None
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = (
+        None
+    )
+    header_row: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The row with the column names.")
+    ] = None
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1251.")
+    ] = None
+    separator: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="comma, semicolon, tab, bar, space, or a character."),
+    ] = None
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="The decimal mark.")
+    ] = None
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="Whether 03/04/2005 has the day or the month first.")
+    ] = None
+    date_origin: Annotated[
+        DateOrigin | None, typer.Option(help="The program that stored the dates as numbers.")
     ] = None
     bootstrap: Annotated[
         int, typer.Option(metavar="N", min=0, help="Take intervals from N bootstrap replicates.")
@@ -60,8 +106,9 @@ class Common:
         Path | None, typer.Option(metavar="DIR", help="Also write the results and plots here.")
     ] = None
     cache: Cache = True
-    # Not an option: the files that have been read.
+    # Not options: the files that have been read, and each further table's path and reading options.
     inputs: list[Path] = field(default_factory=list, init=False)
+    tables: dict[str, tuple[Path, dict[str, Any]]] = field(default_factory=dict, init=False)
 
     def check_roles(self, roles: Sequence[str]) -> None:
         """Refuse a --column role that none of the command's tables has."""
@@ -71,7 +118,7 @@ class Common:
     def read(self, path: Path, roles: Sequence[str]) -> "Table":
         """The command's FILE."""
         own = {role: name for role, name in self._columns().items() if role in roles}
-        return self._read(path, own, self.age_labels)
+        return self._read(path, "", {name: getattr(self, name) for name in _READING}, own)
 
     def read_other(
         self,
@@ -81,38 +128,87 @@ class Common:
         age_labels: AgeLabels | None = None,
     ) -> "Table":
         """A further table. A --column for a role `shared` with FILE applies only if it fits."""
-        table = self._read(path, {}, age_labels)
+        from jaxinc.tables.selection import without_totals
+
+        # Two options may give one workbook, with a sheet for each, so paths are told by identity.
+        name = next((name for name, (given, _) in self.tables.items() if given is path), "")
+        options = self.tables[name][1] if name else dict.fromkeys(_READING)
+        if age_labels is not None:
+            options = {**options, "age_labels": age_labels}
+        named = [column for role, column in self._columns().items() if role in roles]
+        table = self._read(path, name, options, {}, named)
         own = {
             role: name
             for role, name in self._columns().items()
             if role in roles and (role not in shared or table.find(name))
         }
-        return dataclasses.replace(table, roles={**table.roles, **own})
+        return without_totals(table.with_roles(own))
 
     def _columns(self) -> dict[str, str]:
         return pairs("--column", self.column, "ROLE=NAME")
 
-    def _read(self, path: Path, columns: dict[str, str], age_labels: AgeLabels | None) -> "Table":
-        from jaxinc.tables.read import read_table
+    def _read(
+        self,
+        path: Path,
+        prefix: str,
+        options: Mapping[str, Any],
+        columns: Mapping[str, str],
+        named: Sequence[str] = (),
+    ) -> "Table":
+        from jaxinc.tables.read import open_table
+        from jaxinc.tables.reading import Reading
 
         self.inputs.append(path)
-        return read_table(
-            path, columns=columns, age_labels=age_labels.value if age_labels else None
-        )
+        stated = {name: getattr(value, "value", value) for name, value in options.items()}
+        where: dict[str, list[str]] = {}
+        for text in stated.pop("where") or []:
+            for column, value in pairs("--where", [text], "COLUMN=VALUES").items():
+                where.setdefault(column, []).append(value)
+        age_labels = stated.pop("age_labels")
+        reading = Reading(**stated, where=where, prefix=prefix)
+        return open_table(path, str(path), reading, columns, age_labels, named)
 
 
 def analysis(command: Callable[..., None]) -> Callable[..., None]:
-    """Make a command of a function whose first argument is `Common`: its fields become options."""
+    """Make a command of a function whose first argument is `Common`: its fields become options.
+
+    An optional path, such as --mortality, is a further table. It gets the reading options under
+    its own name, such as --mortality-sheet, for `Common.read_other` to use.
+    """
     shared = inspect.signature(Common).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
+    own = dict(list(inspect.signature(command).parameters.items())[1:])
+    tables = [name for name, p in own.items() if get_args(p.annotation)[:1] == (Path | None,)]
+    further = {
+        f"{table}_{name}": shared[name].replace(
+            name=f"{table}_{name}",
+            annotation=Annotated[get_args(shared[name].annotation)[0], typer.Option(hidden=True)],
+        )
+        for table in tables
+        for name in _READING
+    }
 
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
-        common = Common(**{name: options.pop(name) for name in shared})
+        common = Common(**{name: options[name] for name in shared})
         with running(common.cache):
-            command(common, **options)
+            for table in tables:
+                stated = {name: options[f"{table}_{name}"] for name in _READING}
+                if options[table] is not None:
+                    common.tables[table] = (options[table], stated)
+                elif given := [name for name, value in stated.items() if value]:
+                    raise InputError(f"{option(f'{table}_{given[0]}')} needs {option(table)}.")
+            command(common, **{name: options[name] for name in own})
 
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    if tables:
+        flags = [f"--{table.replace('_', '-')}" for table in tables]
+        wrapper.__doc__ = (
+            f"{inspect.getdoc(command)}\n\nThe options from --where to --date-origin "
+            "apply to FILE. "
+            f"For {' or '.join(flags)}, put its name first, as in {flags[0]}-sheet."
+        )
+    parameters = [
+        p.replace(kind=p.KEYWORD_ONLY) for p in {**own, **shared, **further, **own}.values()
+    ]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper

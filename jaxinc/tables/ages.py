@@ -1,18 +1,16 @@
-"""Age labels as bands."""
+"""A column of age labels as bands."""
 
-import re
+import itertools
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from jaxinc.tables.age_labels import Kind, before_excel, read_label
+
 AgeLabels: TypeAlias = Literal["start", "midpoint", "exact"]
 
-_NUMBER = r"(\d+(?:\.\d+)?)"
-_RANGE = re.compile(rf"{_NUMBER}\s*[-–—]\s*{_NUMBER}")
-_INTERVAL = re.compile(rf"[\[(]\s*{_NUMBER}\s*,\s*(\d+(?:\.\d+)?|inf)\s*[\])]", re.IGNORECASE)
-_OPEN = re.compile(rf"{_NUMBER}\s*\+")
-_BELOW = re.compile(rf"<\s*{_NUMBER}")
+_MOST_DAMAGED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +35,33 @@ class AmbiguousAges(Exception):
 
 def parse_bands(labels: list[str], meaning: AgeLabels | None) -> Bands:
     """Read distinct labels together, since one alone may be ambiguous. NaN marks a bad label."""
-    lower, upper = np.full((2, len(labels)), np.nan)
-    ranges, plain = np.zeros((2, len(labels)), dtype=bool)
-    for k, label in enumerate(labels):
-        if match := _RANGE.fullmatch(label):
-            lower[k], upper[k], ranges[k] = float(match[1]), float(match[2]), True
-        elif match := _INTERVAL.fullmatch(label):
-            lower[k], upper[k] = float(match[1]), float(match[2])
-        elif match := _OPEN.fullmatch(label):
-            lower[k], upper[k] = float(match[1]), np.inf
-        elif match := _BELOW.fullmatch(label):
-            lower[k], upper[k] = 0.0, float(match[1])
-        elif re.fullmatch(_NUMBER, label):
-            lower[k], plain[k] = float(label), True
+    read = [read_label(label) or (None, np.nan, np.nan) for label in labels]
+    lower, upper = (np.array([each[end] for each in read], dtype=float) for end in (1, 2))
+    plain, ranges, closed, above = (
+        np.array([each[0] is kind for each in read], dtype=bool)
+        for kind in (Kind.NUMBER, Kind.RANGE, Kind.CLOSED, Kind.ABOVE)
+    )
+    if np.isin(upper[closed] + 1, lower).any():
+        ranges |= closed
 
     # 0-10, 10-20 share their ends. 0-9, 10-19 count completed years.
     ends = upper[ranges]
-    shared = np.isin(ends, lower) & (ends > lower[ranges])
-    if np.all(ends % 1 == 0) and shared.sum() <= np.isin(ends + 1, lower).sum():
+    shared = np.isin(ends, lower[~above]) & (ends > lower[ranges])
+    if np.all(np.floor(ends) == ends) and shared.sum() <= np.isin(ends + 1, lower).sum():
         upper[ranges] += 1
-    lower[upper <= lower] = np.nan
+    lower[above] += np.isin(lower[above] + 1, np.where(plain, lower + 1, upper))
+    lower[(upper <= lower) & ~plain] = np.nan
     if plain.any():
         upper[plain] = _ends_of_numbers(lower[plain], lower[~plain], meaning)
+    return Bands(lower, upper)
+
+
+def bands_of_numbers(ages: np.ndarray, meaning: AgeLabels | None) -> Bands:
+    """Like `parse_bands`, for distinct plain numbers."""
+    good = np.isfinite(ages) & (ages >= 0)
+    lower, upper = np.where(good, ages, np.nan), np.full(ages.shape, np.nan)
+    if good.all():
+        upper = _ends_of_numbers(ages, np.empty(0), meaning)
     return Bands(lower, upper)
 
 
@@ -71,6 +74,25 @@ def _ends_of_numbers(ages: np.ndarray, others: np.ndarray, meaning: AgeLabels | 
         return following
     if meaning is not None or np.any(ages % 1 != 0):
         return ages
-    if np.mean(following - ages == 1) > 0.5:
+    # A bad label is the fault to report first, and may be what leaves a gap.
+    if np.mean(following - ages == 1) > 0.5 or np.isnan(others).any():
         return ages + 1
     raise AmbiguousAges
+
+
+def undo_excel(labels: list[str]) -> dict[str, str]:
+    """The band for each label that became a date, if just one choice leaves no gap or overlap."""
+    choices = {label: found for label in labels if (found := before_excel(label))}
+    if not 0 < len(choices) <= _MOST_DAMAGED or len(choices) == len(labels):
+        return {}
+    fitting = []
+    for chosen in itertools.product(*choices.values()):
+        mended = dict(zip(choices, chosen, strict=True))
+        try:
+            bands = parse_bands(list({mended.get(label, label) for label in labels}), None)
+        except AmbiguousAges:
+            continue
+        order = np.argsort(bands.lower)
+        if np.array_equal(bands.upper[order[:-1]], bands.lower[order[1:]]):
+            fitting.append(mended)
+    return fitting[0] if len(fitting) == 1 else {}

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
-from jaxinc.errors import InputError, some
+from jaxinc.errors import InputError, some, warn
 from jaxinc.tables.ages import Bands
+from jaxinc.tables.selection import same_labels
 from jaxinc.tables.table import Table
 
 
@@ -15,18 +15,25 @@ def describe(group: Mapping[str, object]) -> str:
 
 
 def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
-    """The positions of the rows that belong to `group`. Columns that the table lacks match all."""
+    """The positions of the rows that belong to `group`. Columns that the table lacks match all.
+
+    A group without a sex gets the rows for both sexes together, if the table has such rows.
+    """
     shared = {name: value for name, value in group.items() if table.find(name) is not None}
     chosen = np.ones(len(table), dtype=bool)
     for name, value in shared.items():
-        labels = pd.Series(table.text(name)).str.casefold()
-        numbers = pd.to_numeric(labels, errors="coerce")
-        chosen &= (
-            (labels == value.casefold()) | (numbers == pd.to_numeric(value, "coerce"))
-        ).to_numpy()
+        codes, labels = table.codes(name)
+        chosen &= same_labels(name, labels, value)[codes]
     if not chosen.any():
         known = [describe(key) for key, _ in table.groups(list(shared))]
         raise InputError(f"{table.name} has no rows for {describe(shared)}. It has: {some(known)}.")
+    sex = table.find("sex")
+    if sex is not None and sex not in map(table.find, shared):
+        codes, labels = table.codes(sex, missing=True)
+        both = chosen & np.append(same_labels(sex, labels, "total"), False)[codes]
+        if both.any() and not np.array_equal(both, chosen):
+            warn(f"{table.name}: the data give no sex, so the rows for both together are used.")
+            chosen = both
     return np.flatnonzero(chosen)
 
 
@@ -53,7 +60,11 @@ def refuse_overlaps(
         text = f"age {ages[0]} overlaps age {ages[1]} in row {table.row(other)}."
         for name in table.other_columns(roles):
             if table.cell(name, k) != table.cell(name, other):
-                return f"{text} They differ in {name!r}: {remedy.replace('{}', name)}"
+                keep = table.reading.where_option(name, table.cell(name, other))
+                return (
+                    f"{text} They differ in {name!r}: {remedy.replace('{}', name)} "
+                    f"To keep one, pass {keep}."
+                )
         return f"{text} Each age must appear once."
 
     table.reject(partner >= 0, problem)

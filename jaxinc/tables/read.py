@@ -2,14 +2,20 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
 from jaxinc.errors import InputError, check_choice, some
 from jaxinc.tables.ages import AgeLabels
+from jaxinc.tables.cells import as_text
+from jaxinc.tables.formats.frames import read_frame
+from jaxinc.tables.formats.opening import read_file
+from jaxinc.tables.layouts.recognising import tidy
+from jaxinc.tables.reading import Reading
+from jaxinc.tables.selection import select, without_totals, without_unknown_ages
 from jaxinc.tables.table import Table
 
 # A path, a pandas frame, an object with `__arrow_c_stream__`, a dict of columns, or a `Table`.
@@ -20,18 +26,66 @@ def read_table(
     source: Source,
     *,
     columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
     age_labels: AgeLabels | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    date_origin: Literal["excel", "sas", "stata", "spss"] | None = None,
 ) -> Table:
     """Read a table with options. Models call this for you when you pass a path or a frame.
 
+    What is not stated is taken from the file. Where that leaves a doubt, the error names the
+    option that settles it.
+
     Args:
-        source: A path, a pandas or polars frame, an Arrow table, or a dict of columns.
+        source: The path of a text, Excel, Parquet, Stata, SAS or SPSS file; a pandas or polars
+            frame; an Arrow table; or a dict of columns.
         columns: The column for each role, such as `{"cases": "diabetics"}`.
+        where: The rows to keep, such as `{"geo": "DK", "year": [2004, 2009]}`. The text
+            `"2004:2009"` keeps those years and all between.
         age_labels: Whether plain numbers in an age column are the "start" of each band, its
             "midpoint", or "exact" ages. Whole numbers in steps wider than 1 need it.
+        sheet: A workbook's sheet, by its name or by its place from 1.
+        header_row: The row with the column names, counted from 1.
+        encoding: Such as "cp1251".
+        separator: The character between cells, or "comma", "semicolon", "tab", "bar" or "space".
+        decimal: The decimal mark: "point" or "comma", or that character.
+        date_order: Whether 03/04/2005 has the day first ("dmy") or the month ("mdy").
+        date_origin: The program whose count of days or seconds stands in place of dates.
     """
-    table = as_table(source, "the table", age_labels=age_labels)
-    return dataclasses.replace(table, roles={**table.roles, **(columns or {})})
+    reading = Reading(
+        encoding, separator, decimal, date_order, date_origin, sheet, header_row, where or {}
+    )
+    return open_table(source, "the table", reading, columns, age_labels)
+
+
+def open_table(
+    source: Source,
+    name: str,
+    reading: Reading,
+    columns: Mapping[str, str] | None = None,
+    age_labels: AgeLabels | None = None,
+    named: Collection[str] = (),
+) -> Table:
+    """`read_table`, with its options gathered. `named` are further columns that may get roles."""
+    if age_labels is not None:
+        check_choice("age_labels", age_labels, get_args(AgeLabels))
+    if not isinstance(columns or {}, Mapping):
+        raise InputError(f'columns must be a dict such as {{"n": "total"}}; got {columns!r}.')
+    columns = {role: as_text(column) for role, column in (columns or {}).items()}
+    if isinstance(source, Table):
+        table = select(_restated(source, reading))
+    else:
+        table = _load(source, name, reading, [*columns.values(), *named], age_labels)
+    if not len(table):
+        raise InputError(f"{table.name} has no rows.")
+    table = dataclasses.replace(table, age_labels=age_labels or table.age_labels)
+    table = table.with_roles(columns)
+    return without_totals(table) if "age" in columns else table
 
 
 def as_table(
@@ -44,14 +98,8 @@ def as_table(
     """`source` as a table, called `name` unless it is a file. `columns` may name any of `roles`."""
     for role in set(columns or ()) - set(roles):
         raise InputError(f"{role!r} is not a role of {name}. The roles are {some(roles, 20)}.")
-    if age_labels is not None:
-        check_choice("age_labels", age_labels, get_args(AgeLabels))
-    table = source if isinstance(source, Table) else _load(source, name)
-    if not len(table):
-        raise InputError(f"{table.name} has no rows.")
-    return dataclasses.replace(
-        table, roles={**table.roles, **(columns or {})}, age_labels=age_labels or table.age_labels
-    )
+    table = open_table(source, name, Reading(), columns, age_labels)
+    return without_unknown_ages(table) if "age" in roles or not roles else table
 
 
 def is_table(source: object) -> bool:
@@ -59,33 +107,29 @@ def is_table(source: object) -> bool:
     return isinstance(source, kinds) or hasattr(source, "__arrow_c_stream__")
 
 
-def _load(source: Source, name: str) -> Table:
+def _restated(table: Table, reading: Reading) -> Table:
+    """A table that has been read, with any options that are stated anew."""
+    stated = {name: value for name, value in vars(reading).items() if value}
+    merged = dataclasses.replace(table.reading, **{"where": {}, **stated})
+    return dataclasses.replace(table, reading=merged)
+
+
+def _load(
+    source: Source,
+    name: str,
+    reading: Reading,
+    named: Collection[str],
+    age_labels: AgeLabels | None,
+) -> Table:
     if isinstance(source, str | os.PathLike):
-        name, frame = os.fspath(source), _read_file(Path(source))
-    elif isinstance(source, pd.DataFrame):
-        frame = source.copy()
-    elif hasattr(source, "__arrow_c_stream__"):
-        import pyarrow
-
-        frame = pyarrow.table(source).to_pandas()
-    elif isinstance(source, Mapping):
-        try:
-            frame = pd.DataFrame(dict(source))
-        except ValueError as error:
-            raise InputError(f"{name} is not a dict of columns of one length: {error}.") from None
+        name = os.fspath(source)
+        sheet = read_file(Path(os.path.expanduser(source)), name, reading, named)
     else:
-        raise InputError(f"{name} must be a path or a data frame; got a {type(source).__name__}.")
-    frame.columns = [str(column).strip() for column in frame.columns]
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"{name} has two columns called {twice!r}. Rename one.")
-    return Table(frame, name)
-
-
-def _read_file(path: Path) -> pd.DataFrame:
-    try:
-        cells = pd.read_csv(path, header=None, dtype=str, na_filter=False, skip_blank_lines=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {error}") from None
-    frame = cells.iloc[1:].set_axis(cells.iloc[0], axis=1).set_axis(cells.index[1:] + 1)
-    return frame[(frame != "").any(axis=1)]
+        sheet = read_frame(source, name)
+    frame = sheet.frame
+    frame.columns = [as_text(column) for column in frame.columns]
+    if not len(frame):
+        raise InputError(f"{name} has no rows.")
+    reading = dataclasses.replace(reading, separator=sheet.separator)
+    table = Table(frame, name, {}, age_labels, reading, value_labels=sheet.value_labels)
+    return tidy(table, sheet, named)

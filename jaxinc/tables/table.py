@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxinc.errors import InputError, column_option, option, some
-from jaxinc.tables.ages import AgeLabels, AmbiguousAges, Bands, parse_bands
+from jaxinc.errors import InputError, column_option, some, warn
+from jaxinc.tables.ages import AgeLabels, Bands
+from jaxinc.tables.cells import as_text as as_text
+from jaxinc.tables.cells import flags, is_typed, strings
+from jaxinc.tables.columns import bands_in, labels_in, numbers_in, times_in
+from jaxinc.tables.reading import Reading
 from jaxinc.tables.times import Times
+from jaxinc.tables.words import SEX_COLUMNS, sex_of
 
-_MISSING = ("", "NA", "NaN", "nan", ".")
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """A table as it was read. Get one from `read_table`, and pass it wherever a table is wanted.
 
@@ -26,25 +29,45 @@ class Table:
         name: What messages call the table.
         roles: The column for each role, where it is not named like the role.
         age_labels: What plain numbers in a column of ages are.
+        reading: How the table is written, as far as that is stated or known.
+        whole: The cells before any rows were selected. All of them help to decide a decimal mark
+            or an order of day and month.
+        value_labels: For a labelled column of a Stata or SPSS file, the label of each code.
+        renamed: The present name of each column that had another in the file.
     """
 
     frame: pd.DataFrame
     name: str
     roles: Mapping[str, str] = field(default_factory=dict)
     age_labels: AgeLabels | None = None
+    reading: Reading = field(default_factory=Reading)
+    whole: pd.DataFrame | None = None
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    renamed: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
 
+    def __repr__(self) -> str:
+        roles = "".join(f", {role} in {name!r}" for role, name in self.roles.items())
+        size = f"{len(self):,} row{'s' * (len(self) != 1)}"
+        return f"{self.name}: {size}{roles}\n{self.frame.to_string(max_rows=10)}"
+
     # Columns
 
     def find(self, role: str) -> str | None:
-        """The column that plays `role`: the exact name, or else the only one but for its case."""
-        wanted = self.roles.get(role, role)
+        """The column that plays `role`: the exact name, or else the only one but for its case.
+
+        `sex` and `gender` find each other, so that two tables are never left unmatched by sex.
+        """
+        wanted = as_text(self.roles.get(role, role))
         if wanted in self.frame.columns:
             return wanted
-        alike = [name for name in self.frame.columns if name.casefold() == wanted.casefold()]
-        return alike[0] if len(alike) == 1 else None
+        names = {**self.renamed, **{name: name for name in self.frame.columns}}
+        alike = {now for name, now in names.items() if name.casefold() == wanted.casefold()}
+        if not alike and wanted.casefold() in SEX_COLUMNS:
+            alike = {name for name in self.frame.columns if name.casefold() in SEX_COLUMNS}
+        return alike.pop() if len(alike) == 1 and alike <= set(self.frame.columns) else None
 
     def has(self, role: str) -> bool:
         """Whether an optional role is present. One that the user has named must be."""
@@ -55,8 +78,9 @@ class Table:
         if name is not None:
             return name
         wanted, names = self.roles.get(role, role), list(self.frame.columns)
-        close = difflib.get_close_matches(wanted, names, n=1)
-        guess = f" Did you mean {close[0]!r}?" if close else ""
+        folded = {name.casefold(): name for name in names}
+        close = difflib.get_close_matches(str(wanted).casefold(), folded, n=1)
+        guess = f" Did you mean {folded[close[0]]!r}?" if close else ""
         remedy = "" if role in self.roles else f" To use another, pass {column_option(role)}."
         raise InputError(
             f"{self.name} has no column {wanted!r}.{guess} Its columns are "
@@ -68,31 +92,39 @@ class Table:
         used = {self.find(role) for role in roles}
         return [name for name in self.frame.columns if name not in used]
 
+    def with_roles(self, columns: Mapping[str, str]) -> "Table":
+        """The table with these roles too. A column that is given a role loses any that it had."""
+        taken = {self.find(name) for name in columns.values()} - {None}
+        kept = {role: name for role, name in self.roles.items() if name not in taken}
+        return dataclasses.replace(self, roles={**kept, **columns})
+
     # Cells
 
     def missing(self, role: str) -> np.ndarray:
         cells = self.frame[self.column(role)]
-        if pd.api.types.is_numeric_dtype(cells) or pd.api.types.is_datetime64_any_dtype(cells):
+        if is_typed(cells):
             return cells.isna().to_numpy()
-        return (cells.isna() | cells.astype(str).str.strip().isin(_MISSING)).to_numpy()
+        return flags(strings(cells).is_null())
+
+    def codes(self, role: str, *, missing: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """`pd.factorize` of `text`, but faster: each row's place among the distinct labels."""
+        codes, labels = labels_in(self, role)
+        self._allow(role, codes < 0, missing)
+        return codes, labels.to_numpy(zero_copy_only=False)
 
     def text(self, role: str, *, missing: bool = False) -> np.ndarray:
         """The cells as trimmed text, in an object array. Empty ones are None, if allowed."""
-        absent = self._absent(role, missing)
-        codes, distinct = pd.factorize(self.frame[self.column(role)])
-        labels = np.array([*map(as_text, distinct), None], dtype=object)
-        return labels[np.where(absent, -1, codes)]
+        codes, labels = self.codes(role, missing=missing)
+        return np.append(labels, np.array([None]))[codes]
 
     def numbers(
         self, role: str, *, missing: bool = False, infinite: bool = False, negative: bool = True
     ) -> np.ndarray:
         """The cells as a new float array. The flags say what is allowed; empty cells are NaN."""
-        absent = self._absent(role, missing)
-        numbers = self._as_numbers(role, absent)
-        self.reject(
-            np.isnan(numbers) & ~absent,
-            lambda k: f"{role} ({self.cell(role, k)!r}) is not a number.",
-        )
+        numbers = numbers_in(self, role)
+        if (unread := np.isnan(numbers)).any():
+            absent = self._allow(role, self.missing(role), missing)
+            self.reject(unread & ~absent, lambda k: self._not_a_number(role, k))
         if not infinite:
             self.reject(np.isinf(numbers), f"{role} is infinite.")
         if not negative:
@@ -102,77 +134,84 @@ class Table:
     def values(self, role: str, *, missing: bool = False) -> pd.Series:
         """A column of unknown kind: numbers if all its cells are, and otherwise categories.
 
-        Categories are sorted, unless a pandas column already has them in an order.
+        Categories are sorted, unless a pandas column or a file's value labels give them an order.
         """
-        absent, cells = self._absent(role, missing), self.frame[self.column(role)]
+        absent, name = self._allow(role, self.missing(role), missing), self.column(role)
+        cells, order = self.frame[name], list(self.value_labels.get(name, {}).values())
         if isinstance(cells.dtype, pd.CategoricalDtype):
-            order = list(dict.fromkeys(map(as_text, cells.cat.categories)))
-            kinds = pd.Categorical(self.text(role, missing=missing), categories=order)
-            return pd.Series(kinds.remove_unused_categories())
-        numbers = self._as_numbers(role, absent)
-        if np.array_equal(np.isnan(numbers), absent):
-            return pd.Series(numbers)
-        return pd.Series(pd.Categorical(self.text(role, missing=missing)))
+            order = list(map(as_text, cells.cat.categories))
+        elif not order or not set(self.codes(role, missing=True)[1]) <= set(order):
+            numbers = numbers_in(self, role)
+            if np.array_equal(np.isnan(numbers), absent):
+                return pd.Series(numbers)
+            self._doubt_categories(role, numbers, absent)
+        codes, labels = self.codes(role, missing=True)
+        if role.casefold() in SEX_COLUMNS:
+            self._refuse_both_sexes(role, list(labels))
+        present = set(labels)
+        order = [each for each in dict.fromkeys([*order, *sorted(labels)]) if each in present]
+        return pd.Series(pd.Categorical.from_codes(codes, list(labels)).reorder_categories(order))
 
     def bands(self, role: str) -> Bands:
         """A column of age labels, such as `20-24`, `85+`, completed years or exact ages."""
-        codes, labels = pd.factorize(self.text(role))
-        try:
-            bands = parse_bands(list(labels), self.age_labels)
-        except AmbiguousAges:
-            raise InputError(
-                f"{self.name}: the {role} values {some(list(labels), 3)} may be the "
-                "starts of bands "
-                f"or their midpoints. Pass {option('age_labels', 'start')} or "
-                f"{option('age_labels', 'midpoint')} for this table, or write bands such as 20-24."
-            ) from None
-        self.reject(
-            np.isnan(bands.lower)[codes],
-            lambda k: (
-                f"{role} ({self.cell(role, k)!r}) is not an age or a band such as 20-24 or 85+."
-            ),
-        )
-        return Bands(bands.lower[codes], bands.upper[codes])
+        self._allow(role, self.missing(role), False)
+        return bands_in(self, role)
 
     def times(self, role: str, *, missing: bool = False) -> Times:
         """A column of dates or of decimal years."""
-        absent, cells = self._absent(role, missing), self.frame[self.column(role)]
-        if pd.api.types.is_datetime64_any_dtype(cells):
-            return Times.of_dates(cells.dt.tz_localize(None).to_numpy())
-        years = self._as_numbers(role, absent)
-        if np.array_equal(np.isnan(years), absent):
-            return Times(np.where(years >= 9000, np.inf, years))
-        codes, labels = pd.factorize(self.text(role, missing=missing))
-        dates = np.array([*map(_as_date, labels), "NaT"], dtype="datetime64[D]")[codes]
-        self.reject(
-            np.isnat(dates) & ~absent,
-            lambda k: f"{role} ({self.cell(role, k)!r}) is not a date such as 2005-03-31.",
-        )
-        return Times.of_dates(dates)
+        return times_in(self, role, self._allow(role, self.missing(role), missing))
 
     def cell(self, role: str, position: int) -> str:
-        return as_text(self.frame[self.column(role)].iloc[position])
+        name = self.column(role)
+        text = as_text(self.frame[name].iloc[position])
+        return self.value_labels.get(name, {}).get(text, text)
 
-    def _absent(self, role: str, allowed: bool) -> np.ndarray:
-        absent = self.missing(role)
+    def _allow(self, role: str, absent: np.ndarray, allowed: bool) -> np.ndarray:
         if not allowed:
             self.reject(absent, f"{role} is empty. Fill it in or remove the row.")
         return absent
 
-    def _as_numbers(self, role: str, absent: np.ndarray) -> np.ndarray:
-        """NaN wherever a cell is not a number."""
-        cells = self.frame[self.column(role)]
-        if pd.api.types.is_numeric_dtype(cells):
-            return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        codes, distinct = pd.factorize(cells)
-        numbers = np.array([*map(_as_number, distinct), np.nan])
-        return numbers[np.where(absent, -1, codes)]
+    def _not_a_number(self, role: str, position: int) -> str:
+        cell, mark = self.cell(role, position), self.reading.decimal
+        text = f"{role} ({cell!r}) is not a number"
+        if cell in ("-", "–"):
+            return f"{text}. Write 0 if it means none, and leave it empty if it is unknown."
+        if mark is not None and ("." in cell or "," in cell):
+            return f"{text} with a decimal {'point' if mark == '.' else 'comma'}."
+        return f"{text}."
+
+    def _doubt_categories(self, role: str, numbers: np.ndarray, absent: np.ndarray) -> None:
+        unread = np.isnan(numbers) & ~absent
+        read = np.unique(numbers[np.isfinite(numbers)])
+        if 2 * unread.sum() < len(self) and (read.size > 10 or np.any(read % 1)):
+            k = int(unread.argmax())
+            warn(
+                f"{self.name}, row {self.row(k)}: {role} ({self.cell(role, k)!r}) is not a number, "
+                "so the whole column is taken as categories."
+            )
+
+    def _refuse_both_sexes(self, role: str, labels: list[str]) -> None:
+        sexes = {sex_of(label): label for label in labels}
+        if {"female", "male", "total"} <= set(sexes) and len(sexes["total"]) > 1:
+            wanted = f"{sexes['female']},{sexes['male']}"
+            raise InputError(
+                f"{self.name}: the rows with {role} = {sexes['total']} count the others again. "
+                f"Pass {self.reading.where_option(role, wanted)}."
+            )
 
     # Rows
 
     def row(self, position: int) -> Any:
         """What messages call the row at this position."""
         return self.frame.index[position]
+
+    def rows(self, chosen: np.ndarray) -> str:
+        """These rows, as a message counts and names them."""
+        names = self.frame.index[chosen]
+        count, distinct = f"{len(names):,} row{'s' * (len(names) > 1)}", names.unique()
+        if len(distinct) < len(names):  # Each row of the file had several values across.
+            count = f"{len(names):,} values"
+        return f"{count} (row{'s' * (len(distinct) > 1)} {some(distinct, 3)})"
 
     def reject(self, bad: np.ndarray, problem: str | Callable[[int], str]) -> None:
         """Refuse the table if any row is `bad`. `problem` describes the first, by its position."""
@@ -181,7 +220,7 @@ class Table:
             return
         first = int(positions[0])
         text = problem if isinstance(problem, str) else problem(first)
-        others = self.frame.index[positions[1:]]
+        others = self.frame.index[positions].unique()[1:]
         also = (
             f" The same holds for row{'s' * (len(others) > 1)} {some(others)}."
             if len(others)
@@ -191,7 +230,14 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """Some rows, chosen by a mask or by position. They keep their names."""
-        return dataclasses.replace(self, frame=self.frame.iloc[rows])
+        whole = self.frame if self.whole is None else self.whole
+        return dataclasses.replace(self, frame=self.frame.iloc[rows], whole=whole)
+
+    def as_read(self, role: str) -> "Table":
+        """The table before any rows were selected, if it had this column then."""
+        if self.whole is None or self.column(role) not in self.whole:
+            return self
+        return dataclasses.replace(self, frame=self.whole, whole=None)
 
     def groups(self, roles: Sequence[str]) -> Iterator[tuple[dict[str, str], "Table"]]:
         """Each combination of these columns' values, in order of appearance, with its rows."""
@@ -201,24 +247,3 @@ class Table:
         labels = pd.DataFrame({self.column(role): self.text(role) for role in roles})
         for key, rows in labels.groupby(list(labels.columns), sort=False):
             yield dict(zip(labels.columns, key, strict=True)), self.take(rows.index.to_numpy())
-
-
-def as_text(cell: object) -> str:
-    if isinstance(cell, float | np.floating) and np.isfinite(cell):
-        return np.format_float_positional(cell, trim="-")
-    return str(cell).strip()
-
-
-def _as_number(cell: object) -> float:
-    text = str(cell)
-    try:
-        return np.nan if "_" in text else float(text)
-    except ValueError:
-        return np.nan
-
-
-def _as_date(text: str) -> np.datetime64:
-    try:
-        return np.datetime64(text[:10], "D") if len(text) >= 10 else np.datetime64("NaT")
-    except ValueError:
-        return np.datetime64("NaT")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 
 def _anniversary(origin: np.ndarray, years: np.ndarray) -> np.ndarray:
@@ -38,7 +39,10 @@ class Times:
     @classmethod
     def of_dates(cls, dates: np.ndarray) -> "Times":
         dates = dates.astype("datetime64[D]")
-        years = 2000 + _years_between(np.full(dates.shape, np.datetime64("2000-01-01")), dates)
+        codes, days = pd.factorize(dates.view(np.int64).ravel())
+        days = days.view("datetime64[D]")
+        years = 2000 + _years_between(np.full(days.shape, np.datetime64("2000-01-01")), days)
+        years = years[codes].reshape(dates.shape)
         return cls(np.where(years >= 9000, np.inf, years), dates)
 
     def since(self, origin: "Times") -> np.ndarray:

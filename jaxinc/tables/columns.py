@@ -1,0 +1,258 @@
+"""A table's column as labels, numbers, bands or times."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxinc.errors import InputError, some, warn
+from jaxinc.tables.age_labels import Kind, before_excel, read_label
+from jaxinc.tables.ages import AmbiguousAges, Bands, bands_of_numbers, parse_bands, undo_excel
+from jaxinc.tables.cells import (
+    TEXT,
+    as_text,
+    distinct,
+    is_typed,
+    matches,
+    recode,
+    strings,
+    typed_numbers,
+    written,
+)
+from jaxinc.tables.dates import AmbiguousOrder, dates_of_counts, dates_of_digits, parse_dates
+from jaxinc.tables.limits import check_size
+from jaxinc.tables.numbers import AmbiguousMark, MixedMarks, parse_numbers
+from jaxinc.tables.reading import DATE_ORDERS, DATE_ORIGINS
+from jaxinc.tables.times import Times
+from jaxinc.tables.words import SEX_COLUMNS
+
+if TYPE_CHECKING:
+    from jaxinc.tables.table import Table
+
+# The roles in which 1.234 may well be a thousand and more.
+_COUNTS = ("cases", "n", "events", "exposure", "count", "births", "population", "deaths")
+# Columns that share their labels.
+_STATES = ("from", "to")
+_MOST_SPELLINGS = 1000
+
+
+def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
+    """The distinct labels and each row's place among them, with one spelling for each."""
+    codes, labels = _spelled(table, role)
+    if role == "id" or len(labels) > _MOST_SPELLINGS:
+        return codes, labels
+    columns = [(codes, labels)]
+    if role in _STATES:
+        columns += [_spelled(table, peer) for peer in _STATES if peer != role and table.find(peer)]
+    usual = _usual_spellings(columns, shortest=1 if role.casefold() in SEX_COLUMNS else 3)
+    changed = [label for label in labels.to_pylist() if usual.get(label, label) != label]
+    if not changed:
+        return codes, labels
+    pairs = [f"{label!r} as {usual[label]!r}" for label in changed]
+    warn(f"{table.name}: {role} has several spellings of one label, and reads {some(pairs)}.")
+    return recode(codes, pa.array([usual.get(each, each) for each in labels.to_pylist()], TEXT))
+
+
+def _spelled(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
+    name = table.column(role)
+    codes, labels = distinct(table.frame[name])
+    if named := table.value_labels.get(name):
+        return recode(codes, pa.array([named.get(c, c) for c in labels.to_pylist()], TEXT))
+    # pandas writes whole numbers so in a column that has an empty cell.
+    if all(matches(part, r"-?\d+\.0").all() for part in (labels[:1], labels)):
+        labels = pc.utf8_slice_codeunits(labels, 0, -2)
+    return codes, labels
+
+
+def _usual_spellings(columns: list[tuple[np.ndarray, pa.Array]], shortest: int) -> dict[str, str]:
+    """Each label's commonest spelling. Short ones, such as the genotypes Aa and AA, stay apart."""
+    counts: dict[str, int] = {}
+    for codes, labels in columns:
+        sizes = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+        for label, size in zip(labels.to_pylist(), sizes, strict=True):
+            if len(label) >= shortest:
+                counts[label] = counts.get(label, 0) + size
+    ranked = sorted(counts, key=lambda label: (counts[label], label))
+    commonest = {label.casefold().rstrip("."): label for label in ranked}
+    return {label: commonest[label.casefold().rstrip(".")] for label in counts}
+
+
+def numbers_in(table: "Table", role: str) -> np.ndarray:
+    """A new array, with NaN wherever a cell is empty or is not a number."""
+    name = table.column(role)
+    cells = table.frame[name]
+    if name in table.value_labels:
+        return _labelled_numbers(table, role)
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.astype(object)
+    typed = typed_numbers(cells)
+    numbers = _parsed(table, role, strings(cells if typed is None else cells.mask(typed)))
+    if typed is not None:
+        numbers[typed] = cells[typed].to_numpy(dtype=float)
+    return numbers
+
+
+def _parsed(table: "Table", role: str, text: pa.Array) -> np.ndarray:
+    reading = table.reading
+    doubt = role in _COUNTS or reading.separator == ";"
+    try:
+        return parse_numbers(text, reading.decimal, _evidence(table, role), doubt)
+    except AmbiguousMark as error:
+        cell = table.cell(role, error.position)
+        raise InputError(
+            f"{table.name}, row {table.row(error.position)}: {role} ({cell!r}) may be "
+            f"{re.sub('[.,]', '', cell)} or a number with three decimals, and nothing in the table "
+            f"decides. Pass its decimal mark: {reading.option('decimal', 'point', 'comma')}."
+        ) from None
+    except MixedMarks as error:
+        raise InputError(
+            f"{table.name}, row {table.row(error.comma)}: {role} "
+            f"({table.cell(role, error.comma)!r}) needs a decimal comma, but row "
+            f"{table.row(error.point)} ({table.cell(role, error.point)!r}) a decimal point. "
+            "Write both alike."
+        ) from None
+
+
+def _labelled_numbers(table: "Table", role: str) -> np.ndarray:
+    """The codes of a labelled column, unless its labels are themselves numbers or bands."""
+    name = table.column(role)
+    codes, labels = _spelled(table, role)
+    texts = labels.to_pylist()
+    read = [read_label(text) for text in texts]
+    if all(read):
+        numbers = [each.lower if each and each.kind is Kind.NUMBER else np.nan for each in read]
+        return np.append(numbers, np.nan)[codes]
+    named = {code: text for code, text in table.value_labels[name].items() if text in texts}
+    if 0 < len(named) < len(texts):
+        warn(
+            f"{table.name}: {role} has the labelled values "
+            f"{some([f'{code} ({text})' for code, text in named.items()])}, which are taken as "
+            "numbers. If they stand for missing values, declare them so in the file."
+        )
+    return table.frame[name].to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def _evidence(table: "Table", role: str) -> Iterator[Iterator[pa.Array]]:
+    """Where else to look for a convention: this column in all rows, and then every column."""
+    whole = table.frame if table.whole is None else table.whole
+    for names in ([table.column(role)], whole.columns):
+        yield (written(whole[n]) for n in names if n in whole and not is_typed(whole[n]))
+
+
+def bands_in(table: "Table", role: str) -> Bands:
+    """The bands of a column without empty cells."""
+    labelled = table.column(role) in table.value_labels
+    numbers = np.full(len(table), np.nan) if labelled else numbers_in(table, role)
+    codes, ages = pd.factorize(numbers, use_na_sentinel=False)
+    labels = [] if np.isnan(ages).any() else [as_text(age) for age in ages[:4]]
+    try:
+        if labels:
+            bands = bands_of_numbers(ages, table.age_labels)
+        else:
+            codes, labels = _band_labels(table, role, numbers)
+            bands = parse_bands(labels, table.age_labels)
+    except AmbiguousAges:
+        raise InputError(
+            f"{table.name}: the {role} values {', '.join(labels[:3])} may be the starts of bands "
+            f"or their midpoints. Pass {table.reading.option('age_labels', 'start', 'midpoint')}, "
+            "or write bands such as 20-24."
+        ) from None
+
+    def problem(k: int) -> str:
+        cell = table.cell(role, k)
+        cause = " A spreadsheet may have made a date of it: format the column as text, and retype."
+        return f"{role} ({cell!r}) is not an age or a band such as 20-24 or 85+." + (
+            cause if before_excel(cell) else ""
+        )
+
+    table.reject(np.isnan(bands.lower)[codes], problem)
+    check_size(table.name, "bands", int(np.sum(bands.lower != bands.upper)))
+    return Bands(bands.lower[codes], bands.upper[codes])
+
+
+def _band_labels(table: "Table", role: str, numbers: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    codes, found = _spelled(table, role)
+    check_size(table.name, "bands", np.unique(codes[np.isnan(numbers)]).size)
+    labels = found.to_pylist()
+    if mended := undo_excel(labels):
+        pairs = [f"{date} as {band}" for date, band in mended.items()]
+        warn(
+            f"{table.name}: a spreadsheet has made dates of some {role} bands. They are read so "
+            f"as to fit the others: {some(pairs)}."
+        )
+    # A date's serial number, such as 45421, is no age among bands in years.
+    in_years = not any(re.search(r"\d{4}", each) for each in labels if not before_excel(each))
+    return codes, [
+        mended.get(each, "" if in_years and before_excel(each) else each) for each in labels
+    ]
+
+
+def times_in(table: "Table", role: str, absent: np.ndarray) -> Times:
+    cells, reading = table.frame[table.column(role)], table.reading
+    if pd.api.types.is_datetime64_any_dtype(cells) and not isinstance(cells.dtype, pd.ArrowDtype):
+        return Times.of_dates(cells.dt.tz_localize(None).to_numpy())
+    first = as_text(cells.iloc[int(absent.argmin())]) if len(cells) else ""
+    if not re.search(r"\d[-/.]\d+[-/.]\d", first) or absent.all():
+        numbers = numbers_in(table, role)
+        bad = np.isnan(numbers) & ~absent
+        if 2 * bad.sum() <= np.count_nonzero(~absent):
+            table.reject(bad, lambda k: f"{role} ({table.cell(role, k)!r}) is not a year.")
+            return _times_of_numbers(table, role, numbers)
+    try:
+        dates = parse_dates(strings(cells), reading.date_order, _evidence(table, role))
+    except AmbiguousOrder as error:
+        raise InputError(
+            f"{table.name}, row {table.row(error.position)}: {role} "
+            f"({table.cell(role, error.position)!r}) may have the day or the month first, and no "
+            f"date in the table decides. Pass {reading.option('date_order', *DATE_ORDERS)}."
+        ) from None
+    table.reject(np.isnat(dates) & ~absent, lambda k: _not_a_date(role, table.cell(role, k)))
+    return Times.of_dates(dates)
+
+
+def _not_a_date(role: str, cell: str) -> str:
+    if re.fullmatch(r"\d\d?[-/. ]?(\d\d?[-/.]|[^\W\d]+[-/. ]?)\d\d", cell):
+        return f"{role} ({cell!r}) does not give the century. Write years with four digits."
+    if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{4}", cell):
+        return f"{role} ({cell!r}) is not a date, with day and month in the order of the others."
+    return f"{role} ({cell!r}) is not a date such as 2005-03-31."
+
+
+def _times_of_numbers(table: "Table", role: str, numbers: np.ndarray) -> Times:
+    """Decimal years, numbers such as 20050331, or counts from a stated origin."""
+    origin, given = table.reading.date_origin, ~np.isnan(numbers)
+    is_open = ((numbers >= 9999) & (numbers <= 10_000)) | (numbers == np.inf)
+    large = (np.abs(numbers) > 3000) & ~is_open
+    if large.any():
+        dates = dates_of_digits(numbers)
+        if 2 * np.count_nonzero(~np.isnat(dates)) > given.sum():
+            table.reject(np.isnat(dates) & given, lambda k: _not_a_date(role, table.cell(role, k)))
+            return Times.of_dates(dates)
+    if origin is not None and not _holds_years(table, role):
+        dates = dates_of_counts(numbers, origin)
+        table.reject(
+            np.isnat(dates) & given,
+            lambda k: f"{role} ({table.cell(role, k)}) is not a date as {origin} counts them.",
+        )
+        return Times.of_dates(dates)
+    table.reject(
+        large,
+        lambda k: (
+            f"{role} ({table.cell(role, k)}) is not a year. If it is a date that a program stored "
+            f"as a number, pass {table.reading.option('date_origin', DATE_ORIGINS[0])} "
+            f"(or {', '.join(DATE_ORIGINS[1:])})."
+        ),
+    )
+    return Times(np.where(is_open, np.inf, numbers))
+
+
+def _holds_years(table: "Table", role: str) -> bool:
+    """Whether a column, in all the rows that were read, can only be meant as calendar years."""
+    numbers = numbers_in(table.as_read(role), role)
+    return not np.any((numbers < 1700) | ((numbers > 2200) & (numbers != 9999)))
