@@ -1,0 +1,189 @@
+"""jaxinc prevalent-cohort"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxinc.cli.common import Common, analysis
+from jaxinc.cli.parsing import names, number, numbers, rate_family
+from jaxinc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxinc.tables.table import Table
+
+_HEADINGS = {
+    "incidence": "Incidence per person-year (or other unit of FILE's time) of the whole population",
+    "incidence_disease_free": "Incidence per disease-free person-year (or other unit)",
+    "incidence_by_age": "Incidence by age at onset, per person-year of the whole population",
+    "incidence_disease_free_by_age": "Incidence by age at onset, per disease-free person-year",
+    "prevalence": "Prevalence, as a share",
+    "growth": "Change in log incidence per unit of time",
+    "mean_duration": "Mean duration from onset to death",
+    "mean_duration_by_age": "Mean duration by age at onset",
+    "survival": "Survival from onset",
+    "survival_by_age": "Survival by age at onset",
+    "survival_product_limit": "Product-limit survival, which does not assume a constant incidence",
+    "hazard_ratio": "Ratio of death rates",
+    "time_ratio": "Ratio of durations",
+}
+_DURATIONS = "nonparametric, exponential, weibull, gamma, lognormal or piecewise:CUTS"
+
+
+@analysis
+def prevalent_cohort(
+    common: Common,
+    file: Annotated[
+        Path,
+        Argument(
+            help="Columns backward, forward, event; or the dates onset, recruitment, exit, with "
+            "event. With a row for everyone screened, also diseased."
+        ),
+    ],
+    screened: Annotated[
+        str | None,
+        Option(metavar="N", help="How many were examined; with --by, a column that holds it."),
+    ] = None,
+    prevalence: Annotated[
+        str | None,
+        Option(metavar="P", help="A prevalence from elsewhere, such as 0.066; or a column."),
+    ] = None,
+    prevalence_se: Annotated[
+        str | None, Option(metavar="SE", help="Its standard error; or a column.")
+    ] = None,
+    times: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Times since onset: 5,10 or 1:10:1.  [default: round times]"),
+    ] = None,
+    duration: Annotated[str, Option(metavar="FORM", help=f"{_DURATIONS}.")] = "nonparametric",
+    covariates: Annotated[
+        str | None, Option(metavar="COLUMNS", help="Columns that affect a parametric duration.")
+    ] = None,
+    growth: Annotated[
+        str | None,
+        Option(
+            metavar="RATE",
+            help="The yearly change in log incidence, such as 0.02; or 'estimate', with a "
+            "parametric duration.",
+        ),
+    ] = None,
+    census: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Columns age, population, and optional year, for results by age at onset. The "
+            "cohort needs onset_age, or birth.",
+        ),
+    ] = None,
+    cuts: Annotated[
+        str | None, Option(metavar="LIST", help="Wider bands of age, such as 65,75,85,inf.")
+    ] = None,
+    year: Annotated[
+        float | None, Option(help="The year of the survey, for a census of several years.")
+    ] = None,
+    weights: Annotated[str | None, Option(metavar="COLUMN", help="Sampling weights.")] = None,
+    strata: Annotated[str | None, Option(metavar="COLUMN", help="Sampling strata.")] = None,
+    clusters: Annotated[str | None, Option(metavar="COLUMN", help="Sampling clusters.")] = None,
+    end: Annotated[
+        str | None, Option(metavar="DATE", help="Censor later and open-ended exits at this date.")
+    ] = None,
+    product_limit: Annotated[
+        bool, Option("--product-limit", help="Add survival that allows any past incidence.")
+    ] = False,
+    start: Annotated[
+        float | None, Option(help="Give the product-limit estimate for those alive at this time.")
+    ] = None,
+) -> None:
+    """Incidence and survival from prevalent cases who are followed."""
+    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.designs.prevalent_cohort.census import CENSUS_ROLES
+    from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
+    from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel
+
+    common.check_roles([*COHORT_ROLES, *(CENSUS_ROLES if census else ())])
+    wanted = None if times is None else numbers("--times", times)
+    stated = (
+        growth == "estimate" if growth in (None, "estimate") else number("--growth", str(growth))
+    )
+    options: dict[str, Any] = {
+        "duration": _duration(duration),
+        "screened": _number_or_column("--screened", screened, common),
+        "prevalence": _number_or_column("--prevalence", prevalence, common),
+        "prevalence_se": _number_or_column("--prevalence-se", prevalence_se, common),
+        "covariates": names(covariates),
+        "growth": stated,
+        "cuts": None if cuts is None else numbers("--cuts", cuts),
+        "year": year,
+        "weights": weights,
+        "strata": strata,
+        "clusters": clusters,
+        "end": end,
+    }
+    cohort = common.read(file, COHORT_ROLES)
+    if census is not None:
+        options["census"] = common.read_other(census, CENSUS_ROLES, COHORT_ROLES)
+
+    def analyse(rows: "Table") -> Outcome:
+        model = PrevalentCohortModel(rows, **options)
+        fit: Any = model.fit()
+        result = with_intervals(fit, common)
+        quantities = _quantities(result, wanted, common.level)
+        if product_limit or start is not None:
+            other = with_intervals(model.product_limit(start or 0.0), common)
+            quantities["survival_product_limit"] = other.survival(wanted, level=common.level)
+        test = model.stationarity_test()
+        test[["statistic", "p_value"]] = test[["statistic", "p_value"]].map("{:.4g}".format)
+        details = {"Test of a constant incidence": test}
+        if model._parametric:
+            details["Fit"] = test[[]].assign(loglik=fit.loglik, aic=fit.aic).round(4)
+        return Outcome(result, quantities, details)
+
+    run(common, cohort, analyse, _HEADINGS)
+
+
+def _quantities(result: Any, times: list[float] | None, level: float) -> dict[str, Any]:
+    model, tables = result.model, {}
+    cohort, census = model._cohort, model._cohort.census
+    splits = {"": False, "_by_age": True} if census else {"": False}
+    if cohort.has_prevalence:
+        for suffix, by_age in splits.items():
+            for stem, per in (
+                ("incidence", "population"),
+                ("incidence_disease_free", "disease_free"),
+            ):
+                if not (by_age and per == "disease_free" and census.current_band is None):
+                    table = result.incidence(per=per, by_age=by_age, level=level)
+                    tables[stem + suffix] = table.drop(columns="per")
+        tables["prevalence"] = result.prevalence(level=level)
+    if model._growth is True:
+        tables["growth"] = result.growth(level=level)
+    if census and model._covariates.columns:
+        del splits[""]
+    for suffix, by_age in splits.items():
+        tables[f"mean_duration{suffix}"] = result.mean_duration(by_age=by_age, level=level)
+    for suffix, by_age in splits.items():
+        tables[f"survival{suffix}"] = result.survival(times, by_age=by_age, level=level)
+    if model._terms:
+        ratio = "hazard" if model._likelihood.cases.duration.proportional_hazards else "time"
+        tables[f"{ratio}_ratio"] = getattr(result, f"{ratio}_ratio")(level=level)
+    return tables
+
+
+def _duration(text: str) -> Any:
+    form = text.strip().lower()
+    if form in ("nonparametric", "exponential", "weibull", "gamma", "lognormal"):
+        return None if form == "nonparametric" else form
+    if form.startswith("piecewise:") and form != "piecewise:":
+        return rate_family("--duration", form)
+    raise InputError(f"--duration must be {_DURATIONS}; got {text!r}.")
+
+
+def _number_or_column(flag: str, text: str | None, common: Common) -> float | str | None:
+    if text is None or not text.lstrip("+-.")[:1].isdigit():
+        return text
+    if names(common.by):
+        raise InputError(
+            f"{flag} {text} cannot hold for every --by group. Put each group's value in a column, "
+            f"and pass {flag} COLUMN."
+        )
+    return number(flag, text)

@@ -1,0 +1,1 @@
+"""Incidence from a prevalent cohort with follow-up."""

@@ -1,0 +1,190 @@
+"""The table of a prevalent cohort, read and checked."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxinc.arguments import as_count, as_number
+from jaxinc.designs.prevalent_cohort.census import Census
+from jaxinc.designs.prevalent_cohort.follow_up import read_follow_up, yes_or_no
+from jaxinc.designs.prevalent_cohort.sampling import Sampling, SimpleSample, Survey
+from jaxinc.errors import InputError, option, warn
+from jaxinc.likelihoods.prevalent_cohort import Screening
+from jaxinc.likelihoods.prevalent_cohort_history import History
+from jaxinc.tables.read import Source
+from jaxinc.tables.table import Table
+
+COHORT_ROLES = (
+    *("backward", "forward", "event"),
+    *("onset", "recruitment", "entry", "exit"),
+    *("diseased", "onset_age", "birth"),
+)
+
+
+class Cohort:
+    """The cases, and what is known of the population they came from.
+
+    The arguments are those of `PrevalentCohortModel`.
+
+    Attributes:
+        table: The cases' rows.
+        backward, total, event: As in `FollowUp`.
+        band: Each case's band of age at onset; 0 without a census.
+        screened: The number of people behind the prevalence, if that comes from the study.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        *,
+        screened: int | str | None = None,
+        prevalence: float | str | None = None,
+        prevalence_se: float | str | None = None,
+        census: Source = None,
+        cuts: Any = None,
+        year: float | None = None,
+        weights: str | None = None,
+        strata: str | None = None,
+        clusters: str | None = None,
+        end: Any = None,
+    ) -> None:
+        diseased = _diseased(table)
+        self.table = table.take(diseased)
+        follow_up = read_follow_up(self.table, end)
+        self.backward, self.total, self.event = follow_up.backward, follow_up.total, follow_up.event
+        if not self.event.any():
+            raise InputError(
+                f"{table.name} has no deaths: event is 0 for all {len(self)} cases, so nothing "
+                "shows how long the disease lasts. Pool it with another group, or check that "
+                "event is 1 for a death."
+            )
+        outside = _outside(self.table, prevalence, prevalence_se)
+        if screened is not None and (outside.size or not diseased.all()):
+            other = option("prevalence") if outside.size else "rows without the disease"
+            raise InputError(f"{option('screened')} and {other} both give a prevalence. Use one.")
+        if outside.size and not diseased.all():
+            warn(
+                f"{table.name}: the prevalence is given, so the {np.sum(~diseased):,} rows without "
+                "the disease are not used."
+            )
+            table, diseased = self.table, diseased[diseased]
+        self.screened = None if diseased.all() else len(table)
+        if screened is not None:
+            self.screened = _screened(self.table, screened)
+
+        self.sampling: Sampling
+        if (weights, strata, clusters) == (None, None, None):
+            self.sampling = SimpleSample.of(len(self), (self.screened or len(self)) - len(self))
+        elif screened is not None:
+            raise InputError(
+                f"{option('screened')} does not give the weights, strata or clusters of those "
+                "without the disease. Give a row for everyone screened, with a column diseased; or "
+                f"give the survey's {option('prevalence')} and {option('prevalence_se')}."
+            )
+        else:
+            self.sampling = Survey.of(table, diseased, weights, strata, clusters)
+
+        if census is None and (cuts is not None or year is not None):
+            name = "year" if cuts is None else "cuts"
+            raise InputError(f"{option(name)} has no use without {option('census')}.")
+        self.census = None if census is None else Census(census, cuts, year, self.table, follow_up)
+        self.band = self.census.onset_band if self.census else np.zeros(len(self), int)
+        self.screening = self._screening(outside)
+        lags, sizes = np.zeros(1), np.ones((1, 1))
+        if self.census is not None:
+            lags, sizes = self.census.lags, self.census.sizes
+        self.history = History(lags, sizes, 2 * float(self.backward.max() or self.total.max()))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def bands(self) -> int:
+        return len(self.history.sizes)
+
+    @property
+    def case_weights(self) -> np.ndarray:
+        return np.asarray(self.sampling.weights[: len(self)])
+
+    @property
+    def has_prevalence(self) -> bool:
+        return bool(self.screening.others or self.screening.outside.size)
+
+    @property
+    def inputs(self) -> int:
+        """How many uncertain inputs the prevalence needs."""
+        return int(np.any(self.screening.outside[1:] > 0))
+
+    def _screening(self, outside: np.ndarray) -> Screening:
+        bands = np.arange(self.band.max() + 1)
+        current = self.census.current_band if self.census else None
+        pairs = self.band * bands.size + (self.band if current is None else current)
+        cells, cell = np.unique(pairs, return_inverse=True)
+        at_onset, now = ((each == bands[:, None]) * 1.0 for each in np.divmod(cells, bands.size))
+        return Screening(cell, at_onset, now, outside, self.sampling.weights.size - len(self))
+
+
+def _diseased(table: Table) -> np.ndarray:
+    if not table.has("diseased"):
+        return np.ones(len(table), bool)
+    diseased = yes_or_no(table, "diseased", "for a prevalent case")
+    if not diseased.any():
+        raise InputError(f"{table.name} has no cases: diseased is 0 in every row.")
+    if table.has("backward") and not diseased.all():
+        well = table.take(~diseased)
+        well.reject(
+            well.numbers("backward", missing=True) > 0,
+            "diseased is 0, but backward gives a time since onset. Mend one of them.",
+        )
+    return diseased
+
+
+def _stated(table: Table, name: str, value: Any) -> Any:
+    """A number as it is, or the one value in a column of that name."""
+    if not isinstance(value, str):
+        return value
+    numbers = table.numbers(value)
+    table.reject(
+        numbers != numbers[0],
+        f"{value} differs from row {table.row(0)}, but {name} is one number for the whole cohort. "
+        "Analyse each group apart.",
+    )
+    return float(numbers[0])
+
+
+def _screened(table: Table, screened: Any) -> int:
+    value = _stated(table, "screened", screened)
+    whole = isinstance(value, float) and value.is_integer()
+    count = as_count("screened", int(value) if whole else value)
+    if count <= len(table):
+        raise InputError(
+            f"{table.name} has {len(table):,} cases, but {count:,} people were screened. "
+            f"{option('screened')} counts everyone who was examined, with the disease or without, "
+            "so it must be more than the cases."
+        )
+    return count
+
+
+def _outside(table: Table, prevalence: Any, se: Any) -> np.ndarray:
+    if prevalence is None:
+        if se is not None:
+            raise InputError(
+                f"{option('prevalence_se')} has no use without {option('prevalence')}."
+            )
+        return np.empty(0)
+    p = as_number("prevalence", _stated(table, "prevalence", prevalence))
+    if not 0 < p < 1:
+        raise InputError(f"prevalence is a share between 0 and 1, such as 0.066; got {p:g}.")
+    if se is None:
+        warn(
+            "The prevalence is taken as exact, so the intervals of incidence are too narrow. Give "
+            f"its standard error with {option('prevalence_se')}."
+        )
+        return np.array([p, 0.0])
+    error = as_number("prevalence_se", _stated(table, "prevalence_se", se), least=0.0)
+    if error >= min(p, 1 - p):
+        raise InputError(
+            f"prevalence_se ({error:g}) is too large for a prevalence of {p:g}. Both are shares, "
+            "not percentages."
+        )
+    return np.array([p, error])

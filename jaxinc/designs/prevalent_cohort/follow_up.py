@@ -1,0 +1,144 @@
+"""The cases' times, from any of the three layouts of a table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.tables.read import as_table
+from jaxinc.tables.table import Table
+from jaxinc.tables.ties import snap
+from jaxinc.tables.times import Times
+
+_ANSWERS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Times since onset, with ties made exact.
+
+    Attributes:
+        backward, total: From onset to recruitment, and to death or censoring.
+        event: Whether the total time ends in death.
+        onset: The dates of onset, if the table has them.
+        year: The mean date of recruitment, likewise.
+    """
+
+    backward: np.ndarray
+    total: np.ndarray
+    event: np.ndarray
+    onset: Times | None = None
+    year: float | None = None
+
+
+def yes_or_no(table: Table, role: str, meaning: str) -> np.ndarray:
+    """A column of 1 and 0, true and false, or yes and no."""
+    codes, labels = table.codes(role)
+    answers = np.array([_ANSWERS.get(label.lower().removesuffix(".0"), -1) for label in labels])
+    table.reject(
+        answers[codes] < 0,
+        lambda k: f"{role} ({table.cell(role, k)!r}) must be 1 {meaning}, and 0 otherwise.",
+    )
+    return answers[codes] == 1
+
+
+def read_follow_up(table: Table, end: Any) -> FollowUp:
+    """Read backward and forward times; or dates; or times of entry and exit since onset."""
+    dated = table.has("onset") and table.has("exit")
+    if table.has("backward") and table.has("forward"):
+        dated = False
+    elif not dated and not (table.has("entry") and table.has("exit")):
+        return _refuse_layout(table)
+    if dated:
+        follow_up = _from_dates(table, end)
+    elif end is not None:
+        raise InputError(f"{option('end')} is a date, so it needs columns of dates.")
+    else:
+        follow_up = _from_lengths(table)
+    table.reject(
+        follow_up.total == 0,
+        "the total time from onset is zero. A prevalent case has had the disease for some time, "
+        "and the estimator divides by that time. Give the times more exactly, or remove the row.",
+    )
+    return follow_up
+
+
+def _refuse_layout(table: Table) -> Any:
+    if table.has("onset") or table.has("recruitment"):
+        table.column("onset"), table.column("exit")
+    if table.has("backward") or table.has("forward"):
+        table.column("backward"), table.column("forward")
+    raise InputError(
+        f"{table.name} needs the columns backward, forward and event; or the dates onset, "
+        "recruitment and exit, with event; or entry and exit as times since onset, with event. To "
+        f"use other names, pass for example {column_option('backward', 'forward')}."
+    )
+
+
+def _from_lengths(table: Table) -> FollowUp:
+    if table.has("backward") and table.has("forward"):
+        backward, forward = table.numbers("backward"), table.numbers("forward")
+        backward, total = snap(np.zeros(1), backward, backward + forward)[1:]
+        _refuse_negative(table, "backward", backward, "onset to recruitment")
+        _refuse_negative(table, "forward", total - backward, "recruitment to death or censoring")
+    else:
+        backward, total = snap(np.zeros(1), table.numbers("entry"), table.numbers("exit"))[1:]
+        _refuse_negative(table, "entry", backward, "onset to recruitment")
+        _refuse_order(table, total < backward, "exit", "entry", "Both are times since onset.")
+        if backward.min() > 0.5 * np.median(total) and len(table) > 20:
+            warn(
+                f"{table.name}: entry and exit are taken as times since onset, but no entry is "
+                f"below {backward.min():g}. If they are ages or dates, add a column onset."
+            )
+    return FollowUp(backward, total, _deaths(table))
+
+
+def _from_dates(table: Table, end: Any) -> FollowUp:
+    entry = "entry" if table.has("entry") and not table.has("recruitment") else "recruitment"
+    onset, recruited = table.times("onset"), table.times(entry)
+    for role, times in (("onset", onset), (entry, recruited)):
+        table.reject(np.isinf(times.years), f"{role} is not a date or a year before 9000.")
+    stop = table.times("exit", missing=True).since(onset)
+    limit = np.full(len(table), np.inf)
+    if end is not None:
+        limit = as_table({"end": [end]}, option("end")).times("end").since(onset)
+    backward, total, limit = snap(np.zeros(1), recruited.since(onset), stop, limit)[1:]
+    _refuse_order(table, backward < 0, entry, "onset", "This is not a prevalent case.")
+    _refuse_order(table, total < backward, "exit", entry, "Mend the dates or remove the row.")
+    table.reject(limit < backward, f"{entry} is after the end of the study, {end}.")
+    event, still_open = _deaths(table), ~np.isfinite(total)
+    table.reject(still_open & event, "event is 1, but exit gives no date of death.")
+    table.reject(
+        still_open & np.isinf(limit),
+        f"exit is empty or open-ended. Give the end of the study with {option('end')}.",
+    )
+    if (late := ~still_open & (total > limit)).any():
+        warn(f"{table.name}: exit is after {end} in {table.rows(late)}, censored at that date.")
+    return FollowUp(
+        backward, np.fmin(total, limit), event & ~late, onset, float(recruited.years.mean())
+    )
+
+
+def _deaths(table: Table) -> np.ndarray:
+    return yes_or_no(table, "event", "for a death")
+
+
+def _refuse_negative(table: Table, role: str, times: np.ndarray, meaning: str) -> None:
+    table.reject(
+        times < 0,
+        lambda k: (
+            f"{role} ({table.cell(role, k)}) is negative. It is the time from {meaning}: check "
+            "the order of the dates behind it."
+        ),
+    )
+
+
+def _refuse_order(table: Table, bad: np.ndarray, later: str, earlier: str, remedy: str) -> None:
+    table.reject(
+        bad,
+        lambda k: (
+            f"{later} ({table.cell(later, k)}) is before {earlier} ({table.cell(earlier, k)}). "
+            f"{remedy}"
+        ),
+    )

@@ -1,0 +1,106 @@
+"""The likelihood of a prevalent cohort with follow-up (Addona, Asgharian and Wolfson, equation 3).
+
+A case with backward time b and total time y adds g(b) dF(y)/D if it dies, and g(b) S(y−)/D if it is
+censored. g is the flow of onsets relative to that at the survey, and D = ∫ S g. With a constant
+flow, g = 1 and D is the mean duration μ. Screening adds P for a case and 1 − P for anyone else.
+"""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import expit, logit
+
+from jaxinc.arrays import Array, Params
+from jaxinc.likelihoods.base import Likelihood
+
+
+class Cases(eqx.Module):
+    """The cases' times under a model of duration. A band is a band of age at onset."""
+
+    @abc.abstractmethod
+    def terms(self, params: Params) -> Array:
+        """Each case's log-likelihood."""
+
+    @abc.abstractmethod
+    def turnover(self, params: Params) -> Array:
+        """Onsets per unit of time for each prevalent case, in each band: 1/D."""
+
+    @abc.abstractmethod
+    def mean(self, params: Params, band: Array, x: Array) -> Array:
+        """The mean duration for each pair of a band and a row of covariate terms."""
+
+    @abc.abstractmethod
+    def survival(self, params: Params, band: Array, x: Array, times: Array) -> Array:
+        """P(duration > time), as [pair, time]."""
+
+
+class Screening(eqx.Module):
+    """Who among the screened is a case, and in which cell of age.
+
+    The units of the study are the cases, followed by rows that stand for everyone else.
+
+    Attributes:
+        cell: Each case's cell: a pair of bands, of its age at onset and of its age at the survey.
+        onset_band, current_band: Which cells each band holds, as [band, cell].
+        outside: A prevalence from another source and its standard error, or nothing.
+        others: How many rows stand for people without the disease.
+    """
+
+    cell: Array
+    onset_band: Array
+    current_band: Array
+    outside: Array
+    others: int = eqx.field(static=True)
+
+    def prevalence(self, params: Params) -> Array:
+        if self.others:
+            return expit(params["logit_prevalence"])
+        p, se = self.outside
+        return (
+            expit(logit(p) + params["inputs"][0] * se / (p * (1 - p))) if "inputs" in params else p
+        )
+
+    def log_shares(self, params: Params) -> Array:
+        """The log of each cell's share of the cases."""
+        return jax.nn.log_softmax(jnp.append(0.0, params.get("log_share", jnp.empty(0))))
+
+    def terms(self, params: Params) -> Array:
+        cases = self.log_shares(params)[self.cell]
+        if not self.others:
+            return cases
+        x = params["logit_prevalence"]
+        others = jnp.full(self.others, jax.nn.log_sigmoid(-x))
+        return jnp.concatenate([cases + jax.nn.log_sigmoid(x), others])
+
+    def maximum(self, weights: Array) -> tuple[Params, Array]:
+        """The parameters that maximise the weighted terms, and whether every band has cases."""
+        cases, cells = self.cell.size, self.onset_band.shape[1]
+        params: Params = {}
+        counts = jnp.sum(weights[:cases], keepdims=True)
+        if cells > 1:
+            counts = jax.ops.segment_sum(weights[:cases], self.cell, cells)
+            logs = jnp.log(jnp.maximum(counts, 1e-100))
+            params["log_share"] = logs[1:] - logs[0]
+        if self.others:
+            params["logit_prevalence"] = jnp.log(jnp.sum(counts) / jnp.sum(weights[cases:]))
+        return params, jnp.all(self.onset_band @ counts > 0)
+
+
+class CohortLikelihood(Likelihood):
+    """One term for each unit; or without `screening`, for each case."""
+
+    cases: Cases
+    screening: Screening | None
+    weights: Array
+
+    def unit_terms(self, params: Params) -> Array:
+        """The terms before they are weighted."""
+        terms = self.cases.terms(params)
+        if self.screening is None:
+            return terms
+        return jnp.pad(terms, (0, self.screening.others)) + self.screening.terms(params)
+
+    def terms(self, params: Params) -> Array:
+        return self.weights * self.unit_terms(params)

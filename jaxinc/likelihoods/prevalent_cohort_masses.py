@@ -1,0 +1,98 @@
+"""A prevalent cohort whose durations have a free mass at each distinct total time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.likelihoods.prevalent_cohort import Cases
+from jaxinc.likelihoods.prevalent_cohort_history import History
+from jaxinc.likelihoods.vardi import vardi
+
+# Stands for no mass at all, so that its logarithm is finite.
+_LEAST_MASS = 1e-200
+
+
+class FreeMasses(Cases):
+    """`log_mass` is the log of Vardi's q, up to a constant in each band.
+
+    It runs through each band's distinct times in order. The arrays below are [band, slot], and
+    short bands repeat their last time in slots that hold nothing.
+
+    Attributes:
+        times, reach: The distinct total times y, and W(y).
+        place: Where each slot's mass is in `log_mass`, or −1.
+        filled: The flat position of the slot of each element of `log_mass`.
+        slot, event: Each case's flat slot, and whether it died.
+        log_flow: Each case's log g at its onset.
+    """
+
+    times: Array
+    reach: Array
+    place: Array
+    filled: Array
+    slot: Array
+    event: Array
+    log_flow: Array
+
+    @classmethod
+    def of(
+        cls,
+        backward: np.ndarray,
+        total: np.ndarray,
+        event: np.ndarray,
+        band: np.ndarray,
+        history: History,
+        growth: float,
+    ) -> "FreeMasses":
+        distinct = [np.unique(total[band == z]) for z in range(len(history.sizes))]
+        width = max(map(len, distinct))
+        if len(distinct) > 1:  # So that studies of about one size share compiled code.
+            width += -width % 64
+        times = np.stack([np.pad(each, (0, width - each.size), "edge") for each in distinct])
+        reach = np.stack([history.reach(z, row, growth) for z, row in enumerate(times)])
+        slot = np.empty(total.size, int)
+        for z, each in enumerate(distinct):
+            slot[band == z] = z * width + np.searchsorted(each, total[band == z])
+        filled, place = np.unique(slot), np.full(times.shape, -1)
+        place.flat[filled] = np.arange(filled.size)
+        log_flow = history.log_size(band, backward) - growth * backward
+        return cls(times, reach, place, filled, slot, event, log_flow)
+
+    def maximum(self, weights: Array, tolerance: float) -> tuple[Params, Array]:
+        """The estimate for these weights, and a bound on the log-likelihood left to gain."""
+        size, shape = self.times.size, self.times.shape
+        counts = jax.ops.segment_sum(weights, self.slot + size * self.event, 2 * size)
+        censored, deaths = counts.reshape(2, *shape)
+        mass, gap = vardi(self.reach, deaths, censored, tolerance / shape[0])
+        if shape[0] > 1:
+            mass = jnp.ravel(mass)[self.filled]
+        return {"log_mass": jnp.log(jnp.maximum(jnp.ravel(mass), _LEAST_MASS))}, jnp.sum(gap)
+
+    def terms(self, params: Params) -> Array:
+        p = self._density(params)
+        seen = jnp.where(self.event, jnp.ravel(p)[self.slot], jnp.ravel(_onwards(p))[self.slot])
+        return jnp.log(seen) + self.log_flow
+
+    def turnover(self, params: Params) -> Array:
+        return jnp.sum(self._density(params), axis=1)
+
+    def mean(self, params: Params, band: Array, x: Array) -> Array:
+        p = self._density(params)
+        return (jnp.sum(p * self.times, axis=1) / jnp.sum(p, axis=1))[band]
+
+    def survival(self, params: Params, band: Array, x: Array, times: Array) -> Array:
+        tail = jnp.pad(_onwards(self._density(params)), ((0, 0), (0, 1)))
+        passed = jax.vmap(lambda row: jnp.searchsorted(row, times, side="right"))(self.times)
+        return (jnp.take_along_axis(tail, passed, axis=1) / tail[:, :1])[band]
+
+    def _density(self, params: Params) -> jax.Array:
+        """dF/D in each slot."""
+        log_mass = jnp.asarray(params["log_mass"])
+        if len(self.times) > 1:
+            log_mass = jnp.where(self.place < 0, -jnp.inf, log_mass[self.place])
+        return jax.nn.softmax(log_mass.reshape(self.times.shape), axis=1) / self.reach
+
+
+def _onwards(values: jax.Array) -> jax.Array:
+    return jax.lax.cumsum(values, axis=1, reverse=True)

@@ -1,0 +1,165 @@
+"""Vardi's estimator: the nonparametric maximum of the length-biased, censored likelihood.
+
+At the distinct times t, with d deaths and c censored, write p = dF/μ, and G for its sum from each
+time onwards. The log-likelihood is Σ d log p + Σ c log G, subject to Σ t p = 1. With N = Σ (d + c),
+its maximum solves
+
+    p s = d,    G u = c,    s = N t − (the sum of u up to that time),    p, s, u ≥ 0.
+
+A primal-dual interior-point method solves these in about ten Newton steps, where EM takes hundreds
+or thousands. Each step is three passes over the times, so memory is linear. Any positive (p, s, u)
+that meets the third equation also bounds how far the log-likelihood lies below its maximum, and
+that bound is what stops the search.
+
+Inside this file, time is the first axis, and any second axis holds separate problems.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+from jaxinc.arrays import Array
+
+_MOST_STEPS = 300
+# Bold steps solve nearly every problem in fewer than this. Any other goes on with careful ones.
+_BOLD_STEPS = 20
+# Turns 0/0, at a time that nobody in a resample has, into 0.
+_TINY = 1e-200
+# On a CPU, XLA compiles a loop over this many problems into one kernel. With more, it dispatches
+# each operation of each pass, which is several times slower.
+_LANES = 4
+
+
+class _Point(NamedTuple):
+    p: jax.Array
+    G: jax.Array
+    s: jax.Array
+    u: jax.Array
+
+
+def _running_sum(values: jax.Array, *, reverse: bool = False) -> jax.Array:
+    start = jnp.zeros_like(values[0])
+    return jax.lax.scan(lambda total, x: (total + x,) * 2, start, values, reverse=reverse)[1]
+
+
+def _ladder(r: Array, f: Array, h: Array, g: Array) -> jax.Array:
+    """U, the running sum of δu, where δp = f + r U and δu = g − h δG.
+
+    These are the equations of a ladder of resistors. The backward pass finds δG as slope × (U at
+    the time before) + offset. Slopes are sums and ratios of positive numbers, so masses near 0
+    cost no accuracy.
+    """
+
+    def backward(later: tuple[Array, Array], here: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        r, f, h, g = here
+        slope, offset = later[0] + r, later[1] + f
+        share = 1 / (1 + slope * h)
+        return (slope * share, (offset + slope * g) * share), ((g - h * offset) * share, share)
+
+    zero = jnp.zeros(r.shape[1:])
+    _, lines = jax.lax.scan(backward, (zero, zero), (r, f, h, g), reverse=True)
+    return jax.lax.scan(lambda total, line: (line[0] + line[1] * total,) * 2, zero, lines)[1]
+
+
+def _gap(at: _Point, d: Array, c: Array) -> jax.Array:
+    """The duality gap, with each x − 1 − log x replaced by (x − 1)²/x, which is never less."""
+    ps, gu = at.p * at.s, at.G * at.u
+    return jnp.sum((ps - d) ** 2 / (ps + _TINY) + (gu - c) ** 2 / (gu + _TINY), axis=0)
+
+
+def _start(t: jax.Array, d: jax.Array, c: jax.Array) -> _Point:
+    """Most of the mass on deaths, and u shrunk until every s is positive."""
+    mass, count = d + 0.2 * c, jnp.sum(d + c, axis=0)
+    p = mass / (t * jnp.sum(mass, axis=0))
+    tail = _running_sum(p, reverse=True)
+    u = c / (tail + _TINY)
+    used = _running_sum(u)
+    shrink = 0.9 / jnp.maximum(0.9, jnp.max(used / t, axis=0) / count)
+    return _Point(p, tail, count * t - shrink * used, shrink * u)
+
+
+def _search(tolerance: float, t: jax.Array, d: jax.Array, c: jax.Array) -> tuple[_Point, jax.Array]:
+    def advance(state: tuple[_Point, jax.Array, jax.Array]) -> tuple[_Point, jax.Array, jax.Array]:
+        (p, tail, s, u), gap, taken = state
+        bold = taken < _BOLD_STEPS
+        # Where nobody died, p s = 0 is approached through a barrier that falls with the gap.
+        barrier = jnp.maximum(jnp.where(bold, 0.003, 0.2) * gap, tolerance / 10) / len(t)
+        kept = jnp.where(bold, 0.001, 0.1)
+        r, aim = p / s, jnp.where(d + c > 0, jnp.maximum(d, barrier), 0.0) / s
+        total = _ladder(r, aim - p, u / (tail + _TINY), c / (tail + _TINY) - u)
+        change = jnp.where(c > 0, jnp.diff(total, axis=0, prepend=0.0), 0.0)
+        # The step stops short of making any s or u negative. Each mass is limited on its own.
+        overshoot = jnp.max(jnp.maximum(total / s, -change / (u + _TINY)), axis=0)
+        length = jnp.where(gap > tolerance, (1 - kept) / jnp.maximum(overshoot, 1 - kept), 0.0)
+        stride = jnp.where(bold, gap > tolerance, length)
+        p = jnp.maximum((1 - stride) * p + stride * (aim + r * total), kept * p)
+        point = _Point(p, _running_sum(p, reverse=True), s - length * total, u + length * change)
+        return point, _gap(point, d, c), taken + 1
+
+    first = _start(t, d, c)
+    return jax.lax.while_loop(
+        lambda state: jnp.any(state[1] > tolerance) & (state[2] < _MOST_STEPS),
+        advance,
+        (first, _gap(first, d, c), jnp.zeros((), int)),
+    )[:2]
+
+
+def _solve(tolerance: float, *problem: Array) -> tuple[_Point, jax.Array]:
+    """`_search` on arrays whose last axis is time. Under `vmap` it keeps its own layout."""
+
+    @custom_vmap
+    def solve(*arrays: jax.Array) -> tuple[_Point, jax.Array]:
+        shape = arrays[0].shape
+        count = arrays[0].size // shape[-1]
+        lanes = min(count, _LANES) if jax.default_backend() == "cpu" else count
+
+        def in_groups(array: jax.Array) -> jax.Array:
+            rows = jnp.pad(array.reshape(count, -1), ((0, -count % lanes), (0, 0)), mode="edge")
+            return rows.reshape(-1, lanes, shape[-1])
+
+        def search(group: list[jax.Array]) -> tuple[_Point, jax.Array]:
+            point, gap = _search(tolerance, *(each.T for each in group))
+            return _Point(*(each.T for each in point)), gap
+
+        point, gap = jax.lax.map(search, [in_groups(each) for each in arrays])
+        rows = (each.reshape(-1, shape[-1])[:count].reshape(shape) for each in point)
+        return _Point(*rows), gap.ravel()[:count].reshape(shape[:-1])
+
+    @solve.def_vmap
+    def _(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[tuple, tuple]:
+        shape = arrays[0].shape[batched[0] :]
+        found = solve(*(jnp.broadcast_to(each, (size, *shape)) for each in arrays))
+        return found, jax.tree.map(lambda _: True, found)
+
+    return solve(*problem)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _maximum(tolerance: float, t: Array, d: Array, c: Array) -> tuple[jax.Array, jax.Array]:
+    point, gap = _solve(tolerance, t, d, c)
+    return point.p, gap
+
+
+@_maximum.defjvp
+def _(tolerance: float, problem: tuple, changes: tuple) -> tuple[tuple, tuple]:
+    """The equations differentiated in d and c. Holding N fixed only rescales p."""
+    point, gap = _solve(tolerance, *problem)
+    p, tail, s, u, d, c = (jnp.moveaxis(each, -1, 0) for each in (*point, *changes[1:]))
+    tail = jnp.where(tail > 0, tail, 1.0)
+    change = (d + p * _ladder(p / s, d / s, u / tail, c / tail)) / s
+    return (point.p, gap), (jnp.moveaxis(change, 0, -1), jnp.zeros_like(gap))
+
+
+def vardi(times: Array, deaths: Array, censored: Array, tolerance: float) -> tuple[Array, Array]:
+    """The length-biased mass q = t p at each time, and a bound on the log-likelihood left to gain.
+
+    The arrays have one shape, whose last axis is time. Times are positive and never fall. The
+    counts may be weights, and may be 0. The bound is at most `tolerance` unless the search failed.
+    The mass can be differentiated once in the counts that are positive.
+    """
+    times = times / times[..., -1:]
+    p, gap = _maximum(tolerance, times, deaths, censored)
+    return times * p / jnp.sum(times * p, axis=-1, keepdims=True), gap

@@ -1,0 +1,146 @@
+"""Parametric distributions of the time from onset to death.
+
+`shift` is the covariates' linear predictor. It is a log hazard ratio for the distributions that
+come from a rate family, and a log ratio of durations for the gamma and the log-normal. Times are
+positive, and broadcast against it.
+"""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+
+from jaxinc.arrays import Array, Params
+from jaxinc.rates.base import Shape, exprel
+from jaxinc.rates.quadrature import unit_rule
+
+
+class Duration(eqx.Module):
+    proportional_hazards: ClassVar[bool]
+
+    @abc.abstractmethod
+    def log_survival(self, params: Params, time: Array, shift: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def log_density(self, params: Params, time: Array, shift: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def mean(self, params: Params, shift: Array) -> Array: ...
+
+    def jumps(self) -> Array:
+        """The times at which the density is not continuous."""
+        return np.empty(0)
+
+
+class _FromHazard(Duration):
+    shape: Shape
+
+    proportional_hazards = True
+
+    @abc.abstractmethod
+    def cumulative(self, params: Params, time: Array) -> Array:
+        """The integral of the hazard from onset, without covariates."""
+
+    def log_survival(self, params: Params, time: Array, shift: Array) -> Array:
+        return -self.cumulative(params, time) * jnp.exp(shift)
+
+    def log_density(self, params: Params, time: Array, shift: Array) -> Array:
+        log_hazard = self.shape.log_rate(params, time, time) + shift
+        return log_hazard + self.log_survival(params, time, shift)
+
+
+class StepDuration(_FromHazard):
+    """A constant or piecewise-constant hazard."""
+
+    def cumulative(self, params: Params, time: Array) -> Array:
+        zero = jnp.zeros_like(time)
+        return self.shape.integral(params, zero, time, zero, zero)
+
+    def mean(self, params: Params, shift: Array) -> Array:
+        starts = jnp.concatenate([jnp.zeros(1), self.jumps()])
+        rate = jnp.exp(params["log_rate"] + shift[..., None])
+        reached = jnp.exp(self.log_survival(params, starts, shift[..., None]))
+        width = jnp.diff(starts)
+        stay = jnp.concatenate([width * exprel(-rate[..., :-1] * width), 1 / rate[..., -1:]], -1)
+        return jnp.sum(reached * stay, axis=-1)
+
+    def jumps(self) -> Array:
+        return self.shape.jumps()
+
+
+class WeibullDuration(_FromHazard):
+    """S = exp(−(t/b)^k), with k = exp(`log_shape`) and b = exp(`log_scale`)."""
+
+    def cumulative(self, params: Params, time: Array) -> Array:
+        # The cap keeps derivatives finite far in the tail, where survival is 0 either way.
+        power = jnp.exp(params["log_shape"]) * (jnp.log(time) - params["log_scale"])
+        return jnp.exp(jnp.minimum(power, 200.0))
+
+    def mean(self, params: Params, shift: Array) -> Array:
+        spread = jnp.exp(-params["log_shape"])
+        return jnp.exp(params["log_scale"] - shift * spread + special.gammaln(1 + spread))
+
+
+class GammaDuration(Duration):
+    """The gamma with shape exp(`log_shape`) and mean exp(`log_mean`)."""
+
+    proportional_hazards = False
+
+    def log_survival(self, params: Params, time: Array, shift: Array) -> Array:
+        return log_gamma_tail(jnp.exp(params["log_shape"]), self._log_scaled(params, time, shift))
+
+    def log_density(self, params: Params, time: Array, shift: Array) -> Array:
+        shape, v = jnp.exp(params["log_shape"]), self._log_scaled(params, time, shift)
+        return shape * v - jnp.exp(v) - special.gammaln(shape) - jnp.log(time)
+
+    def mean(self, params: Params, shift: Array) -> Array:
+        return jnp.exp(params["log_mean"] + shift)
+
+    def _log_scaled(self, params: Params, time: Array, shift: Array) -> Array:
+        return jnp.log(time) + params["log_shape"] - params["log_mean"] - shift
+
+
+class LogNormalDuration(Duration):
+    """The log of the duration is normal, with mean `log_median` and deviation exp(`log_sigma`)."""
+
+    proportional_hazards = False
+
+    def log_survival(self, params: Params, time: Array, shift: Array) -> Array:
+        return special.log_ndtr(-self._standardised(params, time, shift))
+
+    def log_density(self, params: Params, time: Array, shift: Array) -> Array:
+        z = self._standardised(params, time, shift)
+        return -(z**2 + np.log(2 * np.pi)) / 2 - params["log_sigma"] - jnp.log(time)
+
+    def mean(self, params: Params, shift: Array) -> Array:
+        return jnp.exp(params["log_median"] + shift + jnp.exp(2 * params["log_sigma"]) / 2)
+
+    def _standardised(self, params: Params, time: Array, shift: Array) -> Array:
+        return (jnp.log(time) - params["log_median"] - shift) * jnp.exp(-params["log_sigma"])
+
+
+def log_gamma_tail(shape: Array, log_x: Array) -> Array:
+    """log Q(shape, x), the log of the regularised upper incomplete gamma function.
+
+    JAX's `gammaincc` has no second derivative in the shape, and underflows in the far tail. This is
+    quadrature of exp(shape v − eᵛ) over v > log x, on each side of about its peak, out to where it
+    has fallen by e⁻³⁶.
+    """
+    a = jax.lax.stop_gradient(shape)
+    lowest = jnp.maximum(log_x, jnp.log(a) - 36 / a - 8.5 / jnp.sqrt(a))
+    middle = jnp.maximum(lowest, jnp.log(jnp.maximum(a, 1.0)))
+    highest = middle + jnp.log1p((36 + 8.5 * jnp.sqrt(a)) * jnp.exp(-middle))
+    nodes, weights = unit_rule(24)
+
+    def panel(end: Array) -> Array:
+        """From the middle to `end`, relative to the integrand at the middle."""
+        step = (end - middle)[..., None] * nodes
+        fall = shape * step - jnp.exp(middle)[..., None] * jnp.expm1(step)
+        return (end - middle) * (jnp.exp(fall) @ weights)
+
+    area = jnp.log(panel(highest) - panel(lowest))
+    return jnp.minimum(shape * middle - jnp.exp(middle) + area - special.gammaln(shape), 0.0)
