@@ -34,7 +34,13 @@ class Errors(StrEnum):
 @analysis
 def prevalence(
     common: Common,
-    file: Annotated[Path, Argument(help="Columns age, cases, n, and optional year.")],
+    file: Annotated[
+        Path,
+        Argument(
+            help="Columns age, cases, n and optional year; or prevalence, lower and upper in "
+            "place of the counts."
+        ),
+    ],
     mortality: Annotated[
         Path | None,
         Option(
@@ -52,6 +58,9 @@ def prevalence(
     ] = None,
     mortality_age_labels: Annotated[
         AgeLabels | None, Option(help="What plain numbers in the mortality table's age column are.")
+    ] = None,
+    prevalence_per: Annotated[
+        float | None, Option(help="The unit of a prevalence column, such as 100.")
     ] = None,
     remission: Annotated[float | None, Option(help="The rate of recovery.")] = None,
     incidence: Annotated[
@@ -122,6 +131,7 @@ def prevalence(
             band=band.value,
             uncertainty=errors_of_inputs,
             mortality_per=mortality_per,
+            prevalence_per=prevalence_per,
             open_age=open_age,
         )
         fit = (

@@ -241,7 +241,7 @@ class Known(Family):
         ages = np.linspace(domain.lower, domain.upper, 65)[1:]
         known.sample({}, ages, np.full_like(ages, domain.year))
         wrapper = _OfAgeAndYear if known.uses_year else _OfAge
-        return CustomShape(wrapper(known.function), {}, np.empty(0))
+        return CustomShape(wrapper(known.function), {}, (), domain)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,19 @@ def matrix_root(covariance: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(np.where(kept, values, 0))) @ vectors.T
 
 
+def band_critical(loadings: np.ndarray, level: float, df: float = np.inf) -> float:
+    """The quantile of the largest |z| among z = loadings @ (independent standard normals).
+
+    Each row of `loadings` has length 1. It is found by simulation, with a fixed seed.
+    """
+    random = np.random.default_rng(0)
+    blocks = (random.standard_normal((loadings.shape[1], 1000)) for _ in range(_BAND_DRAWS // 1000))
+    largest = np.concatenate([np.abs(loadings @ block).max(axis=0, initial=0) for block in blocks])
+    if np.isfinite(df):
+        largest /= np.sqrt(random.chisquare(df, largest.size) / df)
+    return max(float(np.quantile(largest, level)), critical_value(level, df))
+
+
 @dataclass(frozen=True, eq=False)
 class Normal(Uncertainty):
     """A normal (or t) distribution around `point`, in the layout's scaled units."""
@@ -84,21 +97,8 @@ class Normal(Uncertainty):
             held = np.abs(slopes[:, : self.vanished.size][:, self.vanished]).sum(axis=1)
             se = np.where(held > 1e-6 * np.abs(value), np.nan, se)
         if interval == "simultaneous":
-            critical = self._band_critical(slopes[se > 0] / se[se > 0, None], level)
+            standardised = slopes[se > 0] / se[se > 0, None]
+            critical = band_critical(standardised @ matrix_root(self.covariance), level, self.df)
         else:
             critical = critical_value(level, self.df)
         return symmetric_limits(value, se, quantity.scale, critical)
-
-    def _band_critical(self, standardised: np.ndarray, level: float) -> float:
-        """The quantile of the largest |z| among the values, by simulation with a fixed seed."""
-        random = np.random.default_rng(0)
-        loadings = standardised @ matrix_root(self.covariance)
-        largest = np.concatenate(
-            [
-                np.abs(loadings @ random.standard_normal((self.point.size, 1000))).max(0, initial=0)
-                for _ in range(_BAND_DRAWS // 1000)
-            ]
-        )
-        if np.isfinite(self.df):
-            largest /= np.sqrt(random.chisquare(self.df, largest.size) / self.df)
-        return max(float(np.quantile(largest, level)), critical_value(level, self.df))

@@ -74,6 +74,8 @@ class Refit(Replicator):
 
     @classmethod
     def of(cls, found: Estimate, resampler: Resampler) -> "Refit":
+        if not found.x.size:
+            raise InputError("The model has no parameters to bootstrap.")
         objective, penalty = found.objective, np.asarray(found.objective.penalty)
         if resampler.parametric:
             objective = dataclasses.replace(objective, pull=penalty @ found.x)

@@ -199,10 +199,38 @@ class Bootstrap(Result):
 _B = TypeVar("_B", bound=Bootstrap)
 
 
-class Fit(Result, Generic[_B]):
-    """A maximum-likelihood fit."""
+class Resamplable(Result, Generic[_B]):
+    """A result that can be bootstrapped."""
 
     _bootstrap_type: type[_B]
+
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        *,
+        seed: int = 0,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+    ) -> _B:
+        """Repeat the estimate on resampled data. The result answers the same questions.
+
+        Args:
+            replicates: How many data sets to draw.
+            seed: Replicate k depends on this and on k alone.
+            batch_size: How many replicates to compute at once. It changes only speed and memory.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+        """
+        return self._bootstrap_type._run(
+            self, self._replicator(), replicates, seed, batch_size, progress
+        )
+
+    def _replicator(self) -> Replicator:
+        """Computes this result's parameters from resampled data."""
+        raise NotImplementedError
+
+
+class Fit(Resamplable[_B]):
+    """A maximum-likelihood fit."""
 
     def __init__(self, model: Any, estimate: Estimate, notes: Sequence[str]) -> None:
         super().__init__(model, AroundMaximum(estimate), notes)
@@ -245,23 +273,8 @@ class Fit(Result, Generic[_B]):
         scale = np.where(found.vanished, np.nan, found.space.layout.scale)
         return self._labelled(found.covariance[: scale.size, : scale.size] * np.outer(scale, scale))
 
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        *,
-        seed: int = 0,
-        batch_size: int | None = None,
-        progress: bool | None = None,
-    ) -> _B:
-        """Refit the model to resampled data. The result answers the same questions as the fit.
-
-        Args:
-            replicates: How many data sets to draw.
-            seed: Replicate k depends on this and on k alone.
-            batch_size: How many replicates to compute at once. It changes only speed and memory.
-            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
-        """
-        return self._refit(self._resampler(), replicates, seed, batch_size, progress)
+    def _replicator(self) -> Replicator:
+        return Refit.of(self._estimate, self._resampler())
 
     def _resampler(self) -> Resampler:
         """How this design draws the data of a replicate."""
@@ -270,8 +283,6 @@ class Fit(Result, Generic[_B]):
     def _refit(
         self, resampler: Resampler, count: int, seed: int, batch: int | None, progress: bool | None
     ) -> _B:
-        if not self._estimate.x.size:
-            raise InputError("The model has no parameters to bootstrap.")
         replicator = Refit.of(self._estimate, resampler)
         return self._bootstrap_type._run(self, replicator, count, seed, batch, progress)
 

@@ -33,6 +33,19 @@ class CustomShape(Shape):
     function: Callable[..., Array] = eqx.field(static=True)
     initial: dict[str, np.ndarray]
     breaks: Array
+    panels: Array
+
+    def __init__(
+        self,
+        function: Callable[..., Array],
+        initial: Mapping[str, np.ndarray],
+        jumps: Sequence[float],
+        domain: Domain,
+    ) -> None:
+        self.function, self.initial = function, dict(initial)
+        self.breaks = np.array(jumps, dtype=float)
+        # Nothing says how fast the function varies, so it is integrated in eighths of the ages.
+        self.panels = np.sort([*jumps, *np.linspace(domain.lower, domain.upper, 9)[1:-1]])
 
     def rate(self, params: Params, age: Array, year: Array) -> Array:
         own = {name: params[name] for name in self.initial}
@@ -45,6 +58,9 @@ class CustomShape(Shape):
 
     def jumps(self) -> Array:
         return self.breaks
+
+    def pieces(self) -> Array:
+        return self.panels
 
     def uses_year(self) -> bool:
         return required_arguments(self.function) == 3
@@ -80,7 +96,7 @@ class CustomShape(Shape):
 
 @eqx.filter_jit
 def _rate_and_slopes(shape: CustomShape, age: Array, year: Array) -> tuple[Array, Params]:
-    slopes = jax.jacfwd(shape.log_rate)(shape.initial, age, year)
+    slopes = jax.jacfwd(shape.log_rate)(shape.initial, age, year) if shape.initial else {}
     return shape.rate(shape.initial, age, year), slopes
 
 
@@ -117,4 +133,4 @@ class Custom(Family):
             object.__setattr__(self, "jumps", tuple(as_increasing("jumps", self.jumps).tolist()))
 
     def _shape(self, domain: Domain) -> Shape:
-        return CustomShape(self.function, dict(self.initial), np.array(self.jumps, dtype=float))
+        return CustomShape(self.function, self.initial, self.jumps, domain)

@@ -1,5 +1,9 @@
 """Warnings about a survey that are due before any model is fitted to it."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
 from scipy import special
 
@@ -16,50 +20,67 @@ def _rows(survey: Survey, group: int, year: float) -> np.ndarray:
     return rows[np.argsort(survey.age[rows])]
 
 
-def _earlier(survey: Survey) -> np.ndarray:
-    """For each row, what came before it along its cohort: the age, H and its variance; or NaN.
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Rows, each with an earlier point on its cohort and the incidence that the two imply."""
 
-    In a steady state that is the band before. Otherwise it lies in the previous survey.
-    """
+    row: np.ndarray
+    age: np.ndarray
+    load: np.ndarray
+    z: np.ndarray
+
+
+def _implied(
+    survey: Survey, inputs: KnownInputs, rows: np.ndarray, age: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """∫ incidence from an earlier `age`, where H was `before`, up to each row."""
+    after, elapsed = survey.observed_load()[0][rows], survey.age[rows] - age
+    known = inputs.at(survey.groups, survey.cells.group[rows], age + elapsed / 2, survey.year[rows])
+    drain = drains({role: rate.values for role, rate in known.items()})
+    return after - before + elapsed * np.asarray(loss((before + after) / 2, drain, np))
+
+
+def _pairs(survey: Survey, inputs: KnownInputs, group: int) -> Iterator[_Pairs]:
+    """In a steady state every younger band came before a row; otherwise the previous survey did."""
     load, variance = survey.observed_load()
-    known = np.stack([survey.age, load, variance])
-    earlier = np.full(known.shape, np.nan)
-    for group in range(len(survey.groups.labels)):
-        if survey.years.size == 1:
-            rows = _rows(survey, group, survey.years[0])
-            earlier[:, rows[1:]] = known[:, rows[:-1]]
-        for then, now in zip(survey.years, survey.years[1:], strict=False):
-            before, rows = _rows(survey, group, then), _rows(survey, group, now)
-            if before.size:
-                age = survey.age[rows] - (now - then)
-                earlier[:, rows] = [
-                    np.interp(age, survey.age[before], values[before], np.nan, np.nan)
-                    for values in known
-                ]
-    return earlier
+    if survey.years.size == 1:
+        rows = _rows(survey, group, survey.years[0])
+        steps = _implied(survey, inputs, rows[1:], survey.age[rows[:-1]], load[rows[:-1]])
+        total = np.append(0, np.cumsum(steps))
+        for lag in range(1, rows.size):
+            young, old = rows[:-lag], rows[lag:]
+            z = (total[lag:] - total[:-lag]) / np.sqrt(variance[young] + variance[old])
+            yield _Pairs(old, survey.age[young], load[young], z)
+    for then, now in pairwise(survey.years):
+        first, rows = _rows(survey, group, then), _rows(survey, group, now)
+        ages, age = survey.age[first], survey.age[rows] - (now - then)
+        seen = (age >= ages.min(initial=np.inf)) & (age <= ages.max(initial=-np.inf))
+        if seen.any():
+            rows, age = rows[seen], age[seen]
+            before, spread = (np.interp(age, ages, values[first]) for values in (load, variance))
+            z = _implied(survey, inputs, rows, age, before) / np.sqrt(spread + variance[rows])
+            yield _Pairs(rows, age, before, z)
 
 
 def warn_of_conflict(survey: Survey, inputs: KnownInputs) -> None:
-    """Report prevalence that falls along a cohort faster than deaths and remission allow."""
-    age, before, before_variance = _earlier(survey)
-    rows = np.flatnonzero(~np.isnan(age))
-    if not rows.size:
+    """Report prevalence that falls along a cohort faster than deaths and remission allow.
+
+    The fall must be beyond chance at a one-sided 10%, after Bonferroni's correction.
+    """
+    found = [p for group in range(len(survey.groups.labels)) for p in _pairs(survey, inputs, group)]
+    if not found:
         return
-    after, variance = (values[rows] for values in survey.observed_load())
-    age, before, elapsed = age[rows], before[rows], survey.age[rows] - age[rows]
-    known = inputs.at(survey.groups, survey.cells.group[rows], age + elapsed / 2, survey.year[rows])
-    lost = loss((before + after) / 2, drains({k: rate.values for k, rate in known.items()}), np)
-    z = (after - before + lost * elapsed) / np.sqrt(variance + before_variance[rows])
-    worst = int(np.argmin(z))
-    if z[worst] < special.ndtri(0.1 / rows.size):
-        row, table = int(rows[worst]), survey.table
+    pairs = min(found, key=lambda pairs: pairs.z.min())
+    worst = int(np.argmin(pairs.z))
+    if pairs.z[worst] < special.ndtri(0.1 / sum(each.z.size for each in found)):
+        row, table = int(pairs.row[worst]), survey.table
         warn(
             f"{table.name}, row {table.row(row)}: prevalence goes from "
-            f"{-np.expm1(-before[worst]):.3g} "
-            f"at age {age[worst]:g} to {survey.cases[row] / survey.n[row]:.3g} at age "
-            f"{survey.age[row]:g}, which is in conflict with the mortality and remission given: it "
-            "would take a negative incidence. Excess mortality, remission, migration or a "
-            "difference between cohorts may be missing from the model."
+            f"{-np.expm1(-pairs.load[worst]):.3g} at age {pairs.age[worst]:g} to "
+            f"{survey.cases[row] / survey.n[row]:.3g} at age {survey.age[row]:g}, which is in "
+            "conflict with the mortality and remission given: it would take a negative incidence. "
+            "Excess mortality, remission, migration or a difference between cohorts may be "
+            "missing from the model."
         )
 
 

@@ -41,6 +41,8 @@ class PrevalenceModel(Model):
 
     Args:
         survey: A table with `age`, `cases`, `n` and optional `year`. Counts need not be whole.
+            In place of `cases` it may have `prevalence`, with `n` or with the 95% limits `lower`
+            and `upper`.
         incidence: A rate family, with any trend and covariates.
         mortality: None if the disease does not change mortality. Otherwise two of `general`,
             `healthy`, `diseased` and `ratio`, or `excess` alone: as the columns of a table with
@@ -52,6 +54,7 @@ class PrevalenceModel(Model):
         uncertainty: The standard error of the log of a whole input curve, such as
             `{"ratio": 0.1}`. For independent errors by row, give a table a column ROLE_se.
         mortality_per: The unit of a mortality table, such as 1000.
+        prevalence_per: The unit of a `prevalence` column and its limits, such as 100.
         columns: The survey's column for each role, such as `{"cases": "diabetics"}`.
         age_labels: What plain numbers in `age` are: a band's "start" or "midpoint", or "exact".
         open_age: The mean age in an open band such as 85+.
@@ -70,6 +73,7 @@ class PrevalenceModel(Model):
         band: Band = "midpoint",
         uncertainty: Mapping[str, float] | None = None,
         mortality_per: float | None = None,
+        prevalence_per: float | None = None,
         columns: Mapping[str, str] | None = None,
         age_labels: AgeLabels | None = None,
         open_age: float | None = None,
@@ -81,7 +85,9 @@ class PrevalenceModel(Model):
             step = as_number("step", step, above=0.0)
         with collect_notes() as self._notes:
             table = as_table(survey, "the survey", columns, SURVEY_ROLES, age_labels)
-            self._survey = data = Survey(table, incidence.covariates, start_age, open_age)
+            self._survey = data = Survey(
+                table, incidence.covariates, start_age, open_age, prevalence_per
+            )
             self._family, self._band = incidence, band
             self._points = data.cells.points(data.groups, band)
             inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)

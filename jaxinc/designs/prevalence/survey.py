@@ -8,10 +8,11 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.prevalence.cells import Cells, Groups, constant_labels, labels_of
-from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.designs.prevalence.counts import COUNT_ROLES, read_counts
+from jaxinc.errors import InputError, option
 from jaxinc.tables.table import Table
 
-SURVEY_ROLES = ("age", "cases", "n", "year")
+SURVEY_ROLES = ("age", "year", *COUNT_ROLES)
 
 
 class Survey:
@@ -29,25 +30,10 @@ class Survey:
         covariates: str | Sequence[str],
         start_age: float | None,
         open_age: float | None,
+        prevalence_per: float | None = None,
     ) -> None:
         self.table = table
-        self.cases = cases = table.numbers("cases", negative=False)
-        self.n = n = table.numbers("n", negative=False)
-        table.reject(
-            cases > n,
-            lambda k: (
-                f"cases ({cases[k]:.10g}) is greater than n ({n[k]:.10g}) at age "
-                f"{table.cell('age', k)}. If the two columns are swapped, "
-                f"pass {column_option('cases', 'n')}."
-            ),
-        )
-        if not n.any():
-            raise InputError(f"{table.name}: n is 0 in every row.")
-        if cases.any() and cases.max() < 1 and n.max() > 1:
-            warn(
-                f"{table.name}: every value of cases is below 1. They are read as counts; if they "
-                "are proportions, multiply them by n."
-            )
+        self.cases, self.n = read_counts(table, prevalence_per)
         self.covariates = Covariates(table, covariates)
         for name in set(self.covariates.columns) - set(table.other_columns(SURVEY_ROLES)):
             raise InputError(
