@@ -1,0 +1,330 @@
+"""jaxinc multistate"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, echo
+
+from jaxinc.cli.common import Common, Format, analysis
+from jaxinc.cli.parsing import names, numbers, pairs, rate_family
+from jaxinc.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxinc.tables.table import Table
+
+_HEADINGS = {
+    "rate": "Events per person-year (or per unit of the file's time)",
+    "rate_ratio": "Rate ratio",
+    "standardised_rate": "Directly standardised rate",
+    "ratio": "Ratio of the rates compared, by band",
+    "difference": "Difference of the rates compared, by band",
+    "crude_ratio": "Crude ratio of the rates compared",
+    "crude_difference": "Crude difference of the rates compared",
+    "adjusted_ratio": "Ratio of the rates compared, adjusted for age",
+    "adjusted_difference": "Difference of the rates compared, adjusted for age",
+    "cumulative_rate": "Cumulative rate (Nelson-Aalen)",
+    "probability": "Probability of being in each state",
+    "cumulative_risk": "Risk of having reached the state",
+    "lifetime_risk": "Lifetime risk of reaching the state",
+    "expected_years": "Expected time in each state",
+}
+
+
+class Trend(StrEnum):
+    period = "period"
+    cohort = "cohort"
+
+
+class SameDay(StrEnum):
+    separate = "separate"
+    merge = "merge"
+    refuse = "refuse"
+
+
+class History(StrEnum):
+    highest = "highest"
+    latest = "latest"
+    combined = "combined"
+
+
+def _text(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help)
+
+
+@analysis
+def multistate(
+    common: Common,
+    file: Annotated[
+        Path,
+        Argument(
+            help="Episodes (id, start, stop, from, to), counts (age, from, to, events, exposure), "
+            "or persons (birth, entry, exit, death, and a column of dates for each event)."
+        ),
+    ],
+    cuts: Annotated[
+        str | None, _text("LIST", "The edges of the age bands: 50,60,70,inf or 50:110:5.")
+    ] = None,
+    rates: Annotated[
+        list[str] | None,
+        _text(
+            "[FROM:TO=]FORM",
+            "spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS, for all transitions "
+            "or for one. Repeatable.  [default: constant within each band]",
+        ),
+    ] = None,
+    covariates: Annotated[str | None, _text("COLUMNS", "Columns that multiply the rates.")] = None,
+    formula: Annotated[str | None, _text("TEXT", "Covariates as a formula: 'sex * bmi'.")] = None,
+    strata: Annotated[str | None, _text("COLUMNS", "Groups with their own rates by age.")] = None,
+    trend: Annotated[Trend | None, Option(help="A log-linear trend.")] = None,
+    period_cuts: Annotated[str | None, _text("LIST", "The edges of calendar periods.")] = None,
+    time_in_state: Annotated[
+        str | None, _text("[STATE=]LIST", "Times in a state at which its rates change: 1,5.")
+    ] = None,
+    weights: Annotated[str | None, _text("COLUMN", "Sampling weights.")] = None,
+    cluster: Annotated[str | None, _text("COLUMN", "Clusters, for errors and bootstrap.")] = None,
+    errors: Annotated[
+        str | None, _text("model|sandwich|overdispersed", "The variance behind the intervals.")
+    ] = None,
+    exact: Annotated[bool, Option("--exact", help="Exact Poisson limits for all rates.")] = False,
+    transitions: Annotated[
+        str | None, _text("FROM:TO,...", "Those to model.  [default: all that occur]")
+    ] = None,
+    absorbing: Annotated[str | None, _text("STATES", "States that nobody may leave.")] = None,
+    same_day: Annotated[
+        SameDay, Option(help="What to do with two events of one person at one time.")
+    ] = SameDay.separate,
+    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
+    events: Annotated[
+        str | None, _text("[STATE=]COLUMN,...", "For persons: the columns of dates, mildest first.")
+    ] = None,
+    initial: Annotated[str, _text("STATE", "For persons: the state before any event.")] = "healthy",
+    history: Annotated[
+        History, Option(help="For persons: the state after several events.")
+    ] = History.highest,
+    changes: Annotated[
+        str | None, _text("COLUMNS", "For persons: dates at which a covariate turns to yes.")
+    ] = None,
+    window: Annotated[
+        str | None, _text("START,END", "For persons: the study's years or dates.")
+    ] = None,
+    diagnoses: Annotated[
+        Path | None, _text("FILE", "For persons: columns id, date, code, from which events come.")
+    ] = None,
+    codes: Annotated[
+        list[str] | None, _text("STATE=CODES", "Such as stroke=I60-I64,G45. Repeatable.")
+    ] = None,
+    run_in: Annotated[float, Option(help="The years of diagnoses before follow-up begins.")] = 0.0,
+    remove_prevalent: Annotated[
+        str | None, _text("STATES", "Leave out those diagnosed before follow-up begins.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        _text(
+            "NAME=VALUES",
+            "Report for these values of a covariate, year, birth or duration. Repeatable.  "
+            "[default: the first category, or the mean]",
+        ),
+    ] = None,
+    compare: Annotated[
+        str | None, _text("FROM:TO[,FROM:TO]", "Compare a transition with a reference.")
+    ] = None,
+    between: Annotated[
+        str | None, _text("COLUMN=A,B", "With --compare: compare group A with group B.")
+    ] = None,
+    standard: Annotated[
+        str | None,
+        _text("pooled|europe|FILE", "Standardise the rates. FILE has columns age, population."),
+    ] = None,
+    ages: Annotated[
+        str | None, _text("LIST", "Give each state's probability at these ages.")
+    ] = None,
+    risk: Annotated[
+        str | None, _text("STATES", "Give the cumulative and lifetime risk of each.")
+    ] = None,
+    expected_years: Annotated[
+        bool, Option("--expected-years", help="Give the time in each state, to --ages or for life.")
+    ] = False,
+    start_age: Annotated[
+        float | None, Option(help="Where probabilities start.  [default: the youngest age]")
+    ] = None,
+    state: Annotated[str | None, _text("STATES", "The state at --start-age.")] = None,
+    nonparametric: Annotated[
+        bool,
+        Option("--nonparametric", help="Use Aalen-Johansen for probabilities; add Nelson-Aalen."),
+    ] = False,
+) -> None:
+    """Rates between states, from follow-up with delayed entry."""
+    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES
+    from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES
+    from jaxinc.designs.multistate.model import MultistateModel
+    from jaxinc.designs.multistate.persons import PERSON_ROLES, episode_table
+    from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
+
+    roles = list(dict.fromkeys([*FOLLOW_UP_ROLES, *PERSON_ROLES]))
+    common.check_roles([*roles, "population", *(DIAGNOSIS_ROLES if diagnoses else ())])
+    _needs("--between", between, "--compare", compare)
+    _needs("--codes", codes, "--diagnoses", diagnoses)
+    _needs("--diagnoses", diagnoses, "--codes", codes)
+    _needs("--run-in or --remove-prevalent", run_in or remove_prevalent, "--diagnoses", diagnoses)
+    if covariates and formula:
+        raise InputError("Give --covariates or --formula, not both.")
+    if exact and common.bootstrap:
+        raise InputError("Give --exact or --bootstrap, not both.")
+    shared, own = _families(rates or [])
+    options: dict[str, Any] = {
+        "cuts": _list("--cuts", cuts),
+        "strata": names(strata),
+        "covariates": formula or names(covariates),
+        "trend": trend and trend.value,
+        "period_cuts": _list("--period-cuts", period_cuts),
+        "time_in_state": _time_in_state(time_in_state),
+        "weights": weights,
+        "cluster": cluster,
+        "transitions": [_transition(each) for each in names(transitions)],
+        "absorbing": names(absorbing),
+        "same_day": same_day.value,
+        "open_age": open_age,
+    }
+    sides = [_transition(each) for each in names(compare)]
+    if len(sides) > 2:
+        raise InputError("--compare takes one transition and at most one reference.")
+    groups = _values("--between", [between] if between else []) or None
+    chosen, wanted = _values("--at", at), _list("--ages", ages)
+    population: Any = standard
+    if standard is not None and standard not in NAMED_STANDARDS:
+        population = common.read_other(Path(standard), STANDARD_ROLES, roles)
+
+    table, dates = common.read(file, roles), _events(events)
+    persons = table.has("birth") and not table.has("from") and not table.has("start")
+    if not persons and (events or changes or window or diagnoses):
+        raise InputError(
+            "--events, --changes, --window and --diagnoses need one row for each person, with "
+            f"birth, entry and exit. {table.name} has no birth column, or has episodes or counts."
+        )
+    if diagnoses is not None:
+        conditions = _values("--codes", codes)
+        records = common.read_other(diagnoses, DIAGNOSIS_ROLES, roles)
+        table = _with_diagnoses(common, table, records, conditions, run_in, remove_prevalent)
+        dates = dates or {name: [name] for name in conditions if name not in names(changes)}
+
+    def analyse(rows: "Table") -> Outcome:
+        if persons:
+            span = None if window is None else window.split(",")
+            rows = episode_table(rows, dates, initial, history.value, names(changes), span)
+        families = own or shared
+        if own and shared is not None:
+            every = MultistateModel(rows, transitions=options["transitions"]).transitions
+            families = {**dict.fromkeys(every, shared), **own}
+        model: Any = MultistateModel(rows, families, **options)
+        fit = model.fit(errors=errors)
+        result = with_intervals(fit, common)
+        whom = {"covariates": model._assembly.terms.reference_values(chosen), "level": common.level}
+        quantities = {"rate": result.rate(**whom, interval="exact" if exact else None)}
+        details = {"Attrition": model.attrition()}
+        if common.format is Format.table:
+            details = {"Events and time at risk": model.counts(), **details}
+        if any(model._assembly.binding.ratios):
+            quantities["rate_ratio"] = result.rate_ratio(level=common.level)
+            details["Wald tests of the terms"] = fit.test_terms()
+        if population is not None:
+            quantities["standardised_rate"] = result.standardised_rate(population, **whom)
+        for overall in (False, True) if sides else ():
+            found = result.compare(*sides, between=groups, overall=overall, **whom)
+            for name, part in found.groupby("quantity", sort=False):
+                quantities[name] = part.drop(columns="quantity")
+        if sides:
+            tests = fit.test(*sides, between=groups, covariates=whom["covariates"])
+            details["Tests that the rates compared are equal"] = tests
+
+        states = result
+        if nonparametric:
+            states = with_intervals(model.nonparametric(errors=errors), common)
+            quantities["cumulative_rate"] = states.cumulative_rate(
+                wanted, start_age=start_age, **whom
+            )
+        asked = {"start_age": start_age, "state": names(state), **whom}
+        if wanted or nonparametric or ((state or start_age is not None) and not risk):
+            quantities["probability"] = states.probabilities(wanted, **asked)
+        quantities |= _risks(states, names(risk), wanted, asked)
+        if expected_years:
+            quantities["expected_years"] = states.expected_years(wanted or float("inf"), **asked)
+        return Outcome(states if nonparametric else result, quantities, details)
+
+    run(common, table, analyse, _HEADINGS)
+
+
+def _needs(flag: str, value: object, other: str, other_value: object) -> None:
+    if value and not other_value:
+        raise InputError(f"{flag} needs {other}.")
+
+
+def _list(flag: str, text: str | None) -> list[float] | None:
+    return None if text is None else numbers(flag, text)
+
+
+def _values(flag: str, texts: list[str] | None) -> dict[str, list[str]]:
+    return {name: names(text) for name, text in pairs(flag, texts, "NAME=VALUE,...").items()}
+
+
+def _transition(text: str) -> str:
+    """A colon stands for the arrow, which a shell would take for a redirection."""
+    if "->" not in text and text.count(":") != 1:
+        raise InputError(f"A transition is written FROM:TO, as in healthy:stroke; got {text!r}.")
+    return "->".join(part.strip() for part in text.split("->" if "->" in text else ":"))
+
+
+def _families(texts: list[str]) -> tuple[Any, dict[Any, Any]]:
+    """The family for all transitions, and those for single ones."""
+    shared = [rate_family("--rates", text) for text in texts if "=" not in text]
+    if len(shared) > 1:
+        raise InputError("--rates gives two forms for all transitions. Use FROM:TO=FORM for one.")
+    single = pairs("--rates", [text for text in texts if "=" in text], "FROM:TO=FORM")
+    own = {_transition(name): rate_family("--rates", form) for name, form in single.items()}
+    return shared[0] if shared else None, own
+
+
+def _time_in_state(text: str | None) -> Any:
+    if text is None:
+        return None
+    state, _, cuts = text.rpartition("=")
+    times = numbers("--time-in-state", cuts)
+    return {state.strip(): times} if state else times
+
+
+def _events(text: str | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for item in names(text):
+        state, _, column = (part.strip() for part in item.rpartition("="))
+        found.setdefault(state or column, []).append(column)
+    return found
+
+
+def _with_diagnoses(
+    common: Common,
+    persons: "Table",
+    records: "Table",
+    codes: dict[str, list[str]],
+    run_in: float,
+    remove_prevalent: str | None,
+) -> "Table":
+    from jaxinc.designs.multistate.attrition import carried_account
+    from jaxinc.designs.multistate.diagnoses import dated_persons
+    from jaxinc.report.formats import as_text
+
+    table = dated_persons(records, persons, codes, run_in, names(remove_prevalent))
+    if common.by:  # Each group's own account begins after this one.
+        echo(f"Attrition before --by\n{as_text(carried_account(table.frame))}", err=True)
+    return table
+
+
+def _risks(result: Any, targets: list[str], ages: Any, asked: dict[str, Any]) -> dict[str, Any]:
+    import pandas as pd
+
+    if not targets:
+        return {}
+    return {
+        "cumulative_risk": pd.concat(result.cumulative_risk(t, ages, **asked) for t in targets),
+        "lifetime_risk": pd.concat(result.lifetime_risk(t, **asked) for t in targets),
+    }

@@ -1,0 +1,1 @@
+"""Rates between states, from follow-up with delayed entry (Weißbach et al.)."""

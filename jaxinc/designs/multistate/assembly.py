@@ -1,0 +1,213 @@
+"""From checked follow-up and a specification to a likelihood and its parameters."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxinc.designs.multistate.attrition import counted
+from jaxinc.designs.multistate.binding import Binding, draft
+from jaxinc.designs.multistate.follow_up import FollowUp
+from jaxinc.designs.multistate.lexis import Groups, Tabulation, split
+from jaxinc.designs.multistate.meshes import locate, mesh_for
+from jaxinc.designs.multistate.specification import Specification
+from jaxinc.designs.multistate.tally import Tally
+from jaxinc.designs.multistate.terms import Terms
+from jaxinc.designs.multistate.weighted_sums import WeightedSums, weighted_sums
+from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.multistate import Steps, TableLikelihood
+from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, Times
+
+_MOST_PARAMETERS = 5000
+_CHUNK = 4096
+
+
+class Assembly:
+    """Everything that a model computes from its data before it is fitted.
+
+    Attributes:
+        span: The ages followed, in round numbers.
+        edges: Those of the bands by which results are reported. The outer two may be infinite.
+        stepped: Whether all rates are constant within the cells of the mesh.
+        tabulation: For episodes.
+        kept: Which of its groups the likelihood has, if that is a table.
+    """
+
+    def __init__(self, data: FollowUp, specification: Specification, open_age: bool) -> None:
+        if specification.duration_cuts.size:
+            data = _timed(data, specification)
+        self.data, spells = data, data.spells
+        self.terms = terms = Terms(data, specification)
+        self.span = _span(data, specification.cuts)
+        given = specification.cuts
+        if not given.size and data.aggregated:
+            given = np.unique([spells.start, spells.stop])
+        drafts = [draft(data, specification, k, given[1:-1]) for k in range(len(data.graph))]
+        baselines = [baseline for baseline, _ in drafts]
+        steps = [baseline.cuts for baseline in baselines if isinstance(baseline, Steps)]
+        self.stepped = len(steps) == len(drafts) and "period" not in terms.trends
+        needs_age = len(steps) < len(drafts) or "cohort" in terms.trends
+        if data.aggregated and needs_age and np.isinf(spells.stop).any() and not open_age:
+            raise InputError(
+                f"A smooth rate or a cohort trend needs an age for the open band from "
+                f"{spells.start.max():g}. Give the mean age in it as {option('open_age')}."
+            )
+        self.edges = given if given.size else _edges(self.span, steps, len(steps) < len(drafts))
+        self.mesh = mesh_for(spells, baselines, self.edges, not self.stepped)
+
+        if data.aggregated:
+            groups, node, events, exposure = self._from_counts()
+        else:
+            groups, node, events, exposure = self._from_episodes()
+        self.binding = Binding(data, specification, terms, self.tally, drafts, self.span)
+        size = sum(
+            np.size(p.start) for own in self.binding.parameters.values() for p in own.values()
+        )
+        if size > _MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {size:,} parameters, and the limit is {_MOST_PARAMETERS:,}. Use "
+                "fewer strata or bands, or analyse each group apart."
+            )
+        self.space = Space.of(self.binding.parameters)
+        self.table: TableLikelihood | None = None
+        if data.aggregated or self.tabulation.by_x:
+            self.table = TableLikelihood(
+                self.binding.intensities,
+                np.ravel(self.mesh.nodes),
+                groups.transition,
+                groups.stratum,
+                terms.z(groups.x, groups.period, groups.duration),
+                node,
+                events,
+                exposure,
+                self.mesh.rule.size,
+            )
+
+    @property
+    def closed(self) -> bool:
+        """Whether every rate is its events over its exposure."""
+        return self.stepped and not self.terms.size
+
+    @cached_property
+    def sums(self) -> WeightedSums:
+        """The tabulation as a function of each unit's weight."""
+        data, parts = self.data, list(self.tabulation.entries(self.data.weight))
+        return weighted_sums(
+            np.concatenate([data.unit[part.rows] for part in parts]),
+            np.concatenate([part.offset + part.place for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            (data.units, self.tabulation.layout.size),
+        )
+
+    @cached_property
+    def by_episode(self) -> EpisodeLikelihood:
+        """The likelihood whose terms are people or clusters."""
+        data, terms, cells = self.data, self.terms, len(self.mesh.nodes)
+        weight = np.ones(len(data.spells)) if data.weight is None else data.weight
+        parts = []
+        for pieces in split(data, terms):
+            cell, share = locate(self.mesh, np.stack([pieces.start, pieces.stop], axis=1))
+            rows = pieces.rows
+            place = (terms.stratum[rows][:, None] * cells + cell).astype(np.int32)
+            z = terms.z(terms.x[rows], pieces.period, pieces.duration)
+            unit = data.unit[rows].astype(np.int32)
+            parts.append(
+                (place, share, z, weight[rows], unit, data.spells.origin[rows], pieces.transition)
+            )
+        *columns, origin, transition = (np.concatenate(each) for each in zip(*parts, strict=True))
+
+        ends = np.flatnonzero(transition >= 0)
+        place, share, *others = (column.take(ends, axis=0) for column in columns)
+        events = Times(place[:, 1], share[:, 1], *others)
+        rows, state = _chunks(origin)
+        place, share, z, weight, unit = (column.take(rows, axis=0) for column in columns)
+        place, share = (np.ascontiguousarray(each.swapaxes(1, 2)) for each in (place, share))
+        episodes = Times(place, share, z, np.where(_padding(rows), 0.0, weight), unit)
+        tasks = np.argwhere(state[:, None] == data.graph.origin)
+        return EpisodeLikelihood(
+            self.binding.intensities,
+            self.mesh,
+            episodes,
+            tasks,
+            events,
+            transition[ends],
+            data.units,
+        )
+
+    def _from_counts(self) -> tuple[Groups, np.ndarray, np.ndarray, np.ndarray]:
+        data, terms, spells = self.data, self.terms, self.data.spells
+        period = np.zeros(len(spells), dtype=int)
+        if terms.periods.size:
+            period = np.searchsorted(terms.period_cuts[1:-1], spells.birth + spells.age, "right")
+        groups = Groups(data.transition, terms.stratum, terms.x, period, 0 * period)
+        cell = np.searchsorted(self.mesh.edges, spells.start)[:, None]
+        events, exposure = spells.events[:, None], spells.exposure[:, None]
+        self.tally = Tally.of(data, terms, self.mesh, groups, cell, (events, exposure, exposure))
+        return groups, cell, events, exposure
+
+    def _from_episodes(self) -> tuple[Groups, np.ndarray, Any, Any]:
+        data, mesh = self.data, self.mesh
+        self.tabulation = tabulation = Tabulation(data, self.terms, mesh)
+        groups, layout = tabulation.groups, tabulation.layout
+        sums = tabulation.sums(data.weight)
+        followed = layout.in_cells(sums if data.weight is None else tabulation.sums(None))[1]
+        counts = (*layout.in_cells(sums), followed)
+        self.tally = Tally.of(data, self.terms, mesh, groups, np.arange(len(mesh.nodes)), counts)
+        self.kept = np.flatnonzero(followed.any(axis=1))
+        self.live = np.repeat(followed[self.kept] > 0, mesh.rule.size, axis=1)
+        events, exposure = (each[self.kept] * self.live for each in layout.at_nodes(sums))
+        groups = Groups(**{name: values[self.kept] for name, values in vars(groups).items()})
+        return groups, np.arange(mesh.nodes.size)[None], events, exposure
+
+
+def _chunks(origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows as [chunk, place], and each chunk's state. A state's last row fills its last chunk."""
+    size = min(_CHUNK, max(64, 2 ** int(np.log2(origin.size) - 2)))
+    states = np.flatnonzero(np.bincount(origin))
+    own = [np.flatnonzero(origin == state) for state in states]
+    chunks = [np.pad(rows, (0, -rows.size % size), "edge").reshape(-1, size) for rows in own]
+    return np.concatenate(chunks), np.repeat(states, list(map(len, chunks)))
+
+
+def _padding(rows: np.ndarray) -> np.ndarray:
+    return np.diff(rows, axis=1, prepend=-1) == 0
+
+
+def _timed(data: FollowUp, specification: Specification) -> FollowUp:
+    """Keep the times of entry only for the states whose rates depend on them."""
+    spells = data.spells
+    states = data.graph.origin[[cuts.size > 0 for cuts in specification.time_in_state]]
+    timed = np.isin(spells.origin, states)
+    unknown = np.unique(spells.person[timed & np.isnan(spells.entered)]).size
+    if unknown:
+        warn(
+            f"Time in state is unknown for {counted(unknown, 'person')} first seen in that state. "
+            "They get a rate ratio of their own, duration[unknown]. If you know the age at which "
+            "the state began, give it in a column `entered`."
+        )
+    return dataclasses.replace(
+        data, spells=spells.but(entered=np.where(timed, spells.entered, np.nan))
+    )
+
+
+def _span(data: FollowUp, cuts: np.ndarray) -> tuple[float, float]:
+    lower, upper = float(data.spells.start.min()), float(data.spells.stop.max())
+    if not data.aggregated:
+        digits = 1 - int(np.floor(np.log10(upper - lower)))
+        unit = 10.0**-digits
+        lower = round(float(np.floor(lower / unit + 1e-9) * unit), digits)
+        upper = round(float(np.ceil(upper / unit - 1e-9) * unit), digits)
+    return (max(lower, cuts[0]), min(upper, cuts[-1])) if cuts.size else (lower, upper)
+
+
+def _edges(span: tuple[float, float], steps: list[Any], smooth: bool) -> np.ndarray:
+    """The rates' own cuts, or about ten round ones if some rate is smooth and none has any."""
+    inner = np.unique(np.concatenate([np.empty(0), *steps]))
+    if smooth and not inner.size:
+        least = (span[1] - span[0]) / 10
+        widths = np.array([1, 2, 5, 10]) * 10.0 ** np.floor(np.log10(least))
+        width = widths[np.argmax(widths >= least)]
+        inner = np.round(np.arange(np.floor(span[0] / width), span[1] / width) * width, 12)
+    return np.array([span[0], *inner[(inner > span[0]) & (inner < span[1])], span[1]])

@@ -1,0 +1,238 @@
+"""Giving each transition the parameters that its data can bear."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxinc.designs.known import Known
+from jaxinc.designs.multistate.follow_up import FollowUp
+from jaxinc.designs.multistate.specification import Specification
+from jaxinc.designs.multistate.tally import Tally
+from jaxinc.designs.multistate.terms import Terms, band_labels
+from jaxinc.errors import InputError, option
+from jaxinc.likelihoods.multistate import FACTORS, Curves, Intensities, Steps
+from jaxinc.rates.base import Domain, bind
+from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.parametric import Constant
+from jaxinc.rates.piecewise import Piecewise
+from jaxinc.tables.matching import describe
+
+# A transition's baseline with one stratum, and the parameters of a smooth one.
+Draft = tuple[Steps | Curves, Parameters]
+
+
+def draft(data: FollowUp, specification: Specification, transition: int, cuts: np.ndarray) -> Draft:
+    """The shape of a transition's rate. Without a family it is constant between `cuts`."""
+    family, spells, one = specification.families[transition], data.spells, np.zeros(1, dtype=int)
+    if family is None:
+        return Steps(cuts, one), {}
+    if isinstance(family, Constant):
+        return Steps(np.empty(0), one), {}
+    if isinstance(family, Piecewise):
+        own = np.array(family.cuts)
+        data.check_cuts(own)
+        return Steps(own[(own > spells.start.min()) & (own < spells.stop.max())], one), {}
+
+    ends = data.transition == transition
+    if data.aggregated:
+        rows = spells.take(ends & (spells.exposure > 0))
+        events, exposure, ages = rows.events.sum(), rows.exposure.sum(), np.unique(rows.age)
+        stop = np.where(np.isinf(rows.stop), rows.age, rows.stop)
+    else:
+        rows = spells.take(spells.origin == data.graph.origin[transition])
+        events, exposure, ages = ends.sum(), np.sum(rows.stop - rows.start), spells.stop[ends]
+        stop = rows.stop
+    if not len(rows) or not (events or isinstance(family, Known)):
+        return Steps(np.empty(0), one), {}
+    domain = Domain(rows.start.min(), stop.max(), ages, max(events, 0.5) / exposure)
+    rate, parameters = bind(family, domain)
+    parameters.pop("trend", None)
+    if rate.shape.uses_year():
+        raise InputError(
+            f"The rate of {data.graph.names[transition]} is a function of the year. Here a rate "
+            f"depends on the year through {option('trend')} or {option('period_cuts')} only."
+        )
+    if any(name in FACTORS for name in parameters):
+        raise InputError(f"A Custom rate's parameters cannot be called {', '.join(FACTORS)}.")
+    return Curves(rate.shape, one), parameters
+
+
+class Binding:
+    """The rates of all transitions, and which of their values the data can estimate.
+
+    Attributes:
+        seen: For each transition, whether anyone was at risk in each [stratum, band of its own].
+        fixed: [transition, column of z]: NaN, or the only value at which the rate is known.
+        ratios: For each transition, the name of each rate ratio and its column of z. The column is
+            −1 for a ratio that the data cannot estimate.
+    """
+
+    def __init__(
+        self,
+        data: FollowUp,
+        specification: Specification,
+        terms: Terms,
+        tally: Tally,
+        drafts: list[Draft],
+        span: tuple[float, float],
+    ) -> None:
+        self._data, self._terms, self._tally, self._span = data, terms, tally, span
+        count = len(data.graph)
+        self._columns = np.full((count, terms.size), -1)
+        self.fixed = np.full((count, terms.size), np.nan)
+        self.ratios: list[dict[str, int]] = [{} for _ in range(count)]
+        self.seen: list[np.ndarray] = []
+        self.parameters: Parameters = {}
+        stated, ageing, baselines = np.zeros((count, terms.size)), np.zeros(terms.size), []
+        if "period" in terms.trends:
+            ageing[terms.trends["period"]] = 1
+        for k, (baseline, own) in enumerate(drafts):
+            if isinstance(baseline, Steps):
+                baseline, own = self._steps(k, baseline.cuts)
+            else:
+                baseline, own = self._curves(k, baseline, own)
+            baselines.append(baseline)
+            self.parameters[data.graph.names[k]] = own
+            self._effects(k, own)
+            self._bands(k, own, "period", terms.period_cuts)
+            self._bands(k, own, "duration", specification.time_in_state[k])
+            if (trend := specification.trends[k]) is not None:
+                if trend[1] is None:
+                    self._trend(k, own, terms.trends[trend[0]])
+                else:
+                    stated[k, terms.trends[trend[0]]] = trend[1]
+        self.intensities = Intensities(
+            data.graph.names, tuple(baselines), self._columns, stated, ageing
+        )
+
+    def known(self, stratum: np.ndarray, age: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Whether the data bear on the rate, as [transition, profile, age]."""
+        known = []
+        for baseline, seen, fixed in zip(
+            self.intensities.baselines, self.seen, self.fixed, strict=True
+        ):
+            cuts = baseline.cuts if isinstance(baseline, Steps) else np.empty(0)
+            elsewhere = np.abs(z - fixed) > 1e-9 * (1 + np.abs(fixed))
+            known.append(seen[stratum][:, np.searchsorted(cuts, age)] & ~elsewhere.any(axis=-1))
+        return np.stack(known)
+
+    def _labels(self, chosen: np.ndarray, names: list[str]) -> list[str]:
+        """Names for the chosen elements of [stratum, name]."""
+        strata = [describe(row) for row in self._terms.strata.to_dict("records")] or [""]
+        return [", ".join(filter(None, (strata[s], names[k]))) for s, k in np.argwhere(chosen)]
+
+    def _steps(self, transition: int, cuts: Any) -> tuple[Steps, Parameters]:
+        tally = self._tally
+        events, exposure = (
+            tally.by_age(each[transition : transition + 1], cuts)[0]
+            for each in (tally.events, tally.exposure)
+        )
+        seen = exposure > 0
+        self.seen.append(seen)
+        slots = np.full(seen.shape, -1)
+        slots[seen] = np.arange(seen.sum())
+        for row, own in zip(slots, seen, strict=True):
+            if own.any():
+                apart = np.abs(np.arange(own.size)[:, None] - np.flatnonzero(own))
+                row[:] = row[own][apart.argmin(axis=1)]
+        outer = np.min(cuts - 1, initial=self._span[0]), np.max(cuts + 1, initial=self._span[1])
+        edges = np.array([self._span[0], *cuts, self._span[1]])
+        if np.any(np.diff(edges) <= 0):
+            edges[[0, -1]] = outer
+        start = np.log(np.where(events > 0, events, 0.5)[seen] / exposure[seen])
+        labels = self._labels(seen, band_labels(edges))
+        empty: Any = events[seen] == 0
+        return Steps(cuts, slots), {"log_rate": Parameter(start, labels=labels, may_vanish=empty)}
+
+    def _curves(
+        self, transition: int, curves: Curves, own: Parameters
+    ) -> tuple[Curves, Parameters]:
+        seen = self._tally.exposure[transition].sum(axis=(1, 2, 3)) > 0
+        self.seen.append(seen[:, None] | (not own))
+        if seen.size == 1:
+            return curves, dict(own)
+        stacked = {}
+        for name, leaf in own.items():
+            shape, size = (seen.sum(), *np.shape(leaf.start)), np.size(leaf.start)
+            names = list(map(str, leaf.labels or range(size))) if np.ndim(leaf.start) else [""]
+            stacked[name] = dataclasses.replace(
+                leaf,
+                start=np.broadcast_to(leaf.start, shape),
+                labels=self._labels(np.repeat(seen[:, None], size, axis=1), names),
+                penalty=None if leaf.penalty is None else np.kron(np.eye(shape[0]), leaf.penalty),
+            )
+        return Curves(curves.shape, np.maximum(np.cumsum(seen) - 1, 0)), stacked
+
+    def _rows(self, transition: int) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the spells at risk of a transition, and of those in which it happens."""
+        data, spells = self._data, self._data.spells
+        ends = data.transition == transition
+        if data.aggregated:
+            return ends & (spells.exposure > 0), ends & (spells.events > 0)
+        return spells.origin == data.graph.origin[transition], ends
+
+    def _add(self, transition: int, columns: Any) -> None:
+        """Give these columns of z the transition's next factor."""
+        self._columns[transition, columns] = self._columns[transition].max() + 1
+
+    def _effects(self, transition: int, own: Parameters) -> None:
+        terms, found = self._terms, []
+        if not terms.own[transition].size:
+            return
+        at_risk, ends = self._rows(transition)
+        for column in terms.own[transition]:
+            name, values = terms.names[column], terms.x[:, column][at_risk]
+            self.ratios[transition][name] = -1
+            if not ends.any():
+                continue
+            if np.ptp(values) == 0:
+                self.fixed[transition, column] = values[0]
+                continue
+            indicator = np.all((values == 0) | (values == 1))
+            empty = indicator and not terms.x[:, column][ends].any()
+            found.append((name, 1.0 if indicator else 1 / values.std(), empty))
+            self.ratios[transition][name] = column
+            self._add(transition, column)
+        if found:
+            labels, scale, empty = zip(*found, strict=True)
+            vanish: Any = np.array(empty)
+            own["effects"] = Parameter(np.zeros(len(found)), np.array(scale), labels, None, vanish)
+
+    def _bands(self, transition: int, own: Parameters, kind: str, edges: np.ndarray) -> None:
+        """A factor for each band but the reference, which is the first that has events."""
+        if not edges.size:
+            return
+        terms, tally, labels = self._terms, self._tally, band_labels(edges)
+        if kind == "period":
+            columns, band, others = terms.periods, np.arange(len(labels)), (0, 2, 3)
+        else:
+            columns, others = terms.durations, (0, 1, 3)
+            band = np.searchsorted(edges, terms.duration_cuts, side="right") - 1
+            labels.append("unknown")
+        events, exposure = (
+            np.bincount(band, each[transition].sum(axis=others))
+            for each in (tally.events, tally.exposure)
+        )
+        found = []
+        for k, label in enumerate(labels):
+            members = columns[band == k]
+            if exposure[k] == 0:
+                self.fixed[transition, members] = 0
+            if exposure[k] > 0 or label != "unknown":
+                estimable = exposure[k] > 0 and events.any()
+                self.ratios[transition][f"{kind}[{label}]"] = members[0] if estimable else -1
+            if exposure[k] > 0 and events.any() and k != np.argmax(events > 0):
+                found.append(k)
+                self._add(transition, members)
+        if found:
+            names, empty = [labels[k] for k in found], events[found] == 0
+            own[kind] = Parameter(np.zeros(len(found)), labels=names, may_vanish=empty)
+
+    def _trend(self, transition: int, own: Parameters, column: int) -> None:
+        at_risk, ends = self._rows(transition)
+        self.ratios[transition][self._terms.names[column]] = column if ends.any() else -1
+        if ends.any():
+            spread = self._terms.x[:, column][at_risk].std()
+            own["trend"] = Parameter(0.0, 1 / (spread or 1.0))
+            self._add(transition, column)

@@ -1,0 +1,218 @@
+"""Reading and checking a table of episodes."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from jaxinc.designs.multistate.attrition import Attrition, counted
+from jaxinc.designs.multistate.graph import means_death
+from jaxinc.designs.multistate.spells import Spells, identities, read_states
+from jaxinc.errors import InputError, option, some, warn
+from jaxinc.tables.table import Table
+
+EPISODE_ROLES = ("id", "start", "stop", "from", "to", "birth", "entered")
+SameDay: TypeAlias = Literal["separate", "merge", "refuse"]
+
+# What is put between two events at one time, relative to the largest time: 9 hours in 100 years.
+_MOMENT = 1e-5
+
+
+def read_episodes(
+    table: Table, absorbing: Sequence[str], same_day: SameDay
+) -> tuple[Spells, list[str], Attrition]:
+    """The episodes that have a length, the names of their states, and what was left out."""
+    start, stop = table.numbers("start"), table.numbers("stop")
+    origin, target, states = read_states(table, censoring=True)
+    for name in set(absorbing) - set(states):
+        raise InputError(f"The absorbing state {name!r} is not among {some(states, 12)}.")
+    person = identities(table, "id")
+    spells = Spells(np.arange(len(table)), origin, target, start, stop, person)
+    tolerance = spells.tolerance()
+    table.reject(
+        stop < start - tolerance,
+        lambda k: (
+            f"stop ({stop[k]:g}) is before start ({start[k]:g}). stop is the age at which the "
+            "episode ends, not its length: if it is a length, add start to it."
+        ),
+    )
+    stays = target == origin
+    if stays.any():
+        warn(
+            f"{table.name}: `to` equals `from` in {counted(stays.sum(), 'row')}, which is read as "
+            "censoring. To count a repeated event, give each visit a state of its own."
+        )
+        spells = spells.but(target=np.where(stays, -1, target))
+    spells = _in_order(spells, tolerance)
+    final = np.array([name in absorbing or means_death(name) for name in states])
+    _check_histories(table, spells, states, final, tolerance)
+    attrition = Attrition.begin("episodes", spells.totals(), table.frame)
+    if np.any(stop - start <= tolerance):
+        spells, attrition = _without_instants(table, spells, attrition, same_day, tolerance)
+    return spells, states, attrition
+
+
+def _in_order(spells: Spells, tolerance: float) -> Spells:
+    """Sorted by their middles, which puts an episode without length between its neighbours."""
+    middle = np.rint((spells.start + spells.stop) / (tolerance or 1))
+    step = np.diff(spells.person)
+    if np.all((step > 0) | ((step == 0) & (np.diff(middle) >= 0))):
+        return spells
+    return spells.take(np.lexsort((middle, spells.person)))
+
+
+def _check_histories(
+    table: Table, spells: Spells, states: list[str], final: np.ndarray, tolerance: float
+) -> None:
+    """Refuse any two episodes that one person cannot have had."""
+    later = np.flatnonzero(spells.person[1:] == spells.person[:-1]) + 1
+    before, after = spells.take(later - 1), spells.take(later)
+    reached = np.where(before.target >= 0, before.target, before.origin)
+    gap = after.start - before.stop
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if not bad.any():
+            return
+        pair = np.full(len(table), -1)
+        pair[after.row[bad]] = np.flatnonzero(bad)
+
+        def describe(k: int) -> str:
+            j = pair[k]
+            return f"id {table.cell('id', k)} " + problem.format(
+                row=table.row(before.row[j]),
+                start=after.start[j],
+                stop=before.stop[j],
+                reached=states[reached[j]],
+                state=states[after.origin[j]],
+            )
+
+        table.reject(pair >= 0, describe)
+
+    refuse(
+        gap < -tolerance,
+        "has overlapping episodes: this one starts at {start:g}, and that in row {row} stops at "
+        "{stop:g}. Remove duplicates, or give different people different ids.",
+    )
+    never_left = np.bincount(spells.origin, minlength=len(states)) == 0
+    refuse(
+        (final | never_left)[reached],
+        "has an episode after reaching {reached!r} at {stop:g} in row {row}, a state that nobody "
+        "leaves. Remove it, or correct `to` in that row.",
+    )
+    refuse(
+        (gap <= tolerance) & (reached != after.origin),
+        "starts in {state!r} at {start:g}, but row {row} ends in {reached!r} at that time. "
+        "Correct `from` here or `to` there.",
+    )
+    if final[~never_left].any():
+        bad = np.zeros(len(table), dtype=bool)
+        bad[spells.row] = final[spells.origin]
+        table.reject(
+            bad,
+            lambda k: (
+                f"id {table.cell('id', k)} has an episode in {table.cell('from', k)!r}, a state "
+                "that nobody leaves. Remove it, or check that `from` and `to` are not swapped."
+            ),
+        )
+
+
+def _without_instants(
+    table: Table, spells: Spells, attrition: Attrition, rule: SameDay, tolerance: float
+) -> tuple[Spells, Attrition]:
+    """Apply the same-day rule to episodes that have no length."""
+    instant = spells.stop - spells.start <= tolerance
+    if rule == "refuse":
+        table.reject(
+            np.isin(np.arange(len(table)), spells.row[instant]),
+            lambda k: (
+                f"id {table.cell('id', k)} has an episode without length. Correct its times, or "
+                f"pass {option('same_day', 'separate')} or {option('same_day', 'merge')}."
+            ),
+        )
+    spells = spells.take(~instant | (spells.target >= 0))
+    attrition = attrition.after("episodes without length or event", spells.totals())
+
+    instant, anchor = _anchors(spells, tolerance)
+    at_entry = instant & instant[anchor]
+    if at_entry.any():
+        warn(
+            f"{table.name} has {counted(at_entry.sum(), 'event')} on the same day as entry, with "
+            "no time at risk. People are at risk only after they enter, so these are not counted; "
+            "any later follow-up is, in the state that they lead to."
+        )
+        # The next episode began at a known time, though its event is not counted.
+        entered = np.append(np.nan, np.where(at_entry, spells.stop, np.nan)[:-1])
+        entered[~_follows(spells, tolerance)] = np.nan
+        spells = spells.but(entered=entered).take(~at_entry)
+        attrition = attrition.after("events on the day of entry", spells.totals())
+
+    # After a split for a covariate, the event belongs to the episode before in either case.
+    instant, anchor = _anchors(spells, tolerance)
+    split = (anchor == np.arange(len(spells)) - 1) & (spells.target[anchor] < 0)
+    merged = instant & (split | (rule == "merge"))
+    if merged.any():
+        warn(
+            f"{table.name} has {counted(merged.sum(), 'episode')} without length, whose event "
+            "now ends the episode before."
+        )
+        last = merged & ~np.append(merged[1:], False)
+        target = spells.target.copy()
+        target[anchor[last]] = target[last]
+        spells = spells.but(target=np.where(target == spells.origin, -1, target)).take(~merged)
+        attrition = attrition.after("merged into an event on the same day", spells.totals())
+    return _separated(table, spells, tolerance), attrition
+
+
+def _follows(spells: Spells, tolerance: float) -> np.ndarray:
+    """Whether each episode begins where the one before it ends."""
+    same = spells.person[1:] == spells.person[:-1]
+    return np.append(False, same & (spells.start[1:] - spells.stop[:-1] <= tolerance))[
+        : len(spells)
+    ]
+
+
+def _anchors(spells: Spells, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which episodes have no length, and for each the episode that leads its run of them."""
+    instant = spells.stop - spells.start <= tolerance
+    led = instant & _follows(spells, tolerance)
+    return instant, np.maximum.accumulate(np.where(led, 0, np.arange(len(spells))))
+
+
+def _separated(table: Table, spells: Spells, tolerance: float) -> Spells:
+    """Keep every event, by moving all but the last of one time a moment earlier."""
+    instant, anchor = _anchors(spells, tolerance)
+    if not instant.any():
+        return spells
+    run = np.bincount(anchor[instant], minlength=len(spells))[anchor]
+    moment = _MOMENT * np.abs(spells.stop).max()
+    step = np.minimum(moment, (spells.stop - spells.start)[anchor] / (run + 1))
+    stop = spells.stop[anchor] - step * (run - (np.arange(len(spells)) - anchor))
+    warn(
+        f"{table.name} has {counted(instant.sum(), 'event')} on the same day as the one before. "
+        f"Both count, with the earlier moved back by up to {moment:.2g}. "
+        f"{option('same_day', 'merge')} counts only the later."
+    )
+    return spells.but(start=np.where(instant, stop - step, spells.start), stop=stop)
+
+
+def entry_into_state(table: Table, spells: Spells) -> np.ndarray:
+    """The age at which each episode's state began; NaN if that was before it was seen.
+
+    A state that no transition leads to begins with its first episode, unless `entered` says more.
+    """
+    same = np.append(False, spells.person[1:] == spells.person[:-1])
+    arrives = same & (np.roll(spells.target, 1) == spells.origin)
+    stays = same & np.roll(spells.target < 0, 1) & (np.roll(spells.origin, 1) == spells.origin)
+    if table.has("entered"):
+        stated = table.numbers("entered", missing=True)
+        table.reject(
+            stated > table.numbers("start") + spells.tolerance(),
+            "entered is after start. It is the age at which the state in `from` began.",
+        )
+        entered = np.minimum(stated[spells.row], spells.start)
+    else:
+        entered = np.where(np.isin(spells.origin, spells.target), np.nan, spells.start)
+    if spells.entered is not None:
+        entered = np.where(np.isnan(spells.entered), entered, spells.entered)
+    entered = np.where(arrives, np.roll(spells.stop, 1), entered)
+    return entered[np.maximum.accumulate(np.where(stays, 0, np.arange(len(spells))))]

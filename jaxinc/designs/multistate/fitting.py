@@ -1,0 +1,186 @@
+"""Maximising the likelihood, in closed form where there is one, and choosing the variance."""
+
+import dataclasses
+from typing import get_args
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
+from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate
+from jaxinc.inference.objective import Objective
+from jaxinc.inference.space import Layout
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.likelihoods.multistate import Steps, TableLikelihood
+
+_FEW_CLUSTERS = 20
+
+
+def likelihood_of(assembly: Assembly) -> Likelihood:
+    return assembly.by_episode if assembly.table is None else assembly.table
+
+
+def maximum(assembly: Assembly, errors: Errors | None) -> Estimate:
+    data, space = assembly.data, assembly.space
+    if errors is None:
+        errors = "sandwich" if data.sampled else "model"
+    check_choice("errors", errors, get_args(Errors))
+    if errors == ("sandwich" if data.aggregated else "overdispersed"):
+        needs, other = ("episodes", "overdispersed") if data.aggregated else ("counts", "sandwich")
+        raise InputError(
+            f"{option('errors', errors)} needs {needs}. Use {option('errors', other)}."
+        )
+    if errors == "model" and data.sampled:
+        warn("These intervals ignore the weights' and clusters' effect on the variance.")
+
+    if assembly.closed:
+        found = _closed_form(assembly)
+    else:
+        # A rate without events would take a step for every factor of e on its way to zero.
+        start = space.start - 28 * space.may_vanish / space.layout.scale
+        found = estimate(likelihood_of(assembly), dataclasses.replace(space, start=start))
+    if errors == "sandwich":
+        return _with_sandwich(assembly, found)
+    if errors == "overdispersed":
+        assert assembly.table is not None
+        return _with_dispersion(assembly.table, found)
+    return found
+
+
+def places(assembly: Assembly) -> Params:
+    """The parameters' pytree, holding the place of each in the engine's vector."""
+    layout = assembly.space.layout
+    vector = np.arange(layout.size) / layout.scale
+    return jax.tree.map(lambda leaf: np.rint(leaf).astype(int), layout.unravel(vector))
+
+
+def slots(assembly: Assembly) -> np.ndarray:
+    """For piecewise rates: the place of the log rate of each [transition, stratum, cell]."""
+    intensities, own, found = assembly.binding.intensities, places(assembly), []
+    for name, steps in zip(intensities.names, intensities.baselines, strict=True):
+        assert isinstance(steps, Steps)
+        slot = np.take(steps.slots, assembly.tally.band_of_cells(steps.cuts), axis=1)
+        found.append(np.append(own[name]["log_rate"], 0)[slot])
+    return np.stack(found)
+
+
+def by_parameter(assembly: Assembly, values: np.ndarray) -> np.ndarray:
+    """One of the tally's arrays, summed for each log rate of a closed form."""
+    size = assembly.space.layout.size
+    return np.bincount(slots(assembly).ravel(), values.sum(axis=(2, 3)).ravel(), size)
+
+
+def _closed_form(assembly: Assembly) -> Estimate:
+    """log(N/E), whose information is N."""
+    space, tally = assembly.space, assembly.tally
+    events, exposure = by_parameter(assembly, tally.events), by_parameter(assembly, tally.exposure)
+    empty, size = events == 0, events.size
+    some_events = np.where(empty, 1.0, events)
+    x = np.where(empty, VANISHED, np.log(some_events / exposure))
+    none = np.zeros((size, size)), np.zeros(size)
+    return Estimate(
+        space=space,
+        objective=Objective(likelihood_of(assembly), space.layout, np.empty(0), np.ones(()), *none),
+        errors="model",
+        x=x,
+        loglik=float(events @ (x - 1)),
+        information=np.diag(events),
+        covariance=np.diag(~empty / some_events),
+        vanished=empty,
+        edf=float(size),
+        prediction=np.empty(0),
+        residuals=np.empty(0),
+        residual_df=np.inf,
+        df=np.inf,
+    )
+
+
+@eqx.filter_jit
+def _meat(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
+    return likelihood.score_variance(layout.unravel, x)
+
+
+def _with_sandwich(assembly: Assembly, found: Estimate) -> Estimate:
+    """With G units, the variance has the factor G/(G − 1), and t has G − 1 degrees of freedom."""
+    units, bread = assembly.data.units, found.covariance
+    if units < 2:
+        raise FitError("Sandwich errors need at least two independent people or clusters.")
+    if units < _FEW_CLUSTERS:
+        warn(f"With only {units} independent people or clusters, sandwich errors may be too small.")
+    meat = np.asarray(_meat(assembly.by_episode, found.space.layout, found.x))
+    covariance = bread @ (meat * units / (units - 1) + found.objective.penalty) @ bread
+    hollow = np.diagonal(covariance) < 1e-6 * np.diagonal(bread)
+    if hollow.any():
+        warn(
+            "The sandwich sees no variation in "
+            f"{some(np.array(found.space.names)[hollow].tolist())}"
+            ", as when a rate rests on one person or cluster. The model's variance is used there."
+        )
+        covariance = covariance + bread * np.outer(hollow, hollow)
+    covariance = (covariance + covariance.T) / 2
+    return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=units - 1.0)
+
+
+@eqx.filter_jit
+def _expected(likelihood: TableLikelihood, params: Params) -> Array:
+    return -dataclasses.replace(likelihood, events=0 * likelihood.events).terms(params)
+
+
+def expected_events(likelihood: TableLikelihood, params: Params) -> np.ndarray:
+    return np.asarray(_expected(likelihood, params))
+
+
+def _with_dispersion(likelihood: TableLikelihood, found: Estimate) -> Estimate:
+    """The variance times Pearson's χ² over its degrees of freedom, if that is above 1."""
+    expected = expected_events(likelihood, found.params)
+    live = expected > 1e-30
+    df = live.sum() - (found.edf - found.vanished.sum())
+    if df < 0.5:
+        raise FitError(
+            f"{option('errors', 'overdispersed')} needs more rows than parameters. With a rate "
+            "for every row, nothing is left to show how much the counts scatter."
+        )
+    pearson = np.sum((np.ravel(likelihood.events) - expected)[live] ** 2 / expected[live])
+    dispersion, objective = max(1.0, pearson / df), found.objective
+    objective = dataclasses.replace(
+        objective, dispersion=np.asarray(dispersion), penalty=objective.penalty / dispersion
+    )
+    return dataclasses.replace(
+        found,
+        objective=objective,
+        errors="overdispersed",
+        covariance=found.covariance * dispersion,
+        df=float(df),
+    )
+
+
+def exact_rates(assembly: Assembly, params: Params, upper: float) -> Params:
+    """The parameters with each piecewise rate of zero at which `upper` events would be expected.
+
+    The expectation allows for the fitted covariates. With sampling weights it counts people.
+    """
+    layout, own = assembly.space.layout, places(assembly)
+    x, tally = layout.ravel(params), assembly.tally
+    per_person = np.full(x.size, np.nan)
+    intensities = assembly.binding.intensities
+    for k, (name, steps) in enumerate(zip(intensities.names, intensities.baselines, strict=True)):
+        if isinstance(steps, Steps):
+            seen = assembly.binding.seen[k]
+            weighted, plain = (
+                tally.by_age(each[k : k + 1], steps.cuts)[0][seen]
+                for each in (tally.exposure, tally.followed)
+            )
+            per_person[own[name]["log_rate"]] = plain / (1 if assembly.closed else weighted)
+    empty = (x <= VANISHED) & ~np.isnan(per_person)
+    if not assembly.closed:  # At a rate of 1 and without events, the score is minus the exposure.
+        per_person *= -np.asarray(_score(likelihood_of(assembly), layout, np.where(empty, 0.0, x)))
+    x[empty] = np.log(upper / per_person[empty])
+    return layout.unravel(x)
+
+
+@eqx.filter_jit
+def _score(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
+    return likelihood.value_and_score(layout.unravel, x)[1]

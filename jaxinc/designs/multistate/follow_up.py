@@ -1,0 +1,238 @@
+"""A table of episodes or of counts, checked, with an account of what is left out of it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, get_args
+
+import numpy as np
+
+from jaxinc.designs.known import calendar_years
+from jaxinc.designs.multistate.attrition import Attrition, counted
+from jaxinc.designs.multistate.counts import COUNT_ROLES, read_counts
+from jaxinc.designs.multistate.episodes import (
+    EPISODE_ROLES,
+    SameDay,
+    entry_into_state,
+    read_episodes,
+)
+from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
+from jaxinc.designs.multistate.spells import Spells, identities, overlap
+from jaxinc.errors import InputError, check_choice, option, some, warn
+from jaxinc.tables.table import Table
+
+FOLLOW_UP_ROLES = tuple(dict.fromkeys([*EPISODE_ROLES, *COUNT_ROLES]))
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Each method that narrows it returns a new one, and adds to the `attrition`.
+
+    Attributes:
+        spells: Their states are places in `graph.states`.
+        omitted: Transitions that the table has and the graph does not.
+        weights, clusters: For each row of the table, if they are given.
+    """
+
+    table: Table
+    graph: Graph
+    spells: Spells
+    attrition: Attrition
+    omitted: tuple[tuple[str, str], ...] = ()
+    weights: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+
+    @classmethod
+    def read(
+        cls,
+        table: Table,
+        *,
+        transitions: Sequence[Transition] = (),
+        absorbing: Sequence[str] = (),
+        same_day: SameDay = "separate",
+        open_age: float | None = None,
+        durations: bool = False,
+    ) -> "FollowUp":
+        """`durations` says whether to find when each episode's state began."""
+        check_choice("same_day", same_day, get_args(SameDay))
+        if (table.has("events") or table.has("exposure")) and not table.has("start"):
+            spells, states, attrition = read_counts(table, open_age)
+            size = np.bincount(spells.origin, spells.exposure, len(states))
+        else:
+            spells, states, attrition = read_episodes(table, absorbing, same_day)
+            if not len(spells):
+                raise InputError(f"{table.name} has no time at risk: no episode has a length.")
+            spells = spells.but(entered=entry_into_state(table, spells) if durations else None)
+            size = np.bincount(spells.origin, minlength=len(states))
+
+        pairs = np.flatnonzero(np.bincount(spells.origin * (len(states) + 1) + spells.target + 1))
+        seen = [
+            (states[a], states[b - 1]) for a, b in (divmod(k, len(states) + 1) for k in pairs) if b
+        ]
+        wanted = [ends_of(each) for each in transitions] or seen
+        if not wanted:
+            raise InputError(
+                f"{table.name} has no events, so it does not show which transitions are possible. "
+                f"Name them with {option('transitions')}, as in 'healthy->ill'."
+            )
+        for name in {origin for origin, _ in wanted} - set(states):
+            raise InputError(f"{table.name} has no state {name!r}. It has: {some(states, 12)}.")
+        graph = Graph.of(wanted, [states[k] for k in np.argsort(-size, kind="stable")])
+        omitted = tuple(pair for pair in seen if pair not in wanted)
+        return cls(table, graph, spells, attrition, omitted)._on_graph(states)
+
+    @property
+    def aggregated(self) -> bool:
+        return self.spells.person is None
+
+    @cached_property
+    def transition(self) -> np.ndarray:
+        """The transition that ends each spell, or −1."""
+        graph = self.graph
+        lookup = np.full((len(graph.states) + 1,) * 2, -1)
+        lookup[graph.origin, graph.target] = np.arange(len(graph))
+        return lookup[self.spells.origin, self.spells.target]
+
+    @cached_property
+    def weight(self) -> np.ndarray | None:
+        """Each spell's sampling weight, scaled to a mean of 1."""
+        return None if self.weights is None else self.weights[self.spells.row] / self.mean_weight
+
+    @property
+    def mean_weight(self) -> float:
+        return 1.0 if self.weights is None else float(self.weights[self.spells.row].mean())
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """Each episode's independent unit, a cluster or else a person, as consecutive codes."""
+        codes = self.spells.person if self.clusters is None else self.clusters[self.spells.row]
+        return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+    @property
+    def units(self) -> int:
+        return int(self.unit.max()) + 1
+
+    @property
+    def sampled(self) -> bool:
+        """Whether weights or clusters make the likelihood's own variance wrong."""
+        return self.weights is not None or self.clusters is not None
+
+    def with_sampling(self, weights: str | None, cluster: str | None) -> "FollowUp":
+        if weights is None and cluster is None:
+            return self
+        if self.aggregated:
+            raise InputError(
+                "Weights and clusters need episodes. For counts that scatter more than Poisson "
+                f"counts, fit with {option('errors', 'overdispersed')}."
+            )
+        values = None if weights is None else self.table.numbers(weights, negative=False)
+        clusters = None if cluster is None else identities(self.table, cluster)
+        data = dataclasses.replace(self, weights=values, clusters=clusters)
+        if values is None:
+            return data
+        return data._narrowed(self.spells.take(values[self.spells.row] > 0), "a weight of 0")
+
+    def with_calendar(self) -> "FollowUp":
+        """Read the calendar time at age 0."""
+        table, spells = self.table, self.spells
+        role = "year" if self.aggregated else "birth"
+        if not table.has(role):
+            raise InputError(
+                f"A trend or period_cuts needs calendar time, and {table.name} has no column "
+                f"{role!r}." + ("" if self.aggregated else " It holds the date or year at age 0.")
+            )
+        years = calendar_years(table) if self.aggregated else table.times(role).years
+        table.reject(np.isinf(years), lambda k: f"{role} ({table.cell(role, k)}) is not a time.")
+        birth = years[spells.row] - (spells.age if self.aggregated else 0)
+        return dataclasses.replace(self, spells=spells.but(birth=birth))
+
+    def complete(self, needed: Mapping[str, np.ndarray]) -> "FollowUp":
+        """Leave out spells with an empty cell in a column that their state needs."""
+        data = self
+        for name, states in needed.items():
+            gone = self.table.missing(name)[data.spells.row] & np.isin(data.spells.origin, states)
+            if gone.any():
+                data = data._narrowed(data.spells.take(~gone), f"no {name}", aloud=True)
+        return data
+
+    def within_ages(self, lower: float, upper: float) -> "FollowUp":
+        reason = f"outside the ages {lower:g} to {upper:g}"
+        if self.aggregated:
+            inside = (self.spells.age > lower) & (self.spells.age < upper)
+            return self._narrowed(self.spells.take(inside), reason, aloud=True)
+        if lower <= self.spells.start.min() and upper >= self.spells.stop.max():
+            return self
+        return self._clipped(lower, upper, reason)
+
+    def within_years(self, lower: float, upper: float) -> "FollowUp":
+        reason, birth = f"outside the years {lower:g} to {upper:g}", self.spells.birth
+        if self.aggregated:
+            inside = (birth + self.spells.age >= lower) & (birth + self.spells.age < upper)
+            return self._narrowed(self.spells.take(inside), reason, aloud=True)
+        return self._clipped(lower - birth, upper - birth, reason)
+
+    def check_cuts(self, cuts: np.ndarray) -> None:
+        """Refuse cuts that fall inside a band of a table of counts."""
+        if not self.aggregated:
+            return
+        start, stop = self.spells.start, self.spells.stop
+        slack = 1e-9 * np.abs(self.spells.age).max()
+        inside = np.append(cuts, np.inf)[np.searchsorted(cuts, start + slack, side="right")]
+        self.table.take(self.spells.row).reject(
+            inside < stop - slack,
+            lambda k: (
+                f"the cut at {inside[k]:g} falls inside the ages {start[k]:g} to {stop[k]:g}. "
+                "Counts can be merged but not split: cut where the table's bands meet."
+            ),
+        )
+
+    def warn_of_gaps(self) -> None:
+        if self.aggregated:
+            return
+        holes = gaps(self.spells.start, self.spells.stop, self.spells.tolerance())
+        if holes:
+            warn(
+                f"Nobody is at risk {some(holes, 3)}. The data say nothing about the rates there, "
+                "so start any probability after the gap."
+            )
+
+    def _on_graph(self, states: list[str]) -> "FollowUp":
+        """Renumber the states, and censor or leave out what the graph does not have."""
+        known = self.graph.states
+        places = np.array([*(known.index(s) if s in known else -1 for s in states), -1])
+        spells = self.spells
+        spells = spells.but(origin=places[spells.origin], target=places[spells.target])
+        data = dataclasses.replace(self, spells=spells)
+        modelled = data.transition >= 0
+        kept = (
+            modelled if self.aggregated else np.append(~self.graph.absorbing, False)[spells.origin]
+        )
+        if kept.all() and not self.omitted:
+            return data
+        spells = spells.but(target=np.where(modelled, spells.target, -1))
+        return data._narrowed(spells.take(kept), "transitions that are not in the model")
+
+    def _clipped(self, lower: Any, upper: Any, reason: str) -> "FollowUp":
+        rows, start, stop, ends = overlap(self.spells, lower, upper, self.spells.tolerance())
+        spells = self.spells.take(rows)
+        spells = spells.but(start=start, stop=stop, target=np.where(ends, spells.target, -1))
+        return self._narrowed(spells, reason, aloud=True)
+
+    def _narrowed(self, spells: Spells, reason: str, *, aloud: bool = False) -> "FollowUp":
+        if not len(spells):
+            raise InputError(f"{self.table.name} has nothing left to analyse ({reason}).")
+        attrition = self.attrition.after(reason, spells.totals())
+        if aloud and attrition is not self.attrition:
+            rows, events, exposure = attrition.lines[-1][-3:]
+            warn(
+                f"Left out of {self.table.name} ({reason}): {counted(rows, 'whole row')}, "
+                f"{counted(events, 'event')} and {exposure:,.6g} of the time at risk."
+            )
+        return dataclasses.replace(self, spells=spells, attrition=attrition)
+
+
+def gaps(start: np.ndarray, stop: np.ndarray, tolerance: float) -> list[str]:
+    """The stretches between the first start and the last stop that no episode covers, in words."""
+    start, stop = np.sort(start)[1:], np.sort(stop)[:-1]
+    return [f"from {stop[k]:g} to {start[k]:g}" for k in np.flatnonzero(start > stop + tolerance)]

@@ -1,0 +1,191 @@
+"""The model for follow-up with delayed entry."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arrays import float64
+from jaxinc.designs.base import Model
+from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.episodes import SameDay
+from jaxinc.designs.multistate.fitting import likelihood_of, maximum
+from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
+from jaxinc.designs.multistate.graph import Transition, as_list
+from jaxinc.designs.multistate.nonparametric import NonparametricFit, fit_nonparametric
+from jaxinc.designs.multistate.queries import band_keys
+from jaxinc.designs.multistate.results import MultistateFit
+from jaxinc.designs.multistate.specification import Rates, Specification, Trend
+from jaxinc.designs.multistate.terms import as_keys, band_labels
+from jaxinc.errors import check_choice, collect_notes
+from jaxinc.inference.estimate import Errors
+from jaxinc.tables.ages import AgeLabels
+from jaxinc.tables.read import Source, as_table
+
+
+class MultistateModel(Model):
+    """The rates of moving between states, from people who enter follow-up at any age and state.
+
+    A person is at risk on (start, stop], and an event on a cut belongs to the band that ends there.
+    A transition is written "healthy->stroke".
+
+    Args:
+        data: Episodes, with `id`, `start`, `stop`, `from` and `to`, which is empty if censored.
+            Or counts, with `age`, `from`, `to`, `events` and `exposure`.
+        rates: A rate family for all transitions, or a dict of them by transition. By default a
+            rate is constant within each band. A family's own covariates replace the model's.
+        cuts: The edges of the bands of age, such as `[50, 60, 70, inf]`. Follow-up outside them is
+            left out and counted. By default: one band for episodes, and a table's own for counts.
+        strata: Columns whose groups each get their own rates by age.
+        covariates: Column names or a formula. Each transition gets its own rate ratios. Values
+            may change from one episode to the next. Rows that lack one are left out and counted.
+        trend: A log-linear trend in the calendar "period" or in the birth "cohort". Episodes need
+            a column `birth` for it, and counts a column `year`.
+        period_cuts: The edges of bands of calendar time, each with a rate ratio.
+        time_in_state: The times since entering a state at which its rates change by a ratio, such
+            as `[1, 5]`, or a dict of those by state. A list applies to states reached by a move.
+        weights: A column of sampling weights.
+        cluster: A column of clusters, such as practices, within which people may be alike.
+        transitions: Those to model; by default all that occur. Any other is taken as censoring.
+        absorbing: States that nobody may leave, besides any called dead, death, died or deceased.
+        same_day: For two events of one person at one time: "separate" them by a moment, "merge"
+            them into the later, or "refuse". An event at the time of entry is never counted.
+        columns: The table's column for each role, such as `{"id": "patient"}`.
+        age_labels: What plain numbers in `age` are: a band's "start" or "midpoint", or "exact".
+        open_age: The mean age in an open band such as 85+, if a smooth rate is fitted to counts.
+    """
+
+    @float64
+    def __init__(
+        self,
+        data: Source,
+        rates: Rates = None,
+        *,
+        cuts: Sequence[float] | None = None,
+        strata: str | Sequence[str] = (),
+        covariates: str | Sequence[str] = (),
+        trend: Trend | None = None,
+        period_cuts: Sequence[float] | None = None,
+        time_in_state: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        transitions: Transition | Sequence[Transition] = (),
+        absorbing: str | Sequence[str] = (),
+        same_day: SameDay = "separate",
+        columns: Mapping[str, str] | None = None,
+        age_labels: AgeLabels | None = None,
+        open_age: float | None = None,
+    ) -> None:
+        with collect_notes() as self._notes:
+            follow_up = FollowUp.read(
+                as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels),
+                transitions=_several(transitions),
+                absorbing=list(map(str, as_list(absorbing))),
+                same_day=same_day,
+                open_age=open_age,
+                durations=time_in_state is not None,
+            ).with_sampling(weights, cluster)
+            specification = Specification(
+                follow_up, rates, cuts, strata, covariates, trend, period_cuts, time_in_state
+            )
+            follow_up = specification.narrow(follow_up)
+            follow_up.warn_of_gaps()
+            self._assembly = Assembly(follow_up, specification, open_age is not None)
+            self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """From the first to the final ones."""
+        return self._assembly.data.graph.states
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        """Their names, which are also the keys of the parameters."""
+        return self._assembly.data.graph.names
+
+    @property
+    def sample_size(self) -> float:
+        """The number of events."""
+        return max(float(self._assembly.data.spells.totals().events), 1.0)
+
+    def attrition(self) -> pd.DataFrame:
+        """What was read, what each step left out, and what was kept, without weights.
+
+        The columns are table, step, people, rows, events and exposure. A step's `people` and `rows`
+        are those that it leaves out altogether.
+        """
+        return self._assembly.data.attrition.frame()
+
+    def counts(self) -> pd.DataFrame:
+        """`events` and `exposure` by stratum, transition, period, time in state and band of age.
+
+        They carry any weights. The table can be given to a model in place of the episodes.
+        """
+        assembly = self._assembly
+        terms, tally, data = assembly.terms, assembly.tally, assembly.data
+        keys = as_keys(terms.strata).merge(data.graph.keys(), how="cross")
+        if terms.periods.size:
+            keys = keys.merge(pd.DataFrame({"period": band_labels(terms.period_cuts)}), "cross")
+        if terms.durations.size:
+            labels = [*band_labels(terms.duration_cuts), "any or unknown"]
+            keys = keys.merge(pd.DataFrame({"duration": labels}), how="cross")
+        events, exposure = (
+            data.mean_weight * tally.in_bands(each, assembly.edges[1:-1]).swapaxes(0, 1)
+            for each in (tally.events, tally.exposure)
+        )
+        table = keys.merge(band_keys(assembly.edges), how="cross")
+        table = table.assign(events=events.ravel(), exposure=exposure.ravel())
+        if (table.events % 1 == 0).all():
+            table = table.astype({"events": int})
+        followed = np.repeat(exposure.any(axis=-1), exposure.shape[-1])
+        return table[followed].reset_index(drop=True)
+
+    @float64
+    def fit(self, *, errors: Errors | None = None) -> MultistateFit:
+        """Maximise the likelihood.
+
+        Args:
+            errors: "model" trusts the likelihood. "sandwich" takes the variance from how people
+                or clusters differ, and is the default with weights or clusters. "overdispersed"
+                widens the intervals from a table of counts by the Pearson dispersion.
+        """
+        with collect_notes() as notes:
+            found = maximum(self._assembly, errors)
+        return MultistateFit(self, found, [*self._notes, *notes])
+
+    def nonparametric(
+        self, *, errors: Literal["model", "sandwich"] | None = None
+    ) -> NonparametricFit:
+        """The Nelson-Aalen and Aalen-Johansen estimators, in each stratum.
+
+        Args:
+            errors: "model" gives Aalen's and Greenwood's variances. "sandwich" gives the
+                infinitesimal jackknife, and is the default with weights or clusters.
+        """
+        if errors is not None:
+            check_choice("errors", errors, ("model", "sandwich"))
+        robust = self._assembly.data.sampled if errors is None else errors == "sandwich"
+        return fit_nonparametric(self, robust)
+
+    def __repr__(self) -> str:
+        assembly, totals = self._assembly, self._assembly.data.spells.totals()
+        size = f"{totals.rows:,} rows" if assembly.data.aggregated else f"{totals.people:,} people"
+        return (
+            f"MultistateModel({size}, {totals.events:,.0f} events, ages {assembly.span[0]:g} to "
+            f"{assembly.span[1]:g}, {', '.join(self.transitions)})"
+        )
+
+    def _observations(self) -> Sequence[np.ndarray]:
+        data = self._assembly.data
+        spells: Any = data.spells
+        columns = [spells.start, spells.stop, spells.origin, data.transition, data.weight]
+        rows = np.stack([c for c in (*columns, spells.events, spells.exposure) if c is not None])
+        return [rows[:, np.lexsort(rows)], data.graph.origin, data.graph.target]
+
+
+def _several(transitions: Any) -> list[Transition]:
+    """A pair of plain names is one transition."""
+    given = as_list(transitions)
+    plain = len(given) == 2 and all(isinstance(x, str) and "->" not in x for x in given)
+    return [(given[0], given[1])] if plain else given

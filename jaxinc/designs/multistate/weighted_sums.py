@@ -1,0 +1,160 @@
+"""w′A for a fixed sparse matrix A and fresh Poisson(1) weights w, one for each row.
+
+This is all that a bootstrap of people asks of a table, so it sets the bootstrap's speed. People
+who start, move and stop in the same cells fill the same few columns. Side by side they make small
+dense blocks, whose sums need no indexing.
+"""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse, special
+
+from jaxinc.arrays import Array
+from jaxinc.inference.counts import poisson_weights
+
+_BLOCK = 64
+_LANES = 128
+# Below this many rows, blocks save less time than they take to compile.
+_FEW_ROWS = 20_000
+# P(count ≤ k) of a Poisson(1) in 16 bits. The mean and the variance are within 1e-4 of 1.
+_THRESHOLDS = np.round(special.pdtr(np.arange(8), 1.0) * 2**16).clip(max=2**16 - 1).astype(int)
+
+
+class WeightedSums(eqx.Module):
+    """Call it with a key."""
+
+    @abc.abstractmethod
+    def __call__(self, key: jax.Array) -> Array: ...
+
+    @abc.abstractmethod
+    def working_size(self) -> int: ...
+
+
+class EntryByEntry(WeightedSums):
+    row: Array
+    column: Array
+    value: Array
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __call__(self, key: jax.Array) -> Array:
+        weights = poisson_weights(key, self.shape[0])
+        return jax.ops.segment_sum(weights[self.row] * self.value, self.column, self.shape[1])
+
+    def working_size(self) -> int:
+        return 2 * self.value.size + self.shape[1]
+
+
+class BlockByBlock(WeightedSums):
+    """Blocks of rows, `_LANES` of them to a group, each with its distinct vectors.
+
+    Attributes:
+        vectors: [layer, row of the block, lane]. A group's layers begin at its `first`.
+        source, column, sign: Each block's sum that goes to a column, and with which sign.
+    """
+
+    vectors: Array
+    first: Array
+    source: Array
+    column: Array
+    sign: Array
+    columns: int = eqx.field(static=True)
+
+    def __call__(self, key: jax.Array) -> Array:
+        vectors, first, words = jnp.asarray(self.vectors), jnp.asarray(self.first), _BLOCK // 4
+        counters = np.arange(words * _LANES, dtype=np.uint32).reshape(words, _LANES)
+
+        def group(g: jax.Array, sums: Array) -> Array:
+            packed = four_counts(key, g.astype(jnp.uint32), counters)
+
+            def layer(k: Array, sums: jax.Array) -> Array:
+                # Written out, this fuses into one pass. A matrix product is three times slower.
+                vector = vectors[k]
+                total = sum(
+                    (packed[j // 4] >> 8 * (j % 4) & 255).astype(jnp.int32) * vector[j]
+                    for j in range(_BLOCK)
+                )
+                return jax.lax.dynamic_update_index_in_dim(sums, total, k, 0)
+
+            return jax.lax.fori_loop(first[g], first[g + 1], layer, sums)
+
+        sums = jax.lax.fori_loop(0, first.size - 1, group, jnp.zeros((len(vectors), _LANES)))
+        return jax.ops.segment_sum(sums.ravel()[self.source] * self.sign, self.column, self.columns)
+
+    def working_size(self) -> int:
+        return len(self.vectors) * _LANES + 4 * self.source.size + self.columns
+
+
+def threefry(key: jax.Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """JAX's own generator (Salmon et al. 2011), written out so that it fuses on a CPU."""
+    low, high = jax.random.key_data(key)
+    keys = low, high, low ^ high ^ np.uint32(0x1BD11BDA)
+    first, second = first + low, second + high
+    for block in range(5):
+        for turn in (17, 29, 16, 24) if block % 2 else (13, 15, 26, 6):
+            first = first + second
+            second = (second << turn | second >> 32 - turn) ^ first
+        first = first + keys[(block + 1) % 3]
+        second = second + keys[(block + 2) % 3] + np.uint32(block + 1)
+    return first, second
+
+
+def four_counts(key: jax.Array, stream: Array, counters: Array) -> Array:
+    """Four independent Poisson(1) counts for each counter, in the four bytes of a word."""
+    halves = [
+        half for word in threefry(key, stream, counters) for half in (word & 0xFFFF, word >> 16)
+    ]
+    counts = (sum((half >= int(t)).astype(jnp.uint32) for t in _THRESHOLDS) for half in halves)
+    return jnp.asarray(sum(count << 8 * byte for byte, count in enumerate(counts)))
+
+
+def weighted_sums(
+    row: np.ndarray, column: np.ndarray, value: np.ndarray, shape: tuple[int, int]
+) -> WeightedSums:
+    """The quicker way to multiply by the matrix with these entries. Repeated entries add up."""
+    matrix = sparse.csr_array((value, (row, column)), shape)
+    matrix.eliminate_zeros()
+    blocks = in_blocks(matrix) if shape[0] >= _FEW_ROWS else None
+    if blocks is not None:
+        return blocks
+    entries = matrix.tocoo()
+    return EntryByEntry(entries.row, entries.col, entries.data, shape)
+
+
+def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:
+    """None if the rows are too unlike each other for blocks to pay."""
+    rows, columns = matrix.shape
+    random = np.random.default_rng(0)
+    filled = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    # Rows that fill the same columns come together, near those that begin with the same column.
+    lead = np.append(matrix.indices, 0)[matrix.indptr[:-1]]
+    order = np.argsort(lead + filled @ random.random(columns) / columns, kind="stable")
+    entries = matrix[order].tocoo()
+    block, place = np.divmod(entries.row.astype(np.int64), _BLOCK)
+    pairs, pair = np.unique(block * columns + entries.col, return_inverse=True)
+    if pairs.size * _BLOCK > 6 * matrix.nnz:
+        return None
+    vectors = np.zeros((pairs.size, _BLOCK))
+    vectors[pair, place] = entries.data
+    block, column = np.divmod(pairs, columns)
+
+    # An entry and an exit are the same vector but for its sign, and so are many events.
+    sign = np.sign(vectors[np.arange(pairs.size), np.argmax(vectors != 0, axis=1)])
+    vectors *= sign[:, None]
+    keys = np.column_stack([block, vectors + 0.0]).view(f"V{8 * (_BLOCK + 1)}").ravel()
+    _, kept, twin = np.unique(keys, return_index=True, return_inverse=True)
+    by_block = np.argsort(block[kept], kind="stable")
+    kept, twin = kept[by_block], np.argsort(by_block)[twin]
+    owner = block[kept]
+
+    width = np.bincount(owner, minlength=-(-rows // _BLOCK))
+    widest_first = np.argsort(-width, kind="stable")
+    group, lane = np.divmod(np.argsort(widest_first)[owner], _LANES)
+    first = np.append(0, np.cumsum(width[widest_first[::_LANES]]))
+    layer = first[group] + np.arange(kept.size) - np.searchsorted(owner, owner)
+    layers = np.zeros((first[-1], _BLOCK, _LANES))
+    layers[layer, :, lane] = vectors[kept]
+    return BlockByBlock(layers, first, (layer * _LANES + lane)[twin], column, sign, columns)

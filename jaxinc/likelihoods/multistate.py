@@ -1,0 +1,165 @@
+"""The counting-process likelihood of follow-up with delayed entry (Weißbach et al.).
+
+    loglik = Σ [ Σ_events log λ(t) − ∫ Y(t) λ(t) dt ],  log λ(t) = baseline(t) + z · γ
+
+Both parts are linear in the baseline's values at the nodes of a `Mesh`. So the data reduce to
+events and exposure at those nodes, and a piecewise-constant rate is the case of one node a band.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxinc.arrays import Array, Params
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.rates.base import Shape
+from jaxinc.rates.quadrature import unit_rule
+
+# The parameters that multiply a transition's baseline, in the order of `Intensities.columns`.
+FACTORS = ("effects", "period", "duration", "trend")
+
+
+def piecewise_loglik(
+    log_rate: Float[Array, "*cell"], events: Float[Array, "*cell"], exposure: Float[Array, "*cell"]
+) -> Float[Array, "*cell"]:
+    """Each cell's N log λ − λ E.
+
+    It conditions on the state at entry, so people who died before the study add nothing.
+    """
+    return events * log_rate - exposure * jnp.exp(log_rate)
+
+
+class Mesh(eqx.Module):
+    """Cells of age, in each of which a function is the polynomial through its Gauss nodes.
+
+    A time is a cell and the share u of that cell which lies before it. The sums of the powers of u
+    over many times, their moments, are all that the likelihood needs to know of them.
+
+    Attributes:
+        nodes: The ages of the nodes, as [cell, point].
+        rule: The weight of each point in the mean over a cell.
+        value: [power, point]: the polynomial in u that is 1 at one point and 0 at the others.
+    """
+
+    edges: Array
+    nodes: Array
+    rule: Array
+    value: Array
+
+    @classmethod
+    def of(cls, edges: np.ndarray, points: int) -> "Mesh":
+        shares, rule = unit_rule(points)
+        nodes = edges[:-1, None] + np.diff(edges)[:, None] * shares
+        return cls(edges, nodes, rule, np.linalg.inv(np.vander(shares, increasing=True)))
+
+    @property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
+    def integral(self) -> Array:
+        """Like `value`, for the integral from 0 to u. Its powers begin at 1."""
+        return self.value / np.arange(1, self.rule.size + 1)[:, None]
+
+    def events(self, moments: Float[Array, "... cell power"]) -> Float[Array, "... cell point"]:
+        """The events at each node, from the moments of their times."""
+        return moments @ self.value
+
+    def exposure(self, moments: Float[Array, "... cell power"]) -> Float[Array, "... cell point"]:
+        """The time at risk at each node, from the moments of the stops less those of the starts."""
+        staying = -moments[..., :1].cumsum(axis=-2)
+        return self.widths[:, None] * (staying * self.rule + moments[..., 1:] @ self.integral)
+
+    def cumulative(self, rate: Float[Array, "... cell point"]) -> Float[Array, "... cell power"]:
+        """The integral of a rate from the first edge, as a polynomial in u for each cell."""
+        whole = self.widths * (rate @ self.rule)
+        before = jnp.cumsum(whole, axis=-1) - whole
+        within = self.widths[:, None] * (rate @ self.integral.T)
+        return jnp.concatenate([before[..., None], within], axis=-1)
+
+
+class Steps(eqx.Module):
+    """A rate for each stratum and band. `slots` gives each its place in `log_rate`, or −1.
+
+    Only bands in which someone was at risk have a parameter. The others borrow a neighbour's.
+    """
+
+    cuts: Array
+    slots: Array
+
+    def __call__(self, params: Params, age: Array) -> Array:
+        band = jnp.searchsorted(self.cuts, age, side="left", method="compare_all")
+        return jnp.append(params["log_rate"], 0.0)[jnp.asarray(self.slots)[:, band]]
+
+
+class Curves(eqx.Module):
+    """A smooth rate for each stratum. With several, `slots` gives each its row of parameters."""
+
+    shape: Shape
+    slots: Array
+
+    def __call__(self, params: Params, age: Array) -> Array:
+        own = {name: value for name, value in params.items() if name not in FACTORS}
+        year = jnp.zeros_like(age)
+        if self.slots.size == 1 or not own:
+            log_rate = self.shape.log_rate(own, age, year)
+            return jnp.broadcast_to(log_rate, (self.slots.size, age.size))
+        return eqx.filter_vmap(lambda row: self.shape.log_rate(row, age, year))(own)[self.slots]
+
+
+class Intensities(eqx.Module):
+    """The rates of all transitions: log λ = baseline(stratum, age) + z · γ.
+
+    Attributes:
+        names: Each transition's key in the parameters.
+        columns: [transition, column of z]: the place of γ among the transition's `FACTORS`, or −1.
+        stated: The part of γ that is given and not estimated.
+        ageing: 1 for the column that holds the calendar time at age 0, which advances with age.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    baselines: tuple[Steps | Curves, ...]
+    columns: Array
+    stated: Array
+    ageing: Array
+
+    def coefficients(self, params: Params) -> Float[Array, "transition column"]:
+        if not self.columns.size:
+            return jnp.asarray(self.stated)
+        rows = []
+        for name, columns in zip(self.names, self.columns, strict=True):
+            own = [jnp.ravel(params[name][leaf]) for leaf in FACTORS if leaf in params[name]]
+            rows.append(jnp.concatenate([*own, jnp.zeros(1)])[columns])
+        return jnp.stack(rows) + self.stated
+
+    def baseline(self, params: Params, age: Array) -> Float[Array, "transition stratum age"]:
+        """The log rates at z = 0."""
+        curves = [f(params[name], age) for name, f in zip(self.names, self.baselines, strict=True)]
+        growth = self.coefficients(params) @ self.ageing
+        return jnp.stack(curves) + growth[:, None, None] * age
+
+
+class TableLikelihood(Likelihood):
+    """Events and exposure by group and node. A group has one transition, stratum and z.
+
+    Its independent terms are the groups' cells of age, each of which has `points` nodes.
+    """
+
+    intensities: Intensities
+    ages: Array
+    transition: Array
+    stratum: Array
+    z: Array
+    # [group, node] or anything that broadcasts to it: the place of each entry in `ages`.
+    node: Array
+    events: Array
+    exposure: Array
+    points: int = eqx.field(static=True)
+
+    def terms(self, params: Params) -> Array:
+        baseline = self.intensities.baseline(params, self.ages)
+        factor = jnp.sum(self.z * self.intensities.coefficients(params)[self.transition], axis=1)
+        log_rate = baseline[self.transition[:, None], self.stratum[:, None], self.node]
+        terms = piecewise_loglik(log_rate + factor[:, None], self.events, self.exposure)
+        return terms.reshape(-1, self.points).sum(axis=1)

@@ -1,0 +1,122 @@
+"""The chance of being in each state, and the time spent there, given the rates between states."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxinc.arrays import Array
+from jaxinc.rates.base import exprel
+
+_TERMS = 9
+# Takes rates at a step's two Gauss nodes to the constant rates of its two halves, so that their
+# product has an error of fourth order (Blanes and Moan 2006, Applied Numerical Mathematics 56).
+_HALVES = 0.5 + np.array([[1, -1], [-1, 1]]) / np.sqrt(3)
+
+
+class Moves(eqx.Module):
+    """The two states of each transition, as 0/1 matrices [transition, state]."""
+
+    origin: Array
+    target: Array
+
+
+def half_step_rates(rates: Float[Array, "step 2 transition"]) -> Float[Array, "half transition"]:
+    """Constant rates for both halves of each step, from the rates at its two Gauss nodes."""
+    return jnp.maximum(_HALVES @ rates, 0).reshape(-1, rates.shape[-1])
+
+
+def markov(
+    moves: Moves,
+    edges: Array,
+    rates: Float[Array, "step transition"],
+    initial: Float[Array, "start state"],
+) -> Float[Array, "2 edge start state"]:
+    """The probabilities at each edge and their integrals, for rates constant between the edges.
+
+    It is exact to rounding, for rates of any size. Derivatives are forward only.
+    """
+    flows = rates * jnp.diff(edges)[:, None]
+    generator = jnp.einsum("kt,th,tj->khj", flows, moves.origin, moves.target - moves.origin)
+    chance, mean = _exponential(generator, jnp.sum(flows, axis=1))
+
+    def advance(share: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        after = share @ step[0]
+        return after, (after, share @ step[1])
+
+    steps = chance, mean * jnp.diff(edges)[:, None, None]
+    return _from_start(initial, *jax.lax.scan(advance, initial, steps)[1])
+
+
+def _exponential(generator: Array, size: Array) -> tuple[Array, Array]:
+    """exp(G) and the mean of exp(G u) over u in [0, 1], by scaling and squaring.
+
+    `jax.scipy.linalg.expm` gives NaN for a large rate, and its rows can drift from a sum of 1.
+    """
+    size = jnp.nan_to_num(jax.lax.stop_gradient(size))
+    squarings = jnp.clip(jnp.ceil(jnp.log2(16 * size)), 0, 1000)[:, None, None]
+    small, identity = generator * 0.5**squarings, jnp.eye(generator.shape[-1])
+
+    def series(term: Array, mean: Array) -> Array:
+        return identity + _product(small, mean) / (_TERMS - term)
+
+    def square(done: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        chance, mean = pair
+        twice = _product(chance, chance)
+        doubled = twice / twice.sum(axis=-1, keepdims=True), (mean + _product(chance, mean)) / 2
+        return jax.tree.map(lambda new, old: jnp.where(done < squarings, new, old), doubled, pair)
+
+    mean = jax.lax.fori_loop(0, _TERMS - 1, series, jnp.broadcast_to(identity, small.shape))
+    first = identity + _product(small, mean), mean
+    return jax.lax.fori_loop(0, jnp.max(squarings).astype(int), square, first)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """For matrices this small, several times faster than `@`."""
+    return jnp.sum(left[..., None] * right[..., None, :, :], axis=-2)
+
+
+def semi_markov(
+    moves: Moves,
+    edges: Array,
+    rates: Float[Array, "step transition"],
+    initial: Float[Array, "start state"],
+    cuts: Array,
+    factors: Float[Array, "transition band"],
+    since: Array,
+) -> Float[Array, "2 edge start state"]:
+    """Like `markov`, with rates times `factors` in the bands of time in state between `cuts`.
+
+    At the first edge people have been in their state for `since`. Those who move during a step
+    are followed as a cohort that arrived in its middle, so the error is of second order.
+    """
+    arrival = jnp.append(edges[0] - since, (edges[:-1] + edges[1:]) / 2)
+
+    def leave(share: Array, came: Array, step: Array, rate: Array) -> tuple[Array, Array, Array]:
+        """Who stays, who moves on, and the time spent. `share` is [cohort, start, state]."""
+        low, high = (jnp.clip(end - came[:, None], cuts[:-1], cuts[1:]) for end in step)
+        hazard = rate * ((high - low) @ factors.T)
+        total = (hazard @ moves.origin)[:, None]
+        present = share * exprel(-total)
+        flows = jnp.sum(hazard[:, None] * (present @ moves.origin.T), axis=0)
+        time = jnp.sum((high - low).sum(axis=1)[:, None, None] * present, axis=0)
+        return share * jnp.exp(-total), flows @ moves.target, time
+
+    def advance(share: Any, now: Any) -> tuple[Any, tuple[Array, Array]]:
+        cohort, step, rate = now
+        staying, arriving, time = leave(share, arrival, step, rate)
+        settled, onward, more = leave(arriving[None], arrival[cohort][None], step, rate)
+        share = jnp.asarray(staying).at[cohort].set(settled[0] + onward)
+        return share, (share.sum(axis=0), time + more + onward * (step[1] - step[0]) / 4)
+
+    first = jnp.zeros((arrival.size, *initial.shape)).at[0].set(initial)
+    steps = jnp.arange(1, arrival.size), jnp.stack([edges[:-1], edges[1:]], axis=1), rates
+    return _from_start(initial, *jax.lax.scan(advance, first, steps)[1])
+
+
+def _from_start(initial: Array, shares: Array, times: Array) -> Array:
+    times = jnp.concatenate([0 * initial[None], jnp.cumsum(times, axis=0)])
+    return jnp.stack([jnp.concatenate([initial[None], shares]), times])
