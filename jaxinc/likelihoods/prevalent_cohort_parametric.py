@@ -36,7 +36,7 @@ class Quadrature(eqx.Module):
         powers = np.concatenate([np.arange(-24, -6, 3), np.arange(-6, 4), np.arange(4, 20, 2)])
         geometric = 1.1 * total.max() * 2.0**powers
         edges = np.unique(np.concatenate([history.edges(), quantiles, geometric, jumps]))
-        nodes, weights = unit_rule(6)
+        nodes, weights = unit_rule(8)
         # Each panel's end is a point without weight, so that W is integrated up to every corner.
         width = np.diff(edges)[:, None]
         times = np.ravel(edges[:-1, None] + width * np.append(nodes, 1))

@@ -135,6 +135,8 @@ def log_gamma_tail(shape: Array, log_x: Array) -> Array:
     middle = jnp.maximum(lowest, jnp.log(jnp.maximum(a, 1.0)))
     highest = middle + jnp.log1p((36 + 8.5 * jnp.sqrt(a)) * jnp.exp(-middle))
     nodes, weights = unit_rule(24)
+    # Squared, so that the nodes gather at the middle, where a small shape bends most sharply.
+    nodes, weights = nodes**2, 2 * nodes * weights
 
     def panel(end: Array) -> Array:
         """From the middle to `end`, relative to the integrand at the middle."""
