@@ -1,5 +1,7 @@
 """jaxinc cases"""
 
+import math
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import number, numbers, rate_family
-from jaxinc.errors import InputError
+from jaxinc.cli.parsing import names, number, numbers, rate_family
+from jaxinc.errors import InputError, JaxincWarning, warn
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
@@ -51,7 +53,7 @@ def cases(
         Option(metavar="START,END", help="The register's years or dates. END is not included."),
     ] = None,
     births: Annotated[
-        str | None,
+        Path | None,
         Option(
             metavar="FILE",
             help="Columns year, births, and optional month. Or a number a year, or 'constant'. "
@@ -59,7 +61,7 @@ def cases(
         ),
     ] = None,
     share: Annotated[
-        str | None,
+        Path | None,
         Option(
             metavar="SHARE",
             help="Scale national births to a region: a number such as 0.095, or a file with "
@@ -74,7 +76,7 @@ def cases(
         ),
     ] = False,
     deaths: Annotated[
-        str | None,
+        Path | None,
         Option(
             metavar="DISEASED,ALL",
             help="In place of births, for a steady state: the window's deaths with the disease and "
@@ -132,7 +134,6 @@ def cases(
     from jaxinc.designs.cases.model import DEATHS_ROLES, CasesModel
     from jaxinc.designs.cases.patients import PATIENT_ROLES
     from jaxinc.designs.cases.register import REGISTER_ROLES
-    from jaxinc.errors import warn
 
     own = PATIENT_ROLES if duration else REGISTER_ROLES
     common.check_roles([*own, *_other_roles(births, share, deaths, follow_up)])
@@ -156,14 +157,11 @@ def cases(
     series = _births(common, births, share, own)
     if extend_births:
         series = _extended(series, table, span, open_age, duration is not None)
-    died: Any = deaths
-    if deaths is not None:
-        named = Path(deaths).is_file() or "," not in deaths
-        died = (
-            common.read_other(Path(deaths), DEATHS_ROLES, own)
-            if named
-            else numbers("--deaths", deaths)
-        )
+    died: Any = None
+    if deaths is not None and "," in str(deaths) and not deaths.exists():
+        died = numbers("--deaths", str(deaths))
+    elif deaths is not None:
+        died = common.read_other(deaths, DEATHS_ROLES, own)
     followed = None if follow_up is None else common.read_other(follow_up, FOLLOW_UP_ROLES, own)
     level = common.level
 
@@ -230,19 +228,25 @@ def _family(onset: str | None, trend: str | None) -> Any:
     return None if onset in (None, "nonparametric") else rate_family("--onset", str(onset))
 
 
-def _number_or_table(common: Common, text: str, roles: Any, shared: Any) -> Any:
+def _number_or_table(common: Common, given: Path, roles: Any, shared: Any) -> Any:
     try:
-        return float(text)
+        return float(str(given))
     except ValueError:
-        return common.read_other(Path(text), roles, shared)
+        return common.read_other(given, roles, shared)
 
 
-def _births(common: Common, births: str | None, share: str | None, own: Any) -> Any:
+def _births(common: Common, births: Path | None, share: Path | None, own: Any) -> Any:
     from jaxinc.designs.cases.births import BIRTHS_ROLES, SHARE_ROLES, scale_births
 
-    series = births
-    if births is not None and births != "constant":
+    series: Any = None if births is None else str(births)
+    if births is not None and series != "constant":
         series = _number_or_table(common, births, BIRTHS_ROLES, own)
+        for name in names(common.by):
+            if isinstance(series, float) or series.find(name) is None:
+                warn(
+                    f"The births have no column {name!r}, so each group of --by {name} is set "
+                    "against all of them. That suits kinds of disease, but not sexes or regions."
+                )
     if share is None:
         return series
     _require_table(series, "--share")
@@ -256,14 +260,10 @@ def _require_table(series: Any, flag: str) -> None:
 
 def _extended(series: Any, table: "Table", span: Any, open_age: Any, with_deaths: bool) -> Any:
     """The births, for all who reached an observed age in the window."""
-    import math
-    import warnings
-
     from jaxinc.designs.cases.births import extend_births
     from jaxinc.designs.cases.calendar import as_window
     from jaxinc.designs.cases.patients import Patients
     from jaxinc.designs.cases.register import Register
-    from jaxinc.errors import JaxincWarning, warn
 
     _require_table(series, "--extend-births")
     window = as_window(span)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# In years: farther beyond a series than any life or projection reaches.
+_FAR = 1000.0
+
 
 @dataclass(frozen=True, eq=False)
 class Births:
@@ -47,13 +50,13 @@ class Births:
     def rate(self, time: np.ndarray) -> np.ndarray:
         return self.rates[self._period(time)]
 
-    def cumulative(self, time: np.ndarray, power: int = 0) -> np.ndarray:
-        """∫ φ(u) (u − e)^power du up to `time`, from e, the first edge."""
-        period, origin = self._period(time), self.edges[0]
-        at_edges = (self.edges - origin) ** (power + 1)
-        whole = np.concatenate([[0.0], np.cumsum(self.rates * np.diff(at_edges))])
-        since = time - origin if power == 0 else (time - origin) ** (power + 1)
-        return (whole[period] + self.rates[period] * (since - at_edges[period])) / (power + 1)
+    def cumulative(self, time: np.ndarray) -> np.ndarray:
+        """The number born before `time`, counted from the first edge."""
+        if self.endless:
+            return self.rates[0] * (time - self.edges[0])
+        edges = np.concatenate([self.edges[:1] - _FAR, self.edges, self.edges[-1:] + _FAR])
+        born = np.cumsum(np.pad(self.rates, 1, mode="edge") * np.diff(edges))
+        return np.interp(time, edges, np.append(0, born) - born[0])
 
     def between(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The number born in [start, stop); 0 if that is empty."""
@@ -74,12 +77,19 @@ class Births:
         edges = start[:, None] + np.maximum(stop - start, 0)[:, None] * np.linspace(
             0, 1, pieces + 1
         )
-        born, first, second = (np.diff(self.cumulative(edges, power)) for power in range(3))
+        born, first, second = (np.diff(self._moment(edges, power)) for power in range(3))
         divisor = np.where(born > 0, born, 1.0)
         mean = np.clip(self.edges[0] + first / divisor, edges[:, :-1], edges[:, 1:])
         variance = second / divisor - (first / divisor) ** 2
         spread = np.minimum(np.sqrt(np.maximum(variance, 0)), np.diff(edges) / 2)
         return np.hstack([mean - spread, mean + spread]), np.hstack([born, born]) / 2
+
+    def _moment(self, time: np.ndarray, power: int) -> np.ndarray:
+        """∫ φ(u) (u − e)^power du up to `time`, from e, the first edge."""
+        period = self._period(time)
+        at_edges, at_time = ((x - self.edges[0]) ** (power + 1) for x in (self.edges, time))
+        whole = np.concatenate([[0.0], np.cumsum(self.rates * np.diff(at_edges))])
+        return (whole[period] + self.rates[period] * (at_time - at_edges[period])) / (power + 1)
 
     def _period(self, time: np.ndarray) -> np.ndarray:
         steps = (time - self.edges[0]) / (self.edges[1] - self.edges[0])

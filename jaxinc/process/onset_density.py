@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxinc.arrays import Array, Params
 from jaxinc.process.lexis import Nodes
 from jaxinc.rates.base import Rate
+from jaxinc.rates.parametric import WeibullShape
 
 
 class OnsetDensity(eqx.Module):
@@ -38,5 +39,7 @@ class OnsetDensity(eqx.Module):
         return jax.ops.segment_sum(onsets, nodes.region, nodes.regions, indices_are_sorted=True)
 
     def _hazard_until(self, own: Params, age: Array) -> Array:
-        zero = jnp.zeros_like(age)
-        return self.rate.shape.integral(own, zero + self.ages[0], zero + age, zero, zero)
+        shape, zero = self.rate.shape, jnp.zeros_like(age)
+        if isinstance(shape, WeibullShape):  # Its general integral is a quadrature.
+            return shape._cumulative(own, age) - shape._cumulative(own, self.ages[0])
+        return shape.integral(own, zero + self.ages[0], zero + age, zero, zero)

@@ -91,7 +91,8 @@ def observed_onsets(register: Register) -> pd.Series:
 
 
 def _ages(result: CasesQuantities) -> np.ndarray:
-    return np.linspace(*result._curve.ages, _POINTS)
+    lower, upper = result._curve.ages
+    return np.linspace(lower, upper, _POINTS)
 
 
 def _title(what: str, level: float) -> str:
@@ -118,10 +119,10 @@ def plots(result: CasesQuantities | DurationQuantities) -> Mapping[str, Callable
     if isinstance(result, DurationQuantities):
         return {"survival": survival, "prevalence": prevalence}
     model = result.model
-    kinds = {
+    kinds: dict[str, tuple[Callable[..., None], bool]] = {
         "risk": (risk, result._has_risk),
         "age_at_onset": (age_at_onset, True),
         "projection": (projection, result._can_project),
         "lexis": (lexis, model._register.dated),
     }
-    return {name: draw for name, (draw, possible) in kinds.items() if possible}  # type: ignore[misc]
+    return {name: draw for name, (draw, possible) in kinds.items() if possible}

@@ -167,7 +167,7 @@ def fit_by_age(model: Any) -> AgesFit:
             "which is coarse for this disease."
         )
     fit = AgesFit(model, estimator, point, [*model._notes, *notes])
-    fit._own_steps = Steps(*mean_age, (tally(1.0 * seen) / divisor)[0] / np.ptp(window))
+    fit._own_steps = Steps(mean_age[0], mean_age[1], (tally(seen) / divisor)[0] / np.ptp(window))
     return fit
 
 

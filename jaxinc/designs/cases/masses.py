@@ -14,22 +14,22 @@ from jaxinc.rates.parameter import Parameter
 
 # Up to this many distinct ages, each is a cell of its own.
 _MOST_UNPOOLED = 1000
-# Beyond that, a cell holds at most this share of the ages between it and the nearer end.
-_GROWTH = 0.04
+# Beyond that, a cell holds at most these shares of the ages below it and of those above it. At an
+# age inside a cell, a standard error is too small by at most an eighth of the share.
+_OF_YOUNGER, _OF_OLDER = 0.1, 0.25
 
 
 def pool(ages: np.ndarray) -> np.ndarray:
     """A cell for each of some sorted, distinct ages. No cell straddles a whole age."""
     if ages.size <= _MOST_UNPOOLED:
         return np.arange(ages.size)
-    ranks = [0]
-    while ranks[-1] < ages.size / 2:
-        ranks.append(ranks[-1] + max(1, int(_GROWTH * ranks[-1])))
-    inner = np.array(ranks[:-1])
     whole = np.searchsorted(ages, slice_edges(ages[0], ages[-1], np.empty(0)), side="right")
-    begins = np.zeros(ages.size + 1, dtype=int)
-    begins[np.concatenate([inner, ages.size - inner, whole])] = 1
-    return np.cumsum(begins[:-1]) - 1
+    ends = [0]
+    for year_end in whole:
+        while (first := ends[-1]) < year_end:
+            most = min(_OF_YOUNGER * first, (ages.size - first) / (1 + 1 / _OF_OLDER))
+            ends.append(min(year_end, first + max(1, int(most))))
+    return np.repeat(np.arange(len(ends) - 1), np.diff(ends))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import equinox as eqx
 import jax
@@ -104,6 +105,7 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
     The cases of a row whose age is not exact are shared among its years of age, in proportion to
     the births that pass through each, and take W at the middle of the year.
     """
+    variance: np.ndarray
     if register.regions.exact:
         lower, place = np.unique(register.regions.age[0], return_inverse=True)
         upper, cell, cases = lower, pool(lower), np.bincount(place, register.count)
@@ -115,7 +117,9 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
         cell, lower, upper = regions.slices(np.empty(0))
         middle = (lower + upper) / 2
         passing = births.between(*regions.born(cell, middle)) * (upper - lower)
-        cases = count[cell] * passing / np.bincount(cell, passing)[cell]
+        born = np.bincount(cell, passing)
+        register.table.reject(born[place] == 0, "the births say that nobody could be in this row.")
+        cases = count[cell] * passing / born[cell]
         mass = cases / np.where(passing > 0, births.exposed(register.window, middle), 1)
         each = np.bincount(cell, mass) / count
         variance = count * each**2
@@ -147,7 +151,9 @@ _maximise = eqx.filter_jit(Truncated.maximise)
 
 def efron_petrosian(register: Register) -> Nonparametric:
     """Ages and onsets known to the year are taken at their middles."""
-    middle, side = register.regions.age.mean(axis=0), "right"
+    middle = register.regions.age.mean(axis=0)
+    # A case's own limits are closed, and a window is open at its end.
+    side: Literal["left", "right"] = "left" if register.limits is None else "right"
     if register.limits is not None:
         age, (lower, upper) = middle, register.limits
     else:
@@ -155,11 +161,11 @@ def efron_petrosian(register: Register) -> Nonparametric:
         if not register.regions.exact and np.isfinite(register.regions.birth).all():
             # So that all the cases of a cohort share their limits.
             middle = register.regions.onset.mean(axis=0) - register.regions.birth.mean(axis=0)
-        (age, lower, upper), side = snap(middle, *(middle - since)), "left"
+        age, lower, upper = snap(middle, *(middle - since))
     order = np.argsort(age, kind="stable")
     ages, place = np.unique(age[order], return_inverse=True)
     enters = np.searchsorted(ages, lower[order], side="left")
-    leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)  # type: ignore[call-overload]
+    leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)
     cases, count = Truncated(place, RiskSets(ages, enters, leaves)), register.count[order]
 
     seen = np.bincount(place, count)
@@ -201,8 +207,8 @@ def _no_estimate(register: Register, rows: np.ndarray, ages: np.ndarray) -> str:
 def warn_of_heavy_cases(register: Register, each: np.ndarray, cause: str) -> None:
     """Say so if a few cases, of weight `each`, carry most of the estimate or of its variance."""
     count = register.count
-    total = count @ each
-    effective = total**2 / (count @ each**2)
+    total = np.sum(count * each)
+    effective = total**2 / np.sum(count * each**2)
     if effective > 0.7 * register.total:
         return
     order = np.argsort(-each, kind="stable")

@@ -132,7 +132,7 @@ def smooth_model(
         own |= _distribution_start(own, middle, mass, upper - lower)
     density = OnsetDensity(rate, np.array(ages), is_hazard)
     curve = Smooth(density, family.trend is not False or rate.shape.uses_year())
-    window = Regions.periods(*np.array(register.window)[:, None], ages)
+    window = Regions.periods(np.array(register.window[:1]), np.array(register.window[1:]), ages)
     rows, whole = (part.nodes(births, curve.breaks, curve.by_cohort) for part in (regions, window))
     return curve, ProcessLikelihood(density, count, rows, whole), {"onset": own}
 

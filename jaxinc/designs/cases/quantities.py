@@ -79,7 +79,7 @@ class CasesQuantities(Result):
         """Of those who ever fall ill, the share who do so by each `age`."""
         ages, births, keys = self._query(age, birth)
         table = self._table(Quantity(self._share(ages, births), keys, "logit"), level, interval)
-        table.loc[ages >= self._curve.ages[1], "estimate":] = [1.0, 0.0, 1.0, 1.0]
+        table.loc[table.estimate > 1 - 1e-13, "estimate":] = [1.0, 0.0, 1.0, 1.0]
         return table
 
     def mean_age(

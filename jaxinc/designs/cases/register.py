@@ -46,8 +46,9 @@ class Register:
             regions = self._in_window(table, count > 0, open_age)
         possible = (count > 0) | (regions.age[1] > regions.age[0])
         self.ages = float(regions.age[0, possible].min()), float(regions.age[1, possible].max())
-        self.table, self.regions = table.take(count > 0), regions.take(count > 0)
-        self.count = count[count > 0]
+        if not count.all():
+            table, regions, count = table.take(count > 0), regions.take(count > 0), count[count > 0]
+        self.table, self.regions, self.count = table, regions, count
         if self.dated:
             self._warn_of_empty_years()
 
@@ -58,19 +59,20 @@ class Register:
     def require_births(self, births: Births) -> None:
         """Refuse births that leave out anyone who could have been seen at an observed age."""
         require_births(self.table, self.regions.age, self.window, births)
-        rows = np.arange(len(self.regions))
-        start, stop = self.regions.born(rows, self.regions.age[1])[0], self._last_birth()
-        self.table.reject(
-            births.between(start - _SLACK, stop + _SLACK) == 0,
-            "the births say that nobody was born when this case was.",
-        )
+        if not births.rates.all():
+            first, last = self._births()
+            self.table.reject(
+                births.between(first - _SLACK, last + _SLACK) == 0,
+                "the births say that nobody was born when this case was.",
+            )
 
     def mean_birth(self) -> float:
-        first = self.regions.born(np.arange(len(self.regions)), self.regions.age[1])[0]
-        return float(np.average((first + self._last_birth()) / 2, weights=self.count))
+        return float(np.average(np.mean(self._births(), axis=0), weights=self.count))
 
-    def _last_birth(self) -> np.ndarray:
-        return self.regions.born(np.arange(len(self.regions)), self.regions.age[0])[1]
+    def _births(self) -> tuple[np.ndarray, np.ndarray]:
+        """The earliest and the latest time at which each row's cases can have been born."""
+        rows, (youngest, oldest) = np.arange(len(self.regions)), self.regions.age
+        return self.regions.born(rows, oldest)[0], self.regions.born(rows, youngest)[1]
 
     def _with_limits(self, table: Table) -> Regions:
         age = table.numbers("age")
@@ -158,7 +160,7 @@ class Register:
 
 
 def require_births(table: Table, age: np.ndarray, window: Window, births: Births) -> None:
-    """Refuse rows whose ages, as [2, row], were reached in the window by cohorts not in `births`."""
+    """Refuse rows whose ages, as [2, row], were reached in the window by cohorts not given."""
     first, last = window[0] - age[1], window[1] - age[0]
     remedy = "pass --extend-births" if on_command_line.get() else "estimate them with extend_births"
     table.reject(
@@ -222,6 +224,10 @@ def _free(size: int) -> np.ndarray:
     return np.outer([-np.inf, np.inf], np.ones(size))
 
 
+def _its_year(time: np.ndarray) -> np.ndarray:
+    return np.add.outer([0, 1], np.floor(time + _SLACK))
+
+
 def _overlap(first: np.ndarray, second: np.ndarray | Window) -> np.ndarray:
     return np.stack([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
 
@@ -239,7 +245,7 @@ def _points(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regi
 def _cells(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
     """Where the age is not exact, an exact birth or onset counts as its calendar year."""
     born, ill = (
-        spans.limits if spans.times is None else np.floor(spans.limits + _SLACK) + np.c_[0, 1].T
+        spans.limits if spans.times is None else _its_year(spans.limits[0])
         for spans in (birth, onset)
     )
     ill = _overlap(_overlap(ill, born + age), window)

@@ -1,0 +1,22 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
+
+from jaxinc.likelihoods.efron_petrosian import Truncated
+from jaxinc.likelihoods.risk_sets import RiskSets
+
+
+@settings(max_examples=400)
+@given(st.lists(st.tuples(st.integers(0, 7), st.integers(0, 4), st.integers(0, 4)), min_size=1))
+def test_existence_is_strong_connectivity(cases):
+    age, below, above = np.array(cases).T
+    lower, upper = age - below, age + above
+    ages, place = np.unique(age, return_inverse=True)
+    limits = RiskSets(ages, np.searchsorted(ages, lower), np.searchsorted(ages, upper, "right"))
+    closed = Truncated(place, limits).closed_range()
+    graph = (lower[:, None] <= age) & (age <= upper[:, None])
+    assert (closed is None) == (connected_components(graph, connection="strong")[0] == 1)
+    if closed is not None:
+        inside = (closed[0] <= place) & (place <= closed[1])
+        assert not inside.all() and not graph[np.ix_(inside, ~inside)].any()
