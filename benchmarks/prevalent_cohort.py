@@ -4,8 +4,9 @@
 
 The file is `DMlate` of R's Epi package, with the columns onset, death and exit as decimal years.
 
-EM is given every help short of acceleration. It works only on the times in each resample, and it is
-told the maximum, so that it stops as soon as it comes as close as jaxinc does.
+Both stop once they can show that the log-likelihood is within 1e-6 of its maximum. EM works only on
+the times in each resample, and checks its bound every tenth step. How many steps it needs depends
+much on the study, so try other seeds.
 """
 
 import argparse
@@ -29,21 +30,21 @@ def loglik(p: np.ndarray, deaths: np.ndarray, censored: np.ndarray) -> float:
     return deaths @ np.log(p + 1e-300) + censored @ np.log(np.cumsum(p) + 1e-300)
 
 
-def plain_em(t: np.ndarray, d: np.ndarray, c: np.ndarray, goal: float) -> tuple[np.ndarray, int]:
-    """p, once its log-likelihood reaches the goal, and the number of steps."""
-    rate = 1 / (t * (d.sum() + c.sum()))
+def plain_em(t: np.ndarray, d: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, int]:
+    """p and the number of steps. At most N log(the largest factor on a mass) is left to gain."""
+    count = d.sum() + c.sum()
+    rate, limit = 1 / (t * count), np.exp(REPLICATE_TOLERANCE / count)
     p, steps = (d + c) * rate, 0
-    while loglik(p, d, c) < goal:
+    while True:
         for _ in range(10):
-            p = (d + p * (c / p.cumsum())[::-1].cumsum()[::-1]) * rate
+            before, p = p, (d + p * (c / p.cumsum())[::-1].cumsum()[::-1]) * rate
         steps += 10
-        if steps > 10_000_000:
-            raise SystemExit("EM does not reach the log-likelihood of jaxinc.")
-    return p, steps
+        if np.all(p <= limit * before):
+            return p, steps
 
 
 def compare(model: ji.PrevalentCohortModel, weights: np.ndarray, log_mass: np.ndarray) -> tuple:
-    """EM's seconds and steps on these weights, and its mean duration over that of jaxinc."""
+    """EM's seconds and steps on these weights. It must agree with the masses from jaxinc."""
     masses = model._likelihood.cases
     start = time.perf_counter()
     d, c = (
@@ -51,12 +52,9 @@ def compare(model: ji.PrevalentCohortModel, weights: np.ndarray, log_mass: np.nd
     )
     seen = d + c > 0
     t, d, c = masses.times[0, ::-1][seen], d[seen], c[seen]
+    p, steps = plain_em(t, d, c)
     elapsed = time.perf_counter() - start
     ours = np.exp(log_mass[::-1][seen]) / t
-    goal = loglik(ours, d, c) - REPLICATE_TOLERANCE
-    start = time.perf_counter()
-    p, steps = plain_em(t, d, c, goal)
-    elapsed += time.perf_counter() - start
     assert abs(loglik(p, d, c) - loglik(ours, d, c)) <= REPLICATE_TOLERANCE
     assert abs(ours.sum() / p.sum() - 1) < 1e-3
     return elapsed, steps

@@ -138,7 +138,8 @@ def prevalent_cohort(
             details["Fit"] = test[[]].assign(loglik=fit.loglik, aic=fit.aic).round(4)
         return Outcome(result, quantities, details)
 
-    run(common, cohort, analyse, _HEADINGS)
+    later = {"survival_product_limit": f"Product-limit survival among those alive at {start}"}
+    run(common, cohort, analyse, _HEADINGS | (later if start else {}))
 
 
 def _quantities(result: Any, times: list[float] | None, level: float) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.prevalent_cohort import Cases
 from jaxinc.likelihoods.prevalent_cohort_history import History
-from jaxinc.likelihoods.vardi import vardi
+from jaxinc.likelihoods.vardi import gains, vardi
 
 # Stands for no mass at all, so that its logarithm is finite.
 _LEAST_MASS = 1e-200
@@ -59,15 +59,29 @@ class FreeMasses(Cases):
         log_flow = history.log_size(band, backward) - growth * backward
         return cls(times, reach, place, filled, slot, event, log_flow)
 
-    def maximum(self, weights: Array, tolerance: float) -> tuple[Params, Array]:
+    def maximum(
+        self, weights: Array, tolerance: float, gain: Array | None = None
+    ) -> tuple[Params, Array]:
         """The estimate for these weights, and a bound on the log-likelihood left to gain."""
         size, shape = self.times.size, self.times.shape
         counts = jax.ops.segment_sum(weights, self.slot + size * self.event, 2 * size)
         censored, deaths = counts.reshape(2, *shape)
-        mass, gap = vardi(self.reach, deaths, censored, tolerance / shape[0])
+        mass, gap = vardi(self.reach, deaths, censored, tolerance / shape[0], gain)
         if shape[0] > 1:
             mass = jnp.ravel(mass)[self.filled]
         return {"log_mass": jnp.log(jnp.maximum(jnp.ravel(mass), _LEAST_MASS))}, jnp.sum(gap)
+
+    def masses(self, params: Params) -> np.ndarray:
+        """q in each slot, in NumPy, for the parameters that `maximum` gave."""
+        return np.where(self.place < 0, 0.0, np.exp(params["log_mass"])[self.place])
+
+    def gain(self, params: Params, weights: np.ndarray) -> Array:
+        """What speeds up `maximum` at weights near those that gave these parameters."""
+        deaths, censored = (
+            np.bincount(self.slot, weights * each, self.times.size).reshape(self.times.shape)
+            for each in (self.event, ~self.event)
+        )
+        return gains(np.asarray(self.reach), deaths, censored, self.masses(params))
 
     def terms(self, params: Params) -> Array:
         p = self._density(params)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_batching import custom_vmap
 
 from jaxinc.arrays import Array
@@ -70,10 +71,9 @@ def _gap(at: _Point, d: Array, c: Array) -> jax.Array:
     return jnp.sum((ps - d) ** 2 / (ps + _TINY) + (gu - c) ** 2 / (gu + _TINY), axis=0)
 
 
-def _start(t: jax.Array, d: jax.Array, c: jax.Array) -> _Point:
-    """Most of the mass on deaths, and u shrunk until every s is positive."""
-    mass, count = d + 0.2 * c, jnp.sum(d + c, axis=0)
-    p = mass / (t * jnp.sum(mass, axis=0))
+def _start(t: jax.Array, d: jax.Array, c: jax.Array, mass: jax.Array) -> _Point:
+    """The point with this mass, and with u shrunk until every s is positive."""
+    p, count = mass / t, jnp.sum(d + c, axis=0)
     tail = _running_sum(p, reverse=True)
     u = c / (tail + _TINY)
     used = _running_sum(u)
@@ -81,12 +81,14 @@ def _start(t: jax.Array, d: jax.Array, c: jax.Array) -> _Point:
     return _Point(p, tail, count * t - shrink * used, shrink * u)
 
 
-def _search(tolerance: float, t: jax.Array, d: jax.Array, c: jax.Array) -> tuple[_Point, jax.Array]:
+def _search(tolerance: float, *problem: jax.Array) -> tuple[_Point, jax.Array]:
+    t, d, c, _ = problem
+
     def advance(state: tuple[_Point, jax.Array, jax.Array]) -> tuple[_Point, jax.Array, jax.Array]:
         (p, tail, s, u), gap, taken = state
         bold = taken < _BOLD_STEPS
         # Where nobody died, p s = 0 is approached through a barrier that falls with the gap.
-        barrier = jnp.maximum(jnp.where(bold, 0.003, 0.2) * gap, tolerance / 10) / len(t)
+        barrier = jnp.maximum(jnp.where(bold, 0.0003, 0.2) * gap, tolerance / 10) / len(t)
         kept = jnp.where(bold, 0.001, 0.1)
         r, aim = p / s, jnp.where(d + c > 0, jnp.maximum(d, barrier), 0.0) / s
         total = _ladder(r, aim - p, u / (tail + _TINY), c / (tail + _TINY) - u)
@@ -99,7 +101,7 @@ def _search(tolerance: float, t: jax.Array, d: jax.Array, c: jax.Array) -> tuple
         point = _Point(p, _running_sum(p, reverse=True), s - length * total, u + length * change)
         return point, _gap(point, d, c), taken + 1
 
-    first = _start(t, d, c)
+    first = _start(*problem)
     return jax.lax.while_loop(
         lambda state: jnp.any(state[1] > tolerance) & (state[2] < _MOST_STEPS),
         advance,
@@ -138,8 +140,8 @@ def _solve(tolerance: float, *problem: Array) -> tuple[_Point, jax.Array]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _maximum(tolerance: float, t: Array, d: Array, c: Array) -> tuple[jax.Array, jax.Array]:
-    point, gap = _solve(tolerance, t, d, c)
+def _maximum(tolerance: float, *problem: Array) -> tuple[jax.Array, jax.Array]:
+    point, gap = _solve(tolerance, *problem)
     return point.p, gap
 
 
@@ -147,19 +149,33 @@ def _maximum(tolerance: float, t: Array, d: Array, c: Array) -> tuple[jax.Array,
 def _(tolerance: float, problem: tuple, changes: tuple) -> tuple[tuple, tuple]:
     """The equations differentiated in d and c. Holding N fixed only rescales p."""
     point, gap = _solve(tolerance, *problem)
-    p, tail, s, u, d, c = (jnp.moveaxis(each, -1, 0) for each in (*point, *changes[1:]))
+    p, tail, s, u, d, c = (jnp.moveaxis(each, -1, 0) for each in (*point, *changes[1:3]))
     tail = jnp.where(tail > 0, tail, 1.0)
     change = (d + p * _ladder(p / s, d / s, u / tail, c / tail)) / s
     return (point.p, gap), (jnp.moveaxis(change, 0, -1), jnp.zeros_like(gap))
 
 
-def vardi(times: Array, deaths: Array, censored: Array, tolerance: float) -> tuple[Array, Array]:
+def vardi(
+    times: Array, deaths: Array, censored: Array, tolerance: float, gain: Array | None = None
+) -> tuple[Array, Array]:
     """The length-biased mass q = t p at each time, and a bound on the log-likelihood left to gain.
 
     The arrays have one shape, whose last axis is time. Times are positive and never fall. The
     counts may be weights, and may be 0. The bound is at most `tolerance` unless the search failed.
     The mass can be differentiated once in the counts that are positive.
+
+    `gain` is the result of `gains` on similar data. It saves about one step.
     """
     times = times / times[..., -1:]
-    p, gap = _maximum(tolerance, times, deaths, censored)
+    mass = deaths + 0.2 * censored if gain is None else (deaths + 0.01 * censored) * gain
+    start = mass / jnp.sum(mass, axis=-1, keepdims=True)
+    p, gap = _maximum(tolerance, times, deaths, censored, start)
     return times * p / jnp.sum(times * p, axis=-1, keepdims=True), gap
+
+
+def gains(times: np.ndarray, deaths: np.ndarray, censored: np.ndarray, mass: np.ndarray) -> Array:
+    """N t/s at a maximum, up to a limit: how much mass a death takes over from the censored."""
+    tail = np.cumsum((mass / times)[..., ::-1], axis=-1)[..., ::-1]
+    count = np.sum(deaths + censored, axis=-1, keepdims=True)
+    used = np.cumsum(censored / (tail + _TINY), axis=-1) / (count * times)
+    return 1 / np.maximum(1 - used, 0.07)

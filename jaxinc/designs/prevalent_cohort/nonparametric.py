@@ -28,9 +28,12 @@ class VardiEstimator(Estimator):
     masses: FreeMasses
     screening: Screening
     tolerance: float = eqx.field(static=True)
+    gain: Array | None
 
     def __call__(self, weights: Array, noise: Array) -> tuple[Params, Array]:
-        params, gap = self.masses.maximum(weights[: self.masses.slot.size], self.tolerance)
+        params, gap = self.masses.maximum(
+            weights[: self.masses.slot.size], self.tolerance, self.gain
+        )
         shares, found = self.screening.maximum(weights)
         inputs = {"inputs": noise} if noise.size else {}
         return params | shares | inputs, found & (gap <= self.tolerance)
@@ -61,7 +64,8 @@ class VardiFit(VardiQuantities, Resamplable[VardiBootstrap]):
             return float(self.model.loglik(self.params))
 
     def _replicator(self) -> Replicator:
-        return _reweight(self.model, REPLICATE_TOLERANCE)
+        gain = self.model._likelihood.cases.gain(self.params, self._cohort.case_weights)
+        return _reweight(self.model, REPLICATE_TOLERANCE, gain)
 
     def _headline(self) -> list[str]:
         return [f"{type(self).__name__}: {self.model._description}"]
@@ -95,17 +99,15 @@ def maximise_masses(model: Any) -> Linearised:
     return found
 
 
-def _reweight(model: Any, tolerance: float) -> Reweight:
+def _reweight(model: Any, tolerance: float, gain: Array | None = None) -> Reweight:
     cohort = model._cohort
-    estimator = VardiEstimator(model._likelihood.cases, cohort.screening, tolerance)
+    estimator = VardiEstimator(model._likelihood.cases, cohort.screening, tolerance, gain)
     return Reweight(estimator, cohort.sampling, cohort.inputs)
 
 
 def _warn_of_extremes(model: Any, params: Params) -> None:
     cohort, masses = model._cohort, model._likelihood.cases
-    filled = np.zeros(masses.times.size)
-    filled[masses.filled] = np.exp(params["log_mass"])
-    density = filled.reshape(masses.times.shape) / masses.reach
+    density = masses.masses(params) / masses.reach
     mass = (density / density.sum(axis=1, keepdims=True)).ravel()[masses.slot]
     for z in range(cohort.bands):
         rows = np.flatnonzero(cohort.band == z)

@@ -143,8 +143,10 @@ class Survey(Sampling):
 
 
 def _below(key: jax.Array, limit: Array | int, count: int) -> jax.Array:
-    """Whole numbers from 0 to limit − 1. `jax.random.randint` takes several times as long."""
-    return (jax.random.uniform(key, (count,)) * limit).astype(jnp.int32)
+    """Whole numbers from 0 to limit − 1, two from each hash. `randint` takes two for each."""
+    bits = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
+    halves = jnp.concatenate([bits >> 32, bits & (2**32 - 1)])[:count]
+    return (halves * jnp.asarray(limit, jnp.uint64) >> 32).astype(jnp.int32)
 
 
 def _tally(drawn: Array, weights: Array, size: int) -> jax.Array:
