@@ -4,6 +4,7 @@ Usage: python benchmarks/cases_coverage.py [REGISTERS]
 """
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import jaxinc as ji
 
 REGISTERS = int(sys.argv[1]) if sys.argv[1:] else 1000
 CUTS = np.array([0, 20, *range(30, 91, 2), OLDEST])
-BANDS = [f"[{lower}, {upper})" for lower, upper in zip(CUTS[:-1], CUTS[1:], strict=True)]
+BANDS = [f"[{lower}, {upper})" for lower, upper in pairwise(CUTS)]
 
 births = baby_boom(2500)
 risk = over_ages(density)

@@ -121,8 +121,8 @@ def test_child_cancer(run, person_level_file):
 
 
 def test_duration(run):
-    line = "patients.csv --window 2000,2010 --births 1000 --duration weibull --project 2020 --format csv"
-    found = results(run(line))
+    line = "patients.csv --window 2000,2010 --births 1000 --duration weibull --project 2020"
+    found = results(run(f"{line} --format csv"))
     assert found["mean_duration"].estimate.item() == pytest.approx(8, rel=0.12)
     assert found["prevalent_cases"].estimate.item() == pytest.approx(1600, rel=0.12)
 
