@@ -84,7 +84,7 @@ def by_age(count: int) -> Iterator[Hits]:
 
 def stationarity(count: int) -> Iterator[Hits]:
     """The share of tests that reject at 5%."""
-    growths = (0, 0.03, 0.05, 0.1)
+    growths = (0, 0.05, 0.1)
     for each in zip(
         *(studies(count, INCIDENCE, weibull(2), growth=g) for g in growths), strict=True
     ):

@@ -138,7 +138,9 @@ def prevalent_cohort(
             details["Fit"] = test[[]].assign(loglik=fit.loglik, aic=fit.aic).round(4)
         return Outcome(result, quantities, details)
 
-    later = {"survival_product_limit": f"Product-limit survival among those alive at {start}"}
+    later = {
+        "survival_product_limit": f"Product-limit survival among those alive at {start or 0:g}"
+    }
     run(common, cohort, analyse, _HEADINGS | (later if start else {}))
 
 

@@ -56,7 +56,7 @@ def incidence(result: Any, ax: Axes, level: float) -> None:
     ax.vlines(labels, 1000 * rows.lower, 1000 * rows.upper, color="#0072B2")
     ax.plot(labels, 1000 * rows.estimate, "o", color="#0072B2")
     ax.set(xlim=(-0.5, len(labels) - 0.5), ylim=(0, None))
-    unit = "New cases per 1,000 person-years of the whole population"
+    unit = "New cases per 1,000 person-years\nof the whole population"
     finish(ax, "Age at onset", unit, f"Incidence, with {100 * level:g}% interval")
 
 

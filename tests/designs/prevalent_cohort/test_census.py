@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +70,7 @@ def test_a_parametric_duration_has_a_term_for_each_band(aged, cases, census):
     assert fit.hazard_ratio().term.tolist() == ["onset_age [75, 85)", "onset_age 85+"]
 
 
-@pytest.mark.parametrize("duration", [None, "gamma"])
+@pytest.mark.parametrize("duration", [None, "weibull"])
 def test_a_growing_population_does_not_bias_incidence(duration, quietly):
     """Every onset of fifty years is drawn, in a population whose older band has tripled."""
     random, rates = np.random.default_rng(4), np.array([0.01, 0.03])
@@ -77,7 +79,7 @@ def test_a_growing_population_does_not_bias_incidence(duration, quietly):
     for age, rate, sizes in zip([70, 80], rates, people, strict=True):
         lag = random.uniform(0, 50, random.poisson(50 * rate * sizes.max()))
         lag = lag[random.random(lag.size) < np.interp(2000.5 - lag, years, sizes) / sizes.max()]
-        left = random.gamma(4, 1.5, lag.size) - lag
+        left = 6 / math.gamma(1.5) * random.weibull(2, lag.size) - lag
         rows = {"backward": lag, "forward": np.minimum(left, 8), "event": left <= 8}
         parts.append(pd.DataFrame(rows).assign(onset_age=age)[left > 0])
     census = {
