@@ -55,7 +55,14 @@ def strings(cells: pd.Series) -> pa.Array:
 
 def distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
     """The distinct texts in order of appearance, and each cell's place there; -1 if empty."""
-    if not is_typed(cells) and not isinstance(cells.dtype, pd.CategoricalDtype):
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        codes = cells.array.codes
+        used = pd.unique(codes)
+        used = used[used >= 0]
+        places = np.full(len(cells.dtype.categories) + 1, -1, dtype=np.intp)
+        places[used], labels = distinct(pd.Series(cells.dtype.categories[used]))
+        return places.take(codes), labels
+    if not is_typed(cells):
         return encode(strings(cells))
     codes, values = pd.factorize(cells)
     if values.dtype.kind == "f":

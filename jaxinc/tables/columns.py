@@ -45,9 +45,11 @@ def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
     codes, labels = _spelled(table, role)
     if role == "id" or len(labels) > _MOST_SPELLINGS:
         return codes, labels
-    columns = [(codes, labels)]
-    if role in _STATES:
-        columns += [_spelled(table, peer) for peer in _STATES if peer != role and table.find(peer)]
+    peers = [peer for peer in _STATES if role in _STATES and peer != role and table.find(peer)]
+    spellings = {*labels.to_pylist(), *(each for peer in peers for each in _possible(table, peer))}
+    if len(set(map(_folded, spellings))) == len(spellings):
+        return codes, labels
+    columns = [(codes, labels), *(_spelled(table, peer) for peer in peers)]
     usual = _usual_spellings(columns, shortest=1 if role.casefold() in SEX_COLUMNS else 3)
     changed = [label for label in labels.to_pylist() if usual.get(label, label) != label]
     if not changed:
@@ -55,6 +57,18 @@ def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
     pairs = [f"{label!r} as {usual[label]!r}" for label in changed]
     warn(f"{table.name}: {role} has several spellings of one label, and reads {some(pairs)}.")
     return recode(codes, pa.array([usual.get(each, each) for each in labels.to_pylist()], TEXT))
+
+
+def _possible(table: "Table", role: str) -> list[str]:
+    """The labels that a column may hold. One of categories knows them without being read."""
+    kind = table.frame[table.column(role)].dtype
+    if isinstance(kind, pd.CategoricalDtype):
+        return list(map(as_text, kind.categories))
+    return _spelled(table, role)[1].to_pylist()
+
+
+def _folded(label: str) -> str:
+    return label.casefold().rstrip(".")
 
 
 def _spelled(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
@@ -77,8 +91,8 @@ def _usual_spellings(columns: list[tuple[np.ndarray, pa.Array]], shortest: int) 
             if len(label) >= shortest:
                 counts[label] = counts.get(label, 0) + size
     ranked = sorted(counts, key=lambda label: (counts[label], label))
-    commonest = {label.casefold().rstrip("."): label for label in ranked}
-    return {label: commonest[label.casefold().rstrip(".")] for label in counts}
+    commonest = {_folded(label): label for label in ranked}
+    return {label: commonest[_folded(label)] for label in counts}
 
 
 def numbers_in(table: "Table", role: str) -> np.ndarray:

@@ -75,6 +75,7 @@ def parse_dates(
     order of day and month.
     """
     with contextlib.suppress(pa.ArrowInvalid):
+        text[:100].cast(pa.date32())  # Arrow is slow to fail on a long column.
         return _plausible(text.cast(pa.date32()).to_numpy(zero_copy_only=False))
     codes, labels = _days(text)
     if order is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxinc.tables.cells import flags, matches
+from jaxinc.tables.cells import encode, flags, matches
 
 _SPACERS = " '’\xa0\u2009\u202f"
 _TWO_WAYS = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}"
@@ -43,17 +43,20 @@ def parse_numbers(
     """
     if decimal != ",":
         with contextlib.suppress(pa.ArrowInvalid):
+            _floats(text[:100])  # Arrow is slow to fail on a long column.
             numbers = _floats(text)
             pointed = text.filter(pc.match_substring(text, "."))
             if decimal or not len(pointed) or not matches(pointed[:1000], _TWO_WAYS).all():
                 return numbers
-    truth = pc.utf8_lower(text)
-    if pc.all(pc.is_in(truth.drop_null(), pa.array(["true", "false"]))).as_py():
-        return _floats(pc.equal(truth, "true"))
-    decimal = decimal or _decimal_mark(text, others, doubt_points)
-    valid = pc.if_else(pa.array(_valid(text, decimal)), text, None)
+    codes, labels = encode(text)
+    truth = pc.utf8_lower(labels)
+    if pc.all(pc.is_in(truth, pa.array(["true", "false"]))).as_py():
+        return np.append(_floats(pc.equal(truth, "true")), np.nan)[codes]
+    decimal = decimal or _decimal_mark(labels, codes, others, doubt_points)
+    valid = pc.if_else(pa.array(_valid(labels, decimal)), labels, None)
     bare = pc.replace_substring_regex(valid, f"[{_SPACERS}{_other(decimal)}]|^\\+", "")
-    return _floats(pc.replace_substring(pc.replace_substring(bare, ",", "."), "−", "-"))
+    bare = pc.replace_substring(pc.replace_substring(bare, ",", "."), "−", "-")
+    return np.append(_floats(bare), np.nan)[codes]
 
 
 def _floats(values: pa.Array) -> np.ndarray:
@@ -70,12 +73,19 @@ def _valid(text: pa.Array, mark: str) -> np.ndarray:
     return matches(text, rf"[-+−]?(?:{plain}|{grouped}(?:[{mark}]\d+)?|(?i:inf|infinity))")
 
 
-def _decimal_mark(text: pa.Array, others: Iterable[Iterable[pa.Array]], doubt_points: bool) -> str:
+def _decimal_mark(
+    text: pa.Array, codes: np.ndarray, others: Iterable[Iterable[pa.Array]], doubt_points: bool
+) -> str:
+    """The mark of a column, whose cells are the places `codes` in the distinct `text`."""
+
+    def first(chosen: np.ndarray) -> int:
+        return int(np.argmax(codes == chosen.argmax()))
+
     point, comma = _valid(text, "."), _valid(text, ",")
     only_point, only_comma = point & ~comma, comma & ~point
-    all_numbers = np.all(point | comma | flags(text.is_null()))
+    all_numbers = np.all(point | comma)
     if all_numbers and only_point.any() and only_comma.any():
-        raise MixedMarks(int(only_point.argmax()), int(only_comma.argmax()))
+        raise MixedMarks(first(only_point), first(only_comma))
     doubtful = matches(text, _TWO_WAYS)
     if only_point.any() or only_comma.any() or not doubtful.any() or not all_numbers:
         return "," if only_comma.sum() > only_point.sum() else "."
@@ -86,13 +96,13 @@ def _decimal_mark(text: pa.Array, others: Iterable[Iterable[pa.Array]], doubt_po
     if not doubt_points:
         doubtful = doubtful & flags(pc.match_substring(text, ","))
     if doubtful.any():
-        raise AmbiguousMark(int(doubtful.argmax()))
+        raise AmbiguousMark(first(doubtful))
     return "."
 
 
 def _marks_shown(text: pa.Array) -> set[str]:
     """The decimal marks that some cell proves. A column of codes or of prose proves nothing."""
-    text = text.drop_null()
+    text = text.drop_null().unique()
     point, comma = _valid(text, "."), _valid(text, ",")
     if not np.all(point | comma):
         return set()

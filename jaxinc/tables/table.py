@@ -23,6 +23,8 @@ from jaxinc.tables.words import SEX_COLUMNS, sex_of
 class Table:
     """A table as it was read. Get one from `read_table`, and pass it wherever a table is wanted.
 
+    Only `frame` and `name` are public. The other members serve the models.
+
     Attributes:
         frame: The cells. Its index names the rows in messages: for a file, the row numbers that a
             spreadsheet shows.

@@ -6,21 +6,28 @@ import numpy as np
 import pandas as pd
 
 
-def _anniversary(origin: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """The same day of the month, `years` later. In a common year 29 February becomes 1 March."""
-    month = origin.astype("datetime64[M]")
-    return (month + 12 * years).astype("datetime64[D]") + (origin - month)
-
-
 def _years_between(origin: np.ndarray, dates: np.ndarray) -> np.ndarray:
     """Completed years, plus the share of the current one, so that a birthday is a whole number."""
     known = ~np.isnat(origin) & ~np.isnat(dates)
-    origin, dates = origin[known], dates[known]
-    years = (dates.astype("datetime64[Y]") - origin.astype("datetime64[Y]")).astype(int)
-    years -= dates < _anniversary(origin, years)
-    last, following = _anniversary(origin, years), _anniversary(origin, years + 1)
     between = np.full(known.shape, np.nan)
-    between[known] = years + (dates - last) / (following - last)
+    if not known.any():
+        return between
+    origin, dates = origin[known], dates[known]
+    month, later = (each.astype("datetime64[M]").view(np.int64) for each in (origin, dates))
+    # Looking up each month's first day is faster than converting it.
+    first = min(month.min(), later.min()) - 24
+    starts = np.arange(first, max(month.max(), later.max()) + 24).astype("datetime64[M]")
+    starts = starts.astype("datetime64[D]").view(np.int64)
+    day, days = origin.view(np.int64) - starts[month - first], dates.view(np.int64)
+
+    def anniversary(years: np.ndarray) -> np.ndarray:
+        """In a common year 29 February becomes 1 March."""
+        return starts[month - first + 12 * years] + day
+
+    years = (later - month) // 12
+    years -= days < anniversary(years)
+    last, following = anniversary(years), anniversary(years + 1)
+    between[known] = years + (days - last) / (following - last)
     return between
 
 

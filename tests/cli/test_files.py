@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,39 @@ def test_help_tells_of_the_options_without_heavy_imports():
     )
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--date-order" in shown.stdout and "-sheet" in shown.stdout.partition("Arguments")[0]
+
+
+def prevalent_cohort():
+    random = np.random.default_rng(0)
+    times = (0.25 + random.exponential(5, (2, 60))).round(2)
+    return pd.DataFrame({"backward": times[0], "forward": times[1], "event": np.arange(60) % 2})
+
+
+def register():
+    random = np.random.default_rng(0)
+    onset = np.datetime64("1993-01-01") + random.integers(0, 4000, 200)
+    return pd.DataFrame({"birth": onset - random.integers(8000, 20_000, 200), "onset": onset})
+
+
+@pytest.mark.parametrize(
+    ("command", "table", "options"),
+    [
+        ("multistate", datasets.aok_dementia, ()),
+        ("cases", register, ("--window", "1993,2004", "--ages", "40")),
+        ("prevalent-cohort", prevalent_cohort, ("--screened", 1000)),
+    ],
+)
+def test_every_command_reads_messy_files(cli, files, command, table, options):
+    table = table()
+    table.to_csv("clean.csv", index=False)
+    text = table.rename(columns=str.upper).to_csv(
+        sep=";", decimal=",", date_format="%d.%m.%Y", index=False, lineterminator="\n"
+    )
+    Path("messy.csv").write_text(f"Table 1\n\n{text}\nSource: made up\n", encoding="utf-16")
+    table.to_excel("messy.xlsx", index=False, startrow=2, startcol=1)
+    clean, *messy = (
+        cli(command, name, *options, "--format", "csv")
+        for name in ("clean.csv", "messy.csv", "messy.xlsx")
+    )
+    assert clean.exit_code == 0, clean.stderr
+    assert [result.stdout for result in messy] == [clean.stdout] * 2

@@ -3,7 +3,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from jaxinc import InputError, read_table
@@ -117,3 +117,18 @@ def test_any_text_is_a_time_or_our_error(cells):
     except InputError:
         return
     assert not np.isnan(years).any()
+
+
+@given(st.dates(datetime.date(1896, 1, 1), datetime.date(1905, 1, 1)), st.integers(-3000, 50_000))
+@example(datetime.date(1904, 2, 29), 365)
+@example(datetime.date(1904, 2, 29), 366)
+def test_age_against_counting_birthdays(birth, lived):
+    day = birth + datetime.timedelta(lived)
+    birthdays = {
+        age: datetime.date(birth.year + age, birth.month, 1) + datetime.timedelta(birth.day - 1)
+        for age in range(-10, 140)
+    }
+    age = max(age for age, birthday in birthdays.items() if birthday <= day)
+    age += (day - birthdays[age]) / (birthdays[age + 1] - birthdays[age])
+    table = read_table({"birth": [birth], "exit": [day]})
+    assert table.times("exit").since(table.times("birth"))[0] == pytest.approx(age, abs=1e-12)

@@ -62,7 +62,8 @@ GBD_HEADER = (
 
 def gbd(ages, measure="Prevalence", metric="Rate", cause="Asthma"):
     return "".join(
-        f"5,{measure},1,Global,3,Both,{k},{age},9,{cause},3,{metric},2021,{k}000,{k}500,{k - 1}500\n"
+        f"5,{measure},1,Global,3,Both,{k},{age},9,{cause},3,{metric},2021,"
+        f"{k}000,{k}500,{k - 1}500\n"
         for k, age in enumerate(ages, start=2)
     )
 
@@ -115,7 +116,7 @@ def test_change_of_territory(write):
     with pytest.warns(JaxincWarning, match=r"1 row \(row 4\), from before a change"):
         table = read_table(path, where={"sex": "total"})
     assert table.times("year").years.tolist() == [1921, 1922]
-    assert table.numbers("n").tolist() == [2, 3]
+    assert table.numbers("population").tolist() == [2, 3]
 
 
 def test_eurostat(write):
@@ -165,9 +166,15 @@ def test_destatis_with_named_columns(write, columns):
     text = (
         "Kranke;;\nAltersgruppen;Fälle;Personen\nunter 6 Jahre;-;10,5\n6 bis unter 18 Jahre;2;20\n"
     )
-    table = read_table(write(text), columns={"cases": "Fälle", "n": "Personen", **columns})
+    with pytest.warns(JaxincWarning, match="a dash is read as 0"):
+        table = read_table(write(text), columns={"cases": "Fälle", "n": "Personen", **columns})
     assert cells(table, "cases") == [(0, 6, 0), (6, 18, 2)]
     assert table.numbers("n").tolist() == [10.5, 20]
+
+
+def test_german_signs_stay_labels_among_labels(write):
+    table = read_table(write("Alter;Gruppe;n\n0-4 Jahre;x;1\n5-9 Jahre;-;2\n10-14 Jahre;y;3\n"))
+    assert table.text("Gruppe").tolist() == ["x", "-", "y"]
 
 
 def test_a_dash_elsewhere_is_not_guessed(write):

@@ -120,9 +120,9 @@ def test_sheet_with_title_margin_and_notes(workbook, miners, is_miners):
 
 def test_choice_of_sheet(workbook, miners, is_miners):
     path = workbook(Old=rows_of(miners.assign(n=1)), New=rows_of(miners))
-    with pytest.raises(InputError, match='Old, New. Name one, as with sheet="Old"'):
+    with pytest.raises(InputError, match=r'Old, New\. Name one, as with sheet="Old"'):
         read_table(path)
-    with pytest.raises(InputError, match="no sheet 'Neu'. It has: Old, New"):
+    with pytest.raises(InputError, match=r"no sheet 'Neu'\. It has: Old, New"):
         read_table(path, sheet="Neu")
     for sheet in ("new", 2, "2"):
         is_miners(read_table(path, sheet=sheet))

@@ -15,7 +15,7 @@ def text(role, cells):
 
 
 def test_did_you_mean():
-    with pytest.raises(InputError, match="no column 'cases'. Did you mean 'CASE'"):
+    with pytest.raises(InputError, match=r"no column 'cases'\. Did you mean 'CASE'"):
         read_table({"age": [1], "CASE": [2]}).numbers("cases")
 
 
@@ -38,12 +38,22 @@ def test_labels(cells, expected):
     assert text("state", cells) == expected
 
 
+def test_codes_of_categories_follow_their_appearance():
+    cells = pd.Categorical(["c", None, "a", "c"], categories=["a", "b", "c"])
+    codes, labels = read_table({"to": cells}).codes("to", missing=True)
+    assert (codes.tolist(), labels.tolist()) == ([0, -1, 1, 0], ["c", "a"])
+    states = pd.DataFrame({"from": ["ill", "ill"], "to": ["ILL", None]}, dtype="category")
+    with pytest.warns(JaxincWarning, match="'ILL' as 'ill'"):
+        assert read_table(states).text("to", missing=True).tolist() == ["ill", None]
+    assert text("to", pd.Categorical([None, None])) == [None, None]
+
+
 def test_labels_that_differ_in_case():
     with pytest.warns(JaxincWarning, match="'Male' as 'male'"):
         assert text("sex", ["Male", "male", "male"]) == ["male"] * 3
     with pytest.warns(JaxincWarning, match="'ILL' as 'ill'"):
         assert read_table({"from": ["ill", "ill"], "to": ["ILL", "x"]}).text("to")[0] == "ill"
-    with pytest.warns(JaxincWarning, match="'dead.' as 'dead'"):
+    with pytest.warns(JaxincWarning, match=r"'dead\.' as 'dead'"):
         assert text("state", ["dead.", "ｄｅａｄ", "dead"]) == ["dead"] * 3
     assert text("genotype", ["Aa", "AA"]) == ["Aa", "AA"]
     assert text("id", ["abc1", "ABC1"]) == ["abc1", "ABC1"]
@@ -65,7 +75,9 @@ def test_a_typing_error_that_makes_categories_is_said():
 
 def test_both_sexes_are_no_third_category():
     columns = {"sex": ["female", "male", "Total"], "n": [1, 2, 3]}
-    with pytest.raises(InputError, match='count the others again. Pass where={"sex": "female,male'):
+    with pytest.raises(
+        InputError, match=r'count the others again\. Pass where={"sex": "female,male'
+    ):
         read_table(columns).values("sex")
     assert len(read_table(columns, where={"sex": "female,male"}).values("sex")) == 2
 

@@ -20,7 +20,7 @@ from jaxinc.tables.table import Table
 
 _SEXES = ["female", "male", "total"]
 # What the title calls the numbers, and their role.
-_CONTENTS = {"death rates": "general", "population size|exposure": "n", "births": "births"}
+_CONTENTS = {"death rates": "general", "population size|exposure": "population", "births": "births"}
 
 
 def hmd(table: Table, sheet: Sheet, named: Collection[str]) -> Table | None:

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
 from jaxinc.errors import warn
@@ -28,6 +29,8 @@ _GERMAN_NAMES = {
     **dict.fromkeys(["Jahr", "Stichtag"], "year"),
     "Geschlecht": "sex",
 }
+# A dash is exactly zero. A slash is too uncertain to print, and an x would have no meaning.
+_ZERO, _UNKNOWN = "[-–]", "[/xX…]"
 _DANISH_NAMES = {"ALDER": "age", "TID": "year", "KØN": "sex", "KON": "sex", "KOEN": "sex"}
 _QUARTERS = {rf"^(\d{{4}})[KQ]{k + 1}$": rf"\1-{3 * k + 1:02}-01" for k in range(4)}
 
@@ -42,12 +45,17 @@ def destatis(table: Table, sheet: Sheet, named: Collection[str]) -> Table | None
     has_ages = any(
         _GERMAN_AGE.search(cell) and read_label(cell) for cells in samples for cell in cells
     )
-    if not has_ages and not _GERMAN_SOURCE.search(sheet.remarks):
+    official = _GERMAN_SOURCE.search(sheet.remarks)
+    if not has_ages and not official:
         return None
     names = [name or _name_of(frame.iloc[:MARGIN, k]) for k, name in enumerate(frame.columns)]
-    frame = pd.DataFrame({k: _without_signs(frame.iloc[:, k]) for k in range(len(names))})
+    columns = [frame.iloc[:, k] for k in range(len(names))]
+    dashes = sum(int(_signs(cells, _ZERO).sum()) for cells in columns)
+    if dashes and not official:
+        warn(f"{table.name}: a dash is read as 0, as in German statistics ({dashes:,} in all).")
+    frame = pd.DataFrame(dict(enumerate(map(_without_signs, columns))))
     table = rename(dataclasses.replace(table, frame=frame.set_axis(names, axis=1)), _GERMAN_NAMES)
-    if _GERMAN_SOURCE.search(sheet.remarks) and sheet.separator == ";":
+    if official and sheet.separator == ";":
         table = with_decimal(table, ",")
     first = next((k for k, name in enumerate(names) if is_period(name) or sex_of(name)), len(names))
     keys = _keys_across(names[first:], sheet)
@@ -69,12 +77,17 @@ def _name_of(cells: pd.Series) -> str:
     return ""
 
 
+def _signs(cells: pd.Series, sign: str) -> np.ndarray:
+    """Where a column of numbers has this sign. In a column of labels it is only a label."""
+    if is_typed(cells) or cells.dtype == "category":
+        return np.zeros(len(cells), dtype=bool)
+    text = strings(cells)
+    return matches(text, sign) & matches(text.drop_null(), rf"[-\d., ]+|{_ZERO}|{_UNKNOWN}").all()
+
+
 def _without_signs(cells: pd.Series) -> pd.Series:
-    """A dash is exactly zero. A slash is too uncertain to print, and an x has no meaning."""
-    if is_typed(cells):
-        return cells
-    text, cells = strings(cells), cells.astype(object) if cells.dtype == "category" else cells
-    return cells.mask(matches(text, "[-–]"), "0").mask(matches(text, "[/xX…]"), "")
+    zero, unknown = _signs(cells, _ZERO), _signs(cells, _UNKNOWN)
+    return cells.mask(zero, "0").mask(unknown, "") if np.any(zero | unknown) else cells
 
 
 def _keys_across(names: Sequence[str], sheet: Sheet) -> dict[str, list[str]]:

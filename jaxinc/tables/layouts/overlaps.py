@@ -74,7 +74,8 @@ def _surplus(status: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.nda
         if status[k] == 2:
             days += round(365 * min(upper[k], 1e6)) - round(365 * lower[k])
             given += 1
-        best.append(max(best[-1], ((days, given, count + 1), [*bands, k])))
+        merit = (days, given, count + 1)
+        best.append((merit, [*bands, int(k)]) if merit > best[-1][0] else best[-1])
     surplus = np.zeros(status.size, dtype=bool)
     surplus[np.setdiff1d(offered, best[-1][1])] = True
     return surplus
