@@ -1,5 +1,6 @@
 """jaxinc multistate"""
 
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,7 @@ from typer import Argument, Option, echo
 
 from jaxinc.cli.common import Common, Format, analysis
 from jaxinc.cli.parsing import names, numbers, pairs, rate_family
-from jaxinc.errors import InputError
+from jaxinc.errors import InputError, JaxincWarning
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
@@ -157,7 +158,7 @@ def multistate(
     """Rates between states, from follow-up with delayed entry."""
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES
-    from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES
+    from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
     from jaxinc.designs.multistate.model import MultistateModel
     from jaxinc.designs.multistate.persons import PERSON_ROLES, episode_table
     from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
@@ -182,7 +183,6 @@ def multistate(
         "time_in_state": _time_in_state(time_in_state),
         "weights": weights,
         "cluster": cluster,
-        "transitions": [_transition(each) for each in names(transitions)],
         "absorbing": names(absorbing),
         "same_day": same_day.value,
         "open_age": open_age,
@@ -209,15 +209,24 @@ def multistate(
         table = _with_diagnoses(common, table, records, conditions, run_in, remove_prevalent)
         dates = dates or {name: [name] for name in conditions if name not in names(changes)}
 
+    def follow_up(rows: "Table") -> "Table":
+        if not persons:
+            return rows
+        span = None if window is None else window.split(",")
+        return episode_table(rows, dates, initial, history.value, names(changes), span)
+
+    every = [_transition(each) for each in names(transitions)]
+    if not every and (common.by or own):  # A group without events still gets its rate of 0.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxincWarning)
+            every = list(FollowUp.read(follow_up(table), same_day=same_day.value).graph.names)
+
     def analyse(rows: "Table") -> Outcome:
-        if persons:
-            span = None if window is None else window.split(",")
-            rows = episode_table(rows, dates, initial, history.value, names(changes), span)
-        families = own or shared
-        if own and shared is not None:
-            every = MultistateModel(rows, transitions=options["transitions"]).transitions
-            families = {**dict.fromkeys(every, shared), **own}
-        model: Any = MultistateModel(rows, families, **options)
+        rows = follow_up(rows)
+        present = set(rows.codes("from")[1]) if common.by else None
+        moves = [name for name in every if present is None or name.split("->")[0] in present]
+        families = {k: f for k, f in {**dict.fromkeys(moves, shared), **own}.items() if f}
+        model: Any = MultistateModel(rows, families or shared, transitions=moves, **options)
         fit = model.fit(errors=errors)
         result = with_intervals(fit, common)
         whom = {"covariates": model._assembly.terms.reference_values(chosen), "level": common.level}

@@ -139,7 +139,7 @@ class NonparametricQuantities(StateQuantities):
             sample,
             np.eye(len(graph.states))[wanted.initial],
             columns + len(graph.states) * (kind == "years"),
-            self._followed(profiles, wanted, ages, lifetime=asked[0] is np.inf),
+            self._followed(profiles, wanted, ages, lifetime=np.array_equal(asked[0], np.inf)),
             kind == "years",
         )
         return Quantity(function, profiles.keys(keys), wanted.scale, _working_size(sample))

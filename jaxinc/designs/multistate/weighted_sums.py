@@ -6,6 +6,7 @@ dense blocks, whose sums need no indexing.
 """
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -52,36 +53,30 @@ class BlockByBlock(WeightedSums):
     """Blocks of rows, `_LANES` of them to a group, each with its distinct vectors.
 
     Attributes:
-        vectors: [layer, row of the block, lane]. A group's layers begin at its `first`.
+        vectors: [layer, row of the block, lane].
+        group: That of each layer. The layers of a group share their weights.
         source, column, sign: Each block's sum that goes to a column, and with which sign.
     """
 
     vectors: Array
-    first: Array
+    group: Array
     source: Array
     column: Array
     sign: Array
     columns: int = eqx.field(static=True)
 
     def __call__(self, key: jax.Array) -> Array:
-        vectors, first, words = jnp.asarray(self.vectors), jnp.asarray(self.first), _BLOCK // 4
-        counters = np.arange(words * _LANES, dtype=np.uint32).reshape(words, _LANES)
+        counters = np.arange(_BLOCK // 4 * _LANES, dtype=np.uint32).reshape(-1, _LANES)
 
-        def group(g: jax.Array, sums: Array) -> Array:
-            packed = four_counts(key, g.astype(jnp.uint32), counters)
+        def layer(packed: Array, now: Any) -> tuple[Array, Any]:
+            vector, group, begins = now
+            packed = jax.lax.cond(begins, lambda: four_counts(key, group, counters), lambda: packed)
+            # Written out, this fuses into one pass. A matrix product is three times slower.
+            weights = ((packed[j // 4] >> 8 * (j % 4) & 255) for j in range(_BLOCK))
+            return packed, sum(w.astype(jnp.int32) * vector[j] for j, w in enumerate(weights))
 
-            def layer(k: Array, sums: jax.Array) -> Array:
-                # Written out, this fuses into one pass. A matrix product is three times slower.
-                vector = vectors[k]
-                total = sum(
-                    (packed[j // 4] >> 8 * (j % 4) & 255).astype(jnp.int32) * vector[j]
-                    for j in range(_BLOCK)
-                )
-                return jax.lax.dynamic_update_index_in_dim(sums, total, k, 0)
-
-            return jax.lax.fori_loop(first[g], first[g + 1], layer, sums)
-
-        sums = jax.lax.fori_loop(0, first.size - 1, group, jnp.zeros((len(vectors), _LANES)))
+        begins = jnp.append(True, self.group[1:] != self.group[:-1])
+        sums = jax.lax.scan(layer, counters, (self.vectors, self.group, begins))[1]
         return jax.ops.segment_sum(sums.ravel()[self.source] * self.sign, self.column, self.columns)
 
     def working_size(self) -> int:
@@ -157,4 +152,5 @@ def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:
     layer = first[group] + np.arange(kept.size) - np.searchsorted(owner, owner)
     layers = np.zeros((first[-1], _BLOCK, _LANES))
     layers[layer, :, lane] = vectors[kept]
-    return BlockByBlock(layers, first, (layer * _LANES + lane)[twin], column, sign, columns)
+    groups = np.repeat(np.arange(first.size - 1, dtype=np.uint32), np.diff(first))
+    return BlockByBlock(layers, groups, (layer * _LANES + lane)[twin], column, sign, columns)
