@@ -43,7 +43,7 @@ class Register:
                 f"{window_option(1993, 2004)}, or give each case limits in columns lower and upper."
             )
         else:
-            regions = self._in_window(table, count > 0, open_age)
+            regions = self._in_window(table, count, open_age)
         possible = (count > 0) | (regions.age[1] > regions.age[0])
         self.ages = float(regions.age[0, possible].min()), float(regions.age[1, possible].max())
         if not count.all():
@@ -91,7 +91,8 @@ class Register:
         self.limits = np.stack([lower, upper])
         return Regions(np.stack([age, age]), _free(age.size), _free(age.size))
 
-    def _in_window(self, table: Table, cases: np.ndarray, open_age: float | None) -> Regions:
+    def _in_window(self, table: Table, count: np.ndarray, open_age: float | None) -> Regions:
+        cases = count > 0
         role = "onset" if table.has("onset") or not table.has("year") else "year"
         if not table.has("age") and not (table.has("birth") and table.has(role)):
             raise InputError(
@@ -109,7 +110,7 @@ class Register:
         if birth.times is not None and onset.times is not None:
             age = np.tile(onset.times.since(birth.times), (2, 1))
         elif table.has("age"):
-            age = read_ages(table, open_age)
+            age = _read_ages(table, count.sum(), open_age)
         else:
             age = np.outer([0, np.inf], np.ones(len(table)))
         if table.has("birth") and table.has(role):
@@ -166,24 +167,24 @@ def require_births(table: Table, age: np.ndarray, window: Window, births: Births
     table.reject(
         (first < births.start - _SLACK) | (last > births.stop + _SLACK),
         lambda k: (
-            f"age {age[int(first[k] < births.start), k]:.4g} was reached inside the window by "
-            f"people born from {first[k]:.6g} to {last[k]:.6g}, but the births run from "
-            f"{births.start:.6g} to {births.stop:.6g}. They must cover "
+            f"age {' to '.join(f'{end:.4g}' for end in np.unique(age[:, k]))} was reached inside "
+            f"the window by people born from {first[k]:.6g} to {last[k]:.6g}, but the births run "
+            f"from {births.start:.6g} to {births.stop:.6g}. They must cover "
             f"{np.floor(first.min() + _SLACK):g} to {np.ceil(last.max() - _SLACK):g}: add those "
             f"years, or {remedy}."
         ),
     )
 
 
-def read_ages(table: Table, open_age: float | None) -> np.ndarray:
-    """[2, row]. Whole numbers are completed years, unless they all lie on a wider step."""
-    values = table.values("age")
-    if values.dtype == float and table.age_labels != "start":
+def _read_ages(table: Table, cases: float, open_age: float | None) -> np.ndarray:
+    """[2, row]. Whole numbers with gaps are completed years if so few cases explain the gaps."""
+    if table.age_labels is None and table.values("age").dtype == float:
         age = table.numbers("age", negative=False)
-        if table.age_labels is not None or np.any(age % 1 != 0):
+        if np.any(age % 1 != 0):
             return np.stack([age, age])
-        steps = np.diff(np.unique(age)).astype(int)
-        if np.gcd.reduce(steps) <= 1 or (not table.has("count") and steps.size < 3):
+        distinct = np.unique(age).astype(int)
+        regular = np.gcd.reduce(np.diff(distinct)) > 1 or np.mean(distinct % 5 == 0) > 0.5
+        if cases <= 3 * distinct.size and not (regular and (table.has("count") or cases > 3)):
             return np.stack([age, age + 1])
     bands = table.bands("age")
     lower, upper = bands.lower, bands.upper

@@ -21,6 +21,15 @@ def test_tied_causes_share_the_risk(model):
     assert table.se[1] == pytest.approx(np.sqrt(2 / 27))
 
 
+def test_matches_rs_survfit_with_ties_and_delayed_entry(model):
+    k = np.arange(1, 31)
+    start = k * 7 % 5 * (k % 2)
+    cohort = {"start": start, "stop": start + 1 + k * 11 % 9, "event": k * 5 % 7 % 3}
+    table = model.follow_up(cohort).cumulative_risk([4, 8])
+    np.testing.assert_allclose(table.estimate, [0.1383219955, 0.3411477411])
+    np.testing.assert_allclose(table.se, [0.0733524786, 0.1043901164])
+
+
 def test_an_entrant_is_not_at_risk_on_entry_and_the_last_onset_has_no_variance(model):
     table = model.follow_up(persons((0, 2, 1), (0, 5, 1), (2, 5, 1))).cumulative_risk([2, 5])
     np.testing.assert_allclose(table.estimate, [0.5, 1])

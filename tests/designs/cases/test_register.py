@@ -48,6 +48,14 @@ def test_whole_ages_in_wide_steps_need_a_word():
     assert mean_age({"age": [3, 17, 46]}) == pytest.approx(22.5)
 
 
+@pytest.mark.parametrize(
+    ("ages", "count"), [([0, 1, 5, 10, 15], 1), ([0, 6, 13, 19], 40), ([18, 25, 35, 45], 2)]
+)
+def test_starts_of_uneven_bands_are_not_taken_for_single_years(ages, count):
+    with pytest.raises(ji.InputError, match="age_labels"):
+        mean_age({"age": ages, "count": count})
+
+
 def test_an_open_band_states_its_mean_age():
     cases = {"age": ["80-84", "85+"], "count": [1, 1]}
     assert mean_age(cases, open_age=88) == pytest.approx(85.25)
@@ -75,7 +83,7 @@ def test_a_projection_says_when_it_guesses_births():
     ("cases", "message"),
     [
         ({"age": [30.5, 55.5, 70.5]}, "row 1: age 55.5 .* cover 1929 to 1980.* row 2"),
-        ({"age": [49, 50]}, "row 1: age 51"),
+        ({"age": [49, 50]}, "row 1: age 50 to 51"),
         ({"birth": [1960.5] * 3, "onset": [2005.5, 2010.0, 1999.9]}, "row 1: .* window.* row 2"),
         ({"age": [5, 6], "year": [2009, 2010]}, "row 1: year .* outside the window"),
         ({"age": [5], "onset": ["1995-2004"]}, "outside the window"),
