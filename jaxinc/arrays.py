@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxinc.errors import JaxincError
+from jaxinc.threads import serial_blas
 
 # NumPy while a model is being built, a JAX array or tracer inside compiled code.
 Array: TypeAlias = jax.Array | np.ndarray
@@ -22,11 +23,11 @@ _R = TypeVar("_R")
 
 
 def float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Run `function` with JAX in float64, in this thread only."""
+    """Run `function` with JAX in float64, in this thread only, and with BLAS on one thread."""
 
     @wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), serial_blas:
             return function(*args, **kwargs)
 
     return wrapper

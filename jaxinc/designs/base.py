@@ -2,18 +2,23 @@
 
 import abc
 import hashlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
-from jaxinc.arrays import Array, Params, require_float64
-from jaxinc.errors import InputError
+from jaxinc.arrays import Array, Params, float64, require_float64
+from jaxinc.errors import InputError, collect_notes
+from jaxinc.inference.bayes import require
+from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.results import Immutable
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
+
+_P = TypeVar("_P", bound=Posterior)
 
 
 @eqx.filter_jit
@@ -24,6 +29,10 @@ def _loglik(likelihood: Likelihood, params: Params, weights: Array | None) -> Ar
     if weights.shape != terms.shape:
         raise InputError(f"weights must have the shape {terms.shape}; got {weights.shape}.")
     return weights @ terms
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 class Model(Immutable, abc.ABC):
@@ -48,6 +57,71 @@ class Model(Immutable, abc.ABC):
         """
         require_float64()
         return _loglik(self._likelihood, params, None if weights is None else jnp.asarray(weights))
+
+    @float64
+    def priors(
+        self, priors: Mapping[str, Any] | None = None, *, pool: str | Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """The priors that `sample` would use with these arguments.
+
+        Returns:
+            term, meaning, the central 95% from `lower` to `upper`, and the distribution.
+        """
+        require("numpyro")
+        from jaxinc.inference.bayes.priors import priors_for
+
+        return priors_for(self._space, priors, _listed(pool)).table
+
+    @float64
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        warmup: int = 150,
+        method: Literal["nuts", "laplace"] = "nuts",
+        priors: Mapping[str, Any] | None = None,
+        pool: str | Sequence[str] = (),
+        progress: bool | None = None,
+    ) -> Any:
+        """Draw from the posterior. The result answers the same questions as a fit.
+
+        A nonparametric estimator gets the Bayesian bootstrap. Others need the `bayes` extra.
+
+        Args:
+            draws: How many to keep from each chain.
+            seed: The same seed gives the same draws.
+            chains: How many chains to run, in parallel where there are cores.
+            warmup: The iterations before those, in which NUTS tunes its step.
+            method: "nuts", or the much faster "laplace" approximation.
+            priors: Replacements, by the `term` in `model.priors()`: a 95% range on the printed
+                scale, such as `(0.5, 2)`, or a NumPyro distribution of the parameter itself.
+            pool: Categorical covariates, such as a region, whose groups borrow from each other.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+        """
+        how = Sampling(draws, seed, chains, warmup, method, priors, _listed(pool), progress)
+        return self._sample(how)
+
+    def _sample(self, how: Sampling) -> Posterior:
+        """The design's own `Posterior`, usually from `_sampled`."""
+        raise InputError(f"A {type(self).__name__} cannot be sampled.")
+
+    def _sampled(self, kind: type[_P], how: Sampling, starts: Sequence[np.ndarray] = ()) -> _P:
+        require("numpyro")
+        from jaxinc.inference.bayes.sample import sample_posterior
+
+        with collect_notes() as notes:
+            sample = sample_posterior(self._likelihood, self._space, starts, how)
+        return kind(self, sample, [*self._notes, *notes])
+
+    def _predictive(self) -> Sequence[Predictive]:
+        """Counts for prior and posterior predictive checks."""
+        return ()
+
+    def _pointwise_name(self) -> str:
+        """What ArviZ calls the likelihood's terms: a predictive count's name, if they match."""
+        return "observations"
 
     @property
     @abc.abstractmethod

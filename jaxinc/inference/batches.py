@@ -1,9 +1,11 @@
-"""How many replicates to compute at once."""
+"""Mapping a function over many draws, in batches of bounded memory."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 
 # 16 MiB of float64. On a CPU, larger batches fall out of the cache and run no faster.
 _BUDGET = 2**21
@@ -21,3 +23,19 @@ def batch_size_for(working_size: int) -> int:
     """
     fitting = max(1, min(_LARGEST, _BUDGET // max(working_size, 1)))
     return 1 << (fitting.bit_length() - 1)
+
+
+@eqx.filter_jit
+def _mapped(function: Callable[[Any], Any], batch: Any) -> Any:
+    return jax.vmap(lambda each: function(each))(batch)
+
+
+def in_batches(function: Callable[[Any], Any], draws: Any, working_size: int) -> Any:
+    """`function` of each draw along the leading axis, as NumPy. All batches have one size."""
+    count, size = len(jax.tree.leaves(draws)[0]), batch_size_for(working_size)
+    batches = []
+    for first in range(0, count, size):
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], draws)
+        batches.append(jax.device_get(_mapped(function, batch)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)

@@ -1,22 +1,14 @@
 """Intervals from draws of the parameters, such as bootstrap replicates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Params
 from jaxinc.errors import warn
-from jaxinc.inference.batches import batch_size_for, pytree_size
+from jaxinc.inference.batches import in_batches, pytree_size
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
-
-
-@eqx.filter_jit
-def _evaluate(function: Callable[[Params], Array], draws: Params) -> Array:
-    return jax.vmap(lambda params: jnp.ravel(function(params)))(draws)
 
 
 def _band(values: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -83,17 +75,11 @@ class Draws(Uncertainty):
         return jax.tree.map(np.array, self.point)
 
     def values(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity at the point estimate and at every draw, in batches of one size."""
-        count = len(jax.tree.leaves(self.draws)[0])
+        """The quantity at the point estimate, and at every draw."""
         working = quantity.working_size + 4 * pytree_size((quantity.function, self.point))
-        size = batch_size_for(working)
-        batches = []
-        for first in range(0, count, size):
-            rows = np.minimum(np.arange(first, first + size), count - 1)
-            batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], self.draws)
-            batches.append(np.asarray(_evaluate(quantity.function, batch)))
-        points = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], size, 0), self.point)
-        return np.asarray(_evaluate(quantity.function, points))[0], np.concatenate(batches)[:count]
+        point = jax.tree.map(lambda leaf: np.asarray(leaf)[None], self.point)
+        at_point, values = (in_batches(quantity.function, x, working) for x in (point, self.draws))
+        return at_point.ravel(), values.reshape(len(values), -1)
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         return percentile_limits(*self.values(quantity), level, interval)

@@ -1,4 +1,4 @@
-"""The optimiser: damped Newton steps in a `while_loop`, so that it compiles and vmaps."""
+"""The optimiser: damped Newton or BFGS steps in a `while_loop`, so that it compiles and vmaps."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 
 from jaxinc.arrays import Array
-from jaxinc.likelihoods.base import Expansion
+from jaxinc.likelihoods.base import FEW_PARAMETERS, Expansion
 
 # Keeps a flat direction from making the matrix singular. It slows no identified one.
 _RIDGE = 1e-8
@@ -16,6 +16,8 @@ _RIDGE = 1e-8
 _SMALL_GAIN = 1e-3
 # In scaled units, so a factor of e⁴ on a rate. A longer leap could land on a plateau.
 _LONGEST_STEP = 4.0
+# The damping after a first refusal.
+_LEAST_DAMPING = 1e-3
 
 
 class Maximum(NamedTuple):
@@ -35,8 +37,22 @@ class _State(NamedTuple):
     converged: Array
 
 
-def _step(here: Expansion, damping: Array) -> Array:
-    """The Newton step, or NaN where the damped curvature is not positive definite.
+def _solve(matrix: jax.Array, vector: Array) -> jax.Array:
+    """matrix⁻¹ vector, or NaN if the matrix is not positive definite.
+
+    A small system is eliminated in line: under `vmap`, LAPACK is slower and ties up the threads.
+    """
+    if vector.size > FEW_PARAMETERS:
+        return cho_solve((jnp.linalg.cholesky(matrix, symmetrize_input=False), True), vector)
+    rows = jnp.column_stack([matrix, vector])
+    for k in range(vector.size):
+        pivot = rows[k] / jnp.where(rows[k, k] > 0, rows[k, k], jnp.nan)
+        rows = (rows - jnp.outer(rows[:, k], pivot)).at[k].set(pivot)
+    return rows[:, -1]
+
+
+def _newton_step(here: Expansion, damping: Array) -> Array:
+    """The step on the damped curvature.
 
     Where a parameter's curvature vanishes, as it does when a rate runs to zero, its gradient takes
     the curvature's place on the diagonal. That term fades near a maximum and so costs no speed.
@@ -44,19 +60,18 @@ def _step(here: Expansion, damping: Array) -> Array:
     slope, bend = jnp.abs(here.gradient), jnp.abs(jnp.diagonal(here.curvature)) + _RIDGE
     guard = slope / _LONGEST_STEP * jnp.minimum(1, slope / bend)
     diagonal = guard + damping * (bend + slope) + _RIDGE
-    factor = jnp.linalg.cholesky(here.curvature + jnp.diag(diagonal), symmetrize_input=False)
-    step = cho_solve((factor, True), here.gradient)
-    return step * _LONGEST_STEP / jnp.max(jnp.abs(step), initial=_LONGEST_STEP)
+    return _solve(jnp.diag(diagonal) + here.curvature, here.gradient)
 
 
 def _secant(here: Expansion, step: Array, gradient: Array) -> Array:
-    """The BFGS update of the curvature after `step`; none if it would not stay positive."""
-    change, expected = jnp.asarray(here.gradient - gradient), jnp.dot(here.curvature, step)
-    gained, lost = change @ step, expected @ step
-    updated = (
-        here.curvature + jnp.outer(change, change) / gained - jnp.outer(expected, expected) / lost
+    """The BFGS update of the inverse curvature after `step`; none if it would not stay positive."""
+    change = jnp.asarray(here.gradient - gradient)
+    gained, moved = change @ step, jnp.dot(here.curvature, change)
+    half = jnp.outer((1 + change @ moved / gained) * step / 2 - moved, step) / gained
+    usable = gained > 1e-4 * jnp.abs(here.gradient @ step)
+    return jnp.where(
+        usable & jnp.isfinite(here.value), here.curvature + half + half.T, here.curvature
     )
-    return jnp.where((gained > 1e-4 * lost) & (lost > 0), updated, here.curvature)
 
 
 def maximise(
@@ -64,22 +79,22 @@ def maximise(
     start: Array,
     tolerance: float,
     most_steps: int,
-    curvature: Array | None = None,
+    inverse_curvature: Array | None = None,
 ) -> Maximum:
     """Climb from `start` until the squared distance left, in standard errors, is below `tolerance`.
 
     A step that loses height or leaves the function's domain is refused, and the next is damped
     more. `expand` appears once in the loop, which keeps compilation short. Failure is a status.
 
-    Given a `curvature` near the start, the search updates that from the gradients and ignores the
-    one from `expand`. It takes more steps, but their cost does not grow with the parameters.
+    Given an `inverse_curvature` near the start, the search is BFGS. It ignores the curvature from
+    `expand`, and carries the inverse in its place. That takes more steps, but far cheaper ones.
     """
 
     def advance(state: _State) -> _State:
         proposed = jnp.all(jnp.isfinite(state.step))
         step = jnp.where(proposed, state.step, 0.0)
         there = expand(state.x + step)
-        if curvature is not None:
+        if inverse_curvature is not None:
             there = there._replace(curvature=_secant(state.here, step, there.gradient))
         finite = jnp.isfinite(there.value + jnp.sum(there.gradient) + jnp.sum(there.curvature))
         gain = jnp.where(
@@ -89,17 +104,23 @@ def maximise(
         )
         accept = proposed & finite & (gain >= 0)
         here = jax.tree.map(lambda new, old: jnp.where(accept, new, old), there, state.here)
-        damping = jnp.where(accept, state.damping / 5, jnp.maximum(8 * state.damping, 1e-4))
-        following = _step(here, damping)
+        raised = jnp.maximum(8 * state.damping, _LEAST_DAMPING)
+        damping = jnp.where(accept, state.damping / 5, raised)
         # Damping shortens the step, so under it a short step is weaker evidence of the top.
-        close = (here.gradient @ following) * (1 + 1e3 * damping) < tolerance
+        shortening = 1 + damping / _LEAST_DAMPING
+        if inverse_curvature is None:
+            following = _newton_step(here, damping)
+        else:
+            following = here.curvature @ here.gradient / shortening
+        close = (here.gradient @ following) * shortening < tolerance
+        following *= _LONGEST_STEP / jnp.max(jnp.abs(following), initial=_LONGEST_STEP)
         started = jnp.isfinite(here.value)
         taken = jnp.where(started & (damping < 1e12), state.taken + 1, most_steps)
         x = jnp.where(accept, state.x + step, state.x)
         return _State(x, here, following, damping, taken, close & started)
 
     zero = jnp.zeros_like(start)
-    known = jnp.outer(zero, zero) if curvature is None else curvature
+    known = jnp.outer(zero, zero) if inverse_curvature is None else inverse_curvature
     nowhere = Expansion(jnp.asarray(-jnp.inf, start.dtype), zero, known)
     first = _State(start, nowhere, zero, jnp.zeros(()), jnp.zeros((), int), jnp.zeros((), bool))
     last = jax.lax.while_loop(lambda s: ~s.converged & (s.taken < most_steps), advance, first)

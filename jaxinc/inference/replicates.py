@@ -22,6 +22,7 @@ from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.newton import maximise
 from jaxinc.inference.objective import Objective
 from jaxinc.likelihoods.base import FEW_PARAMETERS, Likelihood
+from jaxinc.threads import in_parallel
 
 MOST_REPLICATES = 10_000_000
 _MOST_BYTES = 8 * 2**30
@@ -30,6 +31,8 @@ _MOST_FAILED = 0.2
 # A replicate stops within 0.003 standard errors of its maximum, and then takes one more step.
 _TOLERANCE = 1e-5
 _MOST_STEPS = 200
+# What `_calls_lapack` has found, by the structure and shapes of a replicator.
+_LAPACK: dict[tuple[Any, ...], bool] = {}
 
 
 class Replicator(eqx.Module):
@@ -69,7 +72,7 @@ class Refit(Replicator):
     objective: Objective
     resampler: Resampler
     start: Array
-    curvature: Array
+    inverse_curvature: Array
     penalty_root: Array
 
     @classmethod
@@ -81,7 +84,9 @@ class Refit(Replicator):
             objective = dataclasses.replace(objective, pull=penalty @ found.x)
         root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
         curvature = found.information / objective.dispersion + penalty
-        return cls(objective, resampler, found.x, curvature, root)
+        free, inverse = np.ix_(~found.vanished, ~found.vanished), np.zeros_like(curvature)
+        inverse[free] = np.linalg.inv(curvature[free])
+        return cls(objective, resampler, found.x, inverse, root)
 
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         inputs, rough = self.objective.layout.inputs, self.penalty_root.shape[1]
@@ -99,13 +104,15 @@ class Refit(Replicator):
             maximum = maximise(objective, self.start, _TOLERANCE, _MOST_STEPS)
         else:
             steps = _MOST_STEPS + 2 * self.start.size
-            maximum = maximise(objective.first_order, self.start, _TOLERANCE, steps, self.curvature)
+            maximum = maximise(
+                objective.first_order, self.start, _TOLERANCE, steps, self.inverse_curvature
+            )
         return objective.layout.unravel(maximum.x, objective.inputs), maximum.converged
 
     def working_size(self) -> int:
         return (
             self.objective.likelihood.working_size()
-            + 4 * self.curvature.size
+            + 4 * self.inverse_curvature.size
             + self.resampler.working_size()
         )
 
@@ -141,17 +148,24 @@ def run_replicates(
     if batch_size is None:
         batch_size = batch_size_for(replicator.working_size())
     size = as_count("batch_size", batch_size, most=MOST_REPLICATES)
-    batches = []
-    with _progress_bar(count, progress) as advance:
-        for first in range(0, count, size):
+    with progress_bar("Bootstrap", count, progress) as advance:
+
+        @float64
+        def batch(first: int) -> tuple[Params, np.ndarray]:
             numbers = np.arange(first, first + size, dtype=np.uint32)
-            batches.append(jax.device_get(replicate_batch(replicator, np.asarray(seed), numbers)))
-            if first == 0 and 8 * pytree_size(batches[0]) / size * count > _MOST_BYTES:
-                raise InputError(
-                    f"{count:,} replicates of this model would take more than "
-                    f"{_MOST_BYTES // 2**30} GiB to keep. Ask for fewer."
-                )
+            found = jax.device_get(replicate_batch(replicator, np.asarray(seed), numbers))
             advance(min(size, count - first))
+            return found
+
+        batches = [batch(0)]  # Alone, since it compiles the kernel.
+        if 8 * pytree_size(batches[0]) / size * count > _MOST_BYTES:
+            raise InputError(
+                f"{count:,} replicates of this model would take more than "
+                f"{_MOST_BYTES // 2**30} GiB to keep. Ask for fewer."
+            )
+        first = np.asarray(seed), np.arange(size, dtype=np.uint32)
+        each = map if count <= 2 * size or _calls_lapack(replicator, *first) else in_parallel
+        batches += each(batch, range(size, count, size))
     draws, succeeded = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
     failed = np.flatnonzero(~succeeded)
     if failed.size > _MOST_FAILED * count:
@@ -168,8 +182,22 @@ def run_replicates(
     return Replicates(draws, count, failed, seed)
 
 
+def _calls_lapack(replicator: Replicator, *arguments: Array) -> bool:
+    """Whether batches must run one after another.
+
+    jaxlib's batched LAPACK calls wait, on a thread of XLA's pool, for work that they gave to that
+    pool. As many such calls at once as there are cores wait for ever.
+    """
+    leaves, tree = jax.tree.flatten(replicator)
+    signature = (tree, *(np.shape(x) if eqx.is_array(x) else x for x in leaves))
+    if signature not in _LAPACK:
+        lowered = replicate_batch.lower(replicator, *arguments)  # type: ignore[attr-defined]
+        _LAPACK[signature] = "@lapack_" in lowered.as_text()
+    return _LAPACK[signature]
+
+
 @contextmanager
-def _progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """A bar on standard error; by default only in a terminal or a notebook."""
     if show is None:
         show = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -182,5 +210,5 @@ def _progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], Non
     console = Console(stderr=True, force_jupyter=False)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task("Bootstrap", total=total)
+        task = bar.add_task(title, total=total)
         yield lambda done: bar.advance(task, done)

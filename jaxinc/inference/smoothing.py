@@ -21,7 +21,7 @@ from jaxinc.likelihoods.base import Expansion
 
 # The prior's mode. σ is about how far the slope of the log rate, in log units over the whole range
 # of ages, wanders across that range. Data with more than a few bands overrule it.
-_TYPICAL_SIGMA = 30.0
+TYPICAL_SIGMA = 30.0
 _TOLERANCE = 1e-10
 _MOST_STEPS = 400
 _MOST_UPDATES = 300
@@ -44,7 +44,9 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
         maximum = maximise(objective, start, _TOLERANCE, _MOST_STEPS)
         return Smoothed(maximum, objective.penalty, jnp.asarray(True))
 
-    rank = jnp.linalg.matrix_rank(penalties, rtol=1e-11, hermitian=True)
+    # Not `matrix_rank`, whose rtol acts as an absolute tolerance.
+    values = jnp.linalg.eigvalsh(penalties)
+    rank = jnp.sum(values > 1e-11 * values[:, -1:], axis=1)
 
     def update(state: _State) -> _State:
         previous, weight, count = state
@@ -54,7 +56,7 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
         x = maximum.x
         covariance = jnp.linalg.inv(maximum.expansion.curvature + 1e-8 * jnp.eye(x.size))
         freedom = rank - weight * jnp.sum(covariance * penalties, axis=(1, 2))
-        prior = 1 / jnp.sqrt(weight) / _TYPICAL_SIGMA
+        prior = 1 / jnp.sqrt(weight) / TYPICAL_SIGMA
         following = (jnp.maximum(freedom, 0) + prior) / (penalties @ x @ x + 1 / weight)
         settled = jnp.max(jnp.abs(jnp.log(following / weight))) < 1e-5
         count = jnp.where(maximum.converged, count + 1, _MOST_UPDATES)
@@ -62,7 +64,7 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
 
     no = jnp.zeros((), bool)
     nowhere = Maximum(start, Expansion(jnp.zeros(()), start, objective.penalty), no)
-    weight = jnp.full(len(penalties), _TYPICAL_SIGMA**-2)
+    weight = jnp.full(len(penalties), TYPICAL_SIGMA**-2)
     return jax.lax.while_loop(
         lambda state: ~state[0].settled & (state[2] < _MOST_UPDATES),
         update,

@@ -58,6 +58,8 @@ class Space:
     may_vanish: np.ndarray
     # [smooth term, parameter, parameter]
     penalties: np.ndarray
+    # By dotted name, in the order of the vector.
+    leaves: dict[str, Parameter]
 
     @classmethod
     def of(cls, parameters: Parameters, inputs: int = 0) -> "Space":
@@ -71,7 +73,7 @@ class Space:
 
         scale = flat("scale")
         names: list[str] = []
-        penalties = []
+        penalties, by_stem = [], {}
         for path, leaf in entries:
             if leaf.penalty is not None:
                 block = slice(len(names), len(names) + len(leaf.penalty))
@@ -79,6 +81,7 @@ class Space:
                 matrix[block, block] = leaf.penalty * np.outer(scale[block], scale[block])
                 penalties.append(matrix)
             stem = jax.tree_util.keystr(path, simple=True, separator=".")
+            by_stem[stem] = leaf
             labels = range(np.size(leaf.start)) if leaf.labels is None else leaf.labels
             names += [f"{stem}[{label}]" for label in labels] if np.ndim(leaf.start) else [stem]
         return cls(
@@ -87,4 +90,5 @@ class Space:
             flat("start") / scale,
             flat("may_vanish").astype(bool),
             np.reshape(penalties, (len(penalties), scale.size, scale.size)),
+            by_stem,
         )

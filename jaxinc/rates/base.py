@@ -17,7 +17,7 @@ import numpy as np
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
-from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.parameter import Parameters, ratios
 from jaxinc.rates.quadrature import unit_rule
 
 
@@ -155,10 +155,10 @@ def bind(family: Family, domain: Domain) -> tuple[Rate, Parameters]:
     shape = family._shape(domain)
     parameters = shape.parameters(domain)
     if family.trend is True:
-        parameters["trend"] = Parameter(0.0, 1 / domain.year_span)
+        parameters["trend"] = ratios(1 / domain.year_span, "the rate ratio per year")
     if domain.terms:
         spread = np.array(list(domain.terms.values()))
-        parameters["effects"] = Parameter(np.zeros(spread.size), 1 / spread, list(domain.terms))
+        parameters["effects"] = ratios(1 / spread, "a rate ratio", labels=list(domain.terms))
     stated = 0.0 if isinstance(family.trend, bool) else float(family.trend)
     return Rate(shape, np.asarray(float(domain.year)), np.asarray(stated)), parameters
 

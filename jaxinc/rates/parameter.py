@@ -19,6 +19,10 @@ class Parameter:
         labels: A name for each element of an array, in row-major order.
         penalty: A roughness matrix over the elements. The engine chooses its weight from the data.
         may_vanish: Whether the elements are log rates whose maximum may lie at a rate of zero.
+        neighbours: Pairs of elements, as [pair, 2], that a Bayesian model draws together.
+        meaning, link: What a printed prior is the range of: the inverse "log" or "logit" of the
+            value, or with "identity" the value. By default a name that begins log_ or logit_ says.
+        width: The standard deviation of the default prior around `start`, in units of `scale`.
     """
 
     start: float | np.ndarray
@@ -26,6 +30,17 @@ class Parameter:
     labels: Sequence[str] | None = None
     penalty: np.ndarray | None = None
     may_vanish: bool = False
+    neighbours: np.ndarray | None = None
+    meaning: str = ""
+    link: str | None = None
+    width: float = 2.5
+
+
+def ratios(scale: float | np.ndarray, meaning: str, **others: Any) -> Parameter:
+    """Log rate ratios. They start at no effect, and their prior is around that."""
+    return Parameter(
+        np.zeros(np.shape(scale)), scale, meaning=meaning, link="log", width=1.5, **others
+    )
 
 
 # A nested dict with a `Parameter` at each leaf. The parameters themselves have the same nesting.

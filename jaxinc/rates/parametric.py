@@ -23,7 +23,7 @@ class ConstantShape(Shape):
         return jnp.exp(params["log_rate"]) * width * exprel(growth * width)
 
     def parameters(self, domain: Domain) -> Parameters:
-        return {"log_rate": Parameter(np.log(domain.crude), may_vanish=True)}
+        return {"log_rate": Parameter(np.log(domain.crude), may_vanish=True, meaning="the rate")}
 
 
 class GompertzShape(Shape):
@@ -40,8 +40,16 @@ class GompertzShape(Shape):
         span = domain.upper - domain.lower
         reach = max(abs(domain.lower), abs(domain.upper)) / span
         return {
-            "intercept": Parameter(np.log(domain.crude), max(1.0, reach)),
-            "slope": Parameter(0.0, 1 / span),
+            "intercept": Parameter(
+                np.log(domain.crude),
+                max(1.0, reach),
+                meaning="the rate at age 0",
+                link="log",
+                width=7.5,
+            ),
+            "slope": Parameter(
+                0.0, 1 / span, meaning="the rate ratio per unit of age", link="log", width=7.5
+            ),
         }
 
 
@@ -76,7 +84,10 @@ class WeibullShape(Shape):
         return jnp.where(age > 0, jnp.exp(jnp.exp(params["log_shape"]) * log_age), 0.0)
 
     def parameters(self, domain: Domain) -> Parameters:
-        return {"log_scale": Parameter(-np.log(domain.crude)), "log_shape": Parameter(0.0)}
+        return {
+            "log_scale": Parameter(-np.log(domain.crude), meaning="the Weibull scale"),
+            "log_shape": Parameter(0.0, meaning="the Weibull shape", width=1.25),
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,11 @@ class PiecewiseShape(Shape):
         edges = [domain.lower, *np.asarray(self.cuts), domain.upper]
         labels = [f"{a:g} to {b:g}" for a, b in pairwise(edges)]
         start = np.full(len(labels), np.log(domain.crude))
-        return {"log_rate": Parameter(start, labels=labels, may_vanish=True)}
+        pairs = np.arange(start.size - 1)[:, None] + [0, 1]
+        rate = Parameter(
+            start, labels=labels, may_vanish=True, neighbours=pairs, meaning="the rate"
+        )
+        return {"log_rate": rate}
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,11 @@ class SplineShape(Shape):
 
     def parameters(self, domain: Domain) -> Parameters:
         start = np.full(self.knots.size, np.log(domain.crude))
-        return {"log_rate": Parameter(start, labels=self.labels(), penalty=self.roughness())}
+        return {
+            "log_rate": Parameter(
+                start, labels=self.labels(), penalty=self.roughness(), meaning="the rate"
+            )
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,3 +116,18 @@ def test_poisson_weights(x64):
     assert_allclose(
         np.bincount(weights)[:7] / weights.size, stats.poisson.pmf(range(7), 1), atol=1e-3
     )
+
+
+class Factorising(Replicator):
+    matrix: np.ndarray
+
+    def __call__(self, key):
+        root = jnp.linalg.cholesky(self.matrix * (1 + jax.random.uniform(key)))
+        return {"square": root[0, 0] ** 2}, jnp.asarray(True)
+
+
+def test_batches_that_call_lapack_do_not_run_side_by_side(monkeypatch):
+    """They would deadlock in XLA's thread pool."""
+    monkeypatch.setattr("jaxinc.inference.replicates.in_parallel", None)
+    squares = run_replicates(Factorising(np.eye(30)), 2000, 1, batch_size=256).draws["square"]
+    assert_allclose(squares.mean(), 1.5, atol=0.03)

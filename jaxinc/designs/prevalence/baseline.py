@@ -1,5 +1,6 @@
 """The prevalence curve from which cohorts are followed: estimated, or given."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -38,7 +39,11 @@ class FirstSurvey:
                 f"{survey.table.name}: the first survey must have at least two age bands"
                 f"{f' for {group}' if group else ''}, since later ones are followed from its curve."
             )
-        self.parameter: Parameter = self._curves.parameter(np.log(domain.crude))
+        self.parameter: Parameter = dataclasses.replace(
+            self._curves.parameter(np.log(domain.crude)),
+            meaning="the first survey's net incidence since the start age",
+            link="log",
+        )
 
     def load(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> Load:
         return eqx.Partial(

@@ -4,11 +4,13 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args
 
+import equinox as eqx
 import numpy as np
 
 from jaxinc.arguments import as_number
-from jaxinc.arrays import float64
+from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
+from jaxinc.designs.known import KnownTable
 from jaxinc.designs.prevalence.baseline import FirstSurvey
 from jaxinc.designs.prevalence.cells import Band
 from jaxinc.designs.prevalence.checks import (
@@ -16,18 +18,20 @@ from jaxinc.designs.prevalence.checks import (
     warn_of_late_start,
     warn_of_other_years,
 )
-from jaxinc.designs.prevalence.dynamics import Dynamics
+from jaxinc.designs.prevalence.dynamics import Dynamics, evaluate, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
 from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
-from jaxinc.designs.prevalence.results import PrevalenceFit, warn_of_misfit
+from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior, warn_of_misfit
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
+from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
 from jaxinc.rates.base import Domain, Family, bind, check_family
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.ages import AgeLabels
+from jaxinc.tables.matching import describe
 from jaxinc.tables.read import Source, as_table
 
 _DEFAULT_SPLINE = Spline()
@@ -60,6 +64,8 @@ class PrevalenceModel(Model):
         open_age: The mean age in an open band such as 85+.
         step: The solver's longest step. `fit` checks it and halves it as needed.
     """
+
+    _likelihood: PrevalenceLikelihood
 
     @float64
     def __init__(
@@ -157,6 +163,23 @@ class PrevalenceModel(Model):
             f"{type(self._family).__name__} incidence, {known})"
         )
 
+    def _sample(self, how: Sampling) -> PrevalencePosterior:
+        """Sample on a grid that is fine enough at the posterior mean."""
+        posterior = self._sampled(PrevalencePosterior, how, self._higher_starts())
+        load = np.asarray(evaluate(self._likelihood.load, posterior.params))
+        if not self._dynamics.is_accurate(self._points, posterior.params, load):
+            return self._refined()._sample(how)
+        return posterior
+
+    def _predictive(self) -> Sequence[Predictive]:
+        data = self._survey
+        labels = [describe(row) for row in data.cells.keys().to_dict("records")]
+        expected = eqx.Partial(_expected_cases, self._likelihood)
+        return [Predictive("cases", labels, data.cases, expected, data.n)]
+
+    def _pointwise_name(self) -> str:
+        return "cases"
+
     def _solve_with(self, dynamics: Dynamics) -> None:
         data = self._survey
         self._dynamics = dynamics
@@ -178,12 +201,14 @@ class PrevalenceModel(Model):
                 f"{self._survey.table.name} has no cases, so the best incidence is 0 at every age "
                 "and its parameters cannot be identified."
             )
-        # With general and healthy mortality, too low an incidence makes prevalence negative.
-        higher = [self._start_at(factor) for factor in (4, 16, 64)]
-        found = estimate(self._likelihood, self._space, errors=errors, starts=higher)
+        found = estimate(self._likelihood, self._space, errors=errors, starts=self._higher_starts())
         if self._dynamics.is_accurate(self._points, found.params, found.prediction):
             return self, found
         return self._refined()._maximise(errors)
+
+    def _higher_starts(self) -> list[np.ndarray]:
+        """With general and healthy mortality, too low an incidence makes prevalence negative."""
+        return [self._start_at(factor) for factor in (4, 16, 64)]
 
     def _start_at(self, factor: float) -> np.ndarray:
         params = self.initial_params()
@@ -196,9 +221,13 @@ class PrevalenceModel(Model):
     def _check_time(self, inputs: KnownInputs, incidence_uses_year: bool) -> None:
         data = self._survey
         if data.cells.year is None and (inputs.uses_year or incidence_uses_year):
+            dated = [r for r in inputs.rates.values() if isinstance(r, KnownTable) and r.uses_year]
+            choice = (
+                f": pass {dated[0].table.reading.where_option('year', 'YEAR')}" if dated else ""
+            )
             raise InputError(
                 f"A rate depends on the year, but {data.table.name} has no year column. Add one, "
-                "or give the rates of a single period."
+                f"or give the rates of a single period{choice}."
             )
         if self._family.trend is True and data.years.size < 3:
             raise InputError(
@@ -220,6 +249,10 @@ class PrevalenceModel(Model):
         data = self._survey
         rows = np.stack([data.age, data.year, data.cases, data.n])
         return [rows[:, np.lexsort(rows)]]
+
+
+def _expected_cases(likelihood: PrevalenceLikelihood, params: Params) -> Array:
+    return likelihood.n * prevalence_of(likelihood.load, params)
 
 
 def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:

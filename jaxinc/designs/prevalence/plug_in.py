@@ -14,7 +14,7 @@ from jaxinc.arguments import as_count
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
-from jaxinc.designs.prevalence.dynamics import prevalence_of
+from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
 from jaxinc.designs.prevalence.queries import query, warn_outside
 from jaxinc.designs.prevalence.resampling import BinomialResampler
 from jaxinc.designs.prevalence.results import SurveyResult, goodness_of_fit, warn_of_misfit
@@ -116,6 +116,13 @@ class PlugInQuantities(SurveyResult):
         function = eqx.Partial(prevalence_of, _surface(self.model, self._fit._curves, points))
         return self._table(Quantity(function, keys, "logit"), level, interval)
 
+    @property
+    def _fit(self) -> Any:
+        return self._origin if isinstance(self, Bootstrap) else self
+
+    def _load(self) -> Load:
+        return self._fit._estimate.objective.likelihood.load
+
     def _query(
         self, age: Any, year: Any, covariates: Any, each_survey: bool
     ) -> tuple[Points, pd.DataFrame]:
@@ -194,7 +201,7 @@ def fit_plug_in(
     likelihood: Likelihood
     with collect_notes() as notes:
         if method == "likelihood":
-            constant = model._likelihood.constant  # type: ignore[attr-defined]
+            constant = model._likelihood.constant
             likelihood = PrevalenceLikelihood(load, survey.cases, survey.n, constant)
             found = estimate(likelihood, space, errors=errors)
             warn_of_misfit(survey, found)

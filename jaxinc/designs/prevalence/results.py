@@ -12,12 +12,13 @@ from scipy import special
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.prevalence.cells import Points
-from jaxinc.designs.prevalence.dynamics import prevalence_of
+from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
 from jaxinc.designs.prevalence.projection import Population, projection
 from jaxinc.designs.prevalence.queries import query, warn_outside
 from jaxinc.designs.prevalence.resampling import BinomialResampler
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
@@ -36,12 +37,11 @@ class SurveyResult(Result):
         with np.errstate(invalid="ignore"):
             observed = survey.cases / survey.n
         keys = survey.cells.keys().assign(cases=survey.cases, n=survey.n, observed=observed)
-        function = eqx.Partial(prevalence_of, self._fit._estimate.objective.likelihood.load)
+        function = eqx.Partial(prevalence_of, self._load())
         return self._table(Quantity(function, keys, "logit"), level, interval)
 
-    @property
-    def _fit(self) -> Any:
-        return self._origin if isinstance(self, Bootstrap) else self
+    def _load(self) -> Load:
+        return self.model._likelihood.load
 
     @property
     def _survey(self) -> Survey:
@@ -185,6 +185,10 @@ class PrevalenceQuantities(SurveyResult):
 
 class PrevalenceBootstrap(PrevalenceQuantities, Bootstrap):
     """A bootstrap of a `PrevalenceModel`, with cases drawn from the fitted prevalence."""
+
+
+class PrevalencePosterior(PrevalenceQuantities, Posterior):
+    """The posterior of a `PrevalenceModel`."""
 
 
 class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):

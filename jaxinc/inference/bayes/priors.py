@@ -1,0 +1,232 @@
+"""Default priors, and users' replacements for them."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from scipy import special
+
+from jaxinc.arguments import as_increasing
+from jaxinc.errors import InputError, some
+from jaxinc.inference.bayes.density import Exact, Prior
+from jaxinc.inference.delta import critical_value
+from jaxinc.inference.quantity import LINKS
+from jaxinc.inference.smoothing import TYPICAL_SIGMA
+from jaxinc.inference.space import Space
+from jaxinc.rates.parameter import Parameter
+
+_Z = critical_value(0.95)
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """A model's prior, the names of its σs, and the table that describes it to a user."""
+
+    prior: Prior
+    spread_names: tuple[str, ...]
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class _Structure:
+    name: str
+    meaning: str
+    places: np.ndarray
+    matrix: np.ndarray
+    default: Any
+
+
+def _structures(
+    stem: str, leaf: Parameter, places: np.ndarray, pool: Sequence[str]
+) -> list[_Structure]:
+    """The smoothing or pooling of one leaf, with matrices in the parameters' own units."""
+    if leaf.penalty is not None:
+        gamma = dist.Gamma(np.asarray(2.0), np.asarray(1 / TYPICAL_SIGMA))
+        meaning = "how far the curve's slope wanders, in log units over all its ages"
+        return [_Structure(f"{stem}.roughness", meaning, places, leaf.penalty, gamma)]
+    if leaf.neighbours is not None and len(leaf.neighbours):
+        first, second = np.eye(places.size)[leaf.neighbours.T]
+        meaning = "the typical log ratio between neighbouring bands"
+        walk = (first - second).T @ (first - second)
+        return [_Structure(f"{stem}.step", meaning, places, walk, dist.HalfNormal(np.asarray(1.0)))]
+    found = []
+    for column in pool:
+        own = places[[_is_level(label, column) for label in leaf.labels or [""] * places.size]]
+        if own.size:
+            # Each effect is a group's deviation less that of the reference group.
+            centring = np.eye(own.size) - 1 / (own.size + 1)
+            meaning = f"the standard deviation of the log rate between the groups of {column}"
+            half = dist.HalfNormal(np.asarray(0.5))
+            found.append(_Structure(f"{stem}[{column}].spread", meaning, own, centring, half))
+    return found
+
+
+def _is_level(label: str, column: str) -> bool:
+    """Whether a term is one category of `column`, and not an interaction."""
+    plain = label.startswith((f"{column}[", f"C({column})["))
+    return plain and label.endswith("]") and "]:" not in label
+
+
+class _Builder:
+    """Goes through the parameters, taking each replacement as its name comes up."""
+
+    def __init__(self, space: Space, replacements: Mapping[str, Any]) -> None:
+        self.space, self.left = space, dict(replacements)
+        size = space.layout.size + space.layout.inputs
+        self.scale = np.concatenate([space.layout.scale, np.ones(space.layout.inputs)])
+        self.mean, self.precision = np.zeros(size), np.eye(size)
+        self.structures: dict[str, np.ndarray] = {}
+        self.spreads: list[Any] = []
+        self.ranks: list[int] = []
+        self.exact: list[Exact] = []
+        self.rows: list[dict[str, Any]] = []
+
+    def add(self, stem: str, leaf: Parameter, places: np.ndarray, pool: Sequence[str]) -> None:
+        shared = self.left.pop(stem, None)
+        self.precision[places, places] = 0
+        for structure in _structures(stem, leaf, places, pool):
+            if structure.name in self.left and self.left[structure.name] is None:
+                del self.left[structure.name]
+                continue
+            self._add_structure(stem, leaf, structure, shared)
+            places = np.setdiff1d(places, structure.places)
+        for place in places:
+            name = self.space.names[place]
+            self._add_single(name, leaf, int(place), self.left.pop(name, shared))
+
+    def _add_single(self, name: str, leaf: Parameter, place: int, given: Any) -> None:
+        mean, sd, text = self._normal(name, leaf, place, given)
+        self.mean[place], self.precision[place, place] = mean, sd**-2.0
+        limits = self.scale[place] * (mean + _Z * sd * np.array([-1, 1]))
+        if isinstance(given, dist.Distribution) and not isinstance(given, dist.Normal):
+            self.exact.append(Exact(np.array([place]), self.scale[[place]], given))
+            limits = _central(given)
+        self._describe(name, leaf.meaning, LINKS[_shown(name, leaf)].inverse(limits), text)
+
+    def _add_structure(self, stem: str, leaf: Parameter, structure: _Structure, given: Any) -> None:
+        own, scale = structure.places, self.scale[structure.places]
+        matrix = structure.matrix * np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(matrix)
+        free = vectors[:, values < 1e-11 * values.max()]
+        if free.size:
+            if isinstance(given, dist.Distribution) and not isinstance(given, dist.Normal):
+                raise InputError(f"{stem} is smoothed, so its prior must be a range or a Normal.")
+            mean, sd, text = self._normal(stem, leaf, own[0], given)
+            self.mean[own] = self.space.start[own] if given is None else mean
+            self.precision[np.ix_(own, own)] = free @ free.T * free.shape[1] / own.size / sd**2
+            limits = scale[0] * (mean + _Z * sd * np.array([-1, 1]))
+            meaning = f"{leaf.meaning or 'the curve'}, but for its roughness"
+            self._describe(stem, meaning, LINKS[_shown(stem, leaf)].inverse(limits), text)
+        spread = _spread(structure.name, self.left.pop(structure.name, structure.default))
+        whole = np.zeros_like(self.precision)
+        whole[np.ix_(own, own)] = matrix
+        self.structures[structure.name] = whole
+        self.spreads.append(spread)
+        self.ranks.append(own.size - free.shape[1])
+        self._describe(structure.name, structure.meaning, _central(spread), type(spread).__name__)
+
+    def _normal(
+        self, name: str, leaf: Parameter, place: int, given: Any
+    ) -> tuple[float, float, str]:
+        """The mean and standard deviation in scaled units, and what to call the distribution."""
+        scale, shown = self.scale[place], _shown(name, leaf)
+        text = {"identity": "Normal", "log": "LogNormal", "logit": "LogitNormal"}[shown]
+        if given is None:
+            return self.space.start[place], leaf.width, text
+        if not isinstance(given, dist.Distribution):
+            low, high = _range(name, given, shown)
+            return (low + high) / 2 / scale, (high - low) / (2 * _Z) / scale, text
+        if given.support is not dist.constraints.real or given.shape() != ():
+            raise InputError(
+                f"The prior of {name} must be a distribution of one unbounded number, since "
+                "parameters are unconstrained. A 95% range such as (0.5, 2) is simpler."
+            )
+        if isinstance(given, dist.Normal):
+            return float(given.loc) / scale, float(given.scale) / scale, text
+        low, high = _central(given)
+        return (low + high) / 2 / scale, (high - low) / (2 * _Z) / scale, type(given).__name__
+
+    def _describe(self, name: str, meaning: str, limits: np.ndarray, text: str) -> None:
+        row = {"term": name, "meaning": meaning, "lower": limits[0], "upper": limits[1]}
+        self.rows.append({**row, "distribution": text})
+
+
+def _shown(name: str, leaf: Parameter) -> str:
+    """The scale of the printed range: stated by the parameter, or else by its name."""
+    last = name.partition("[")[0].rpartition(".")[2].partition("_")[0]
+    return leaf.link or (last if last in ("log", "logit") else "identity")
+
+
+def _range(name: str, given: Any, shown: str) -> np.ndarray:
+    limits = as_increasing(f"The prior range of {name}", given)
+    with np.errstate(all="ignore"):
+        linked = LINKS[shown].forward(limits)
+    if limits.size != 2 or not np.isfinite(linked).all():
+        within = {"identity": "", "log": " above 0", "logit": " between 0 and 1"}[shown]
+        raise InputError(f"The prior range of {name} must be two numbers{within}; got {given!r}.")
+    return linked
+
+
+def _spread(name: str, given: Any) -> Any:
+    if not isinstance(given, dist.Distribution):
+        low, high = _range(name, given, "log")
+        return dist.LogNormal(np.asarray((low + high) / 2), np.asarray((high - low) / (2 * _Z)))
+    if (
+        given.support not in (dist.constraints.positive, dist.constraints.nonnegative)
+        or given.shape()
+    ):
+        raise InputError(f"The prior of {name} must be a distribution over all positive numbers.")
+    return given
+
+
+def _central(distribution: Any) -> np.ndarray:
+    """The central 95%, from SciPy for the defaults and by simulation otherwise."""
+    tails = np.array([0.025, 0.975])
+    if isinstance(distribution, dist.Gamma):
+        return special.gammaincinv(float(distribution.concentration), tails) / float(
+            distribution.rate
+        )
+    if isinstance(distribution, dist.HalfNormal):
+        return special.ndtri((1 + tails) / 2) * float(distribution.scale)
+    if isinstance(distribution, dist.LogNormal):
+        return np.exp(float(distribution.loc) + special.ndtri(tails) * float(distribution.scale))
+    return np.quantile(np.asarray(distribution.sample(jax.random.key(0), (100_000,))), tails)
+
+
+def priors_for(space: Space, replacements: Mapping[str, Any] | None, pool: Sequence[str]) -> Priors:
+    """The defaults, with `replacements` by the name of a parameter or of a whole leaf."""
+    if replacements is not None and not isinstance(replacements, Mapping):
+        raise InputError('priors must be a dict, such as {"incidence.slope": (1.02, 1.12)}.')
+    builder, used = _Builder(space, replacements or {}), 0
+    for stem, leaf in space.leaves.items():
+        builder.add(stem, leaf, used + np.arange(np.size(leaf.start)), pool)
+        used += np.size(leaf.start)
+    table = pd.DataFrame(builder.rows)
+    for name in builder.left:
+        close = difflib.get_close_matches(name, table.term.tolist(), n=1)
+        guess = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(
+            f"No prior is called {name!r}.{guess} They are: {some(list(table.term), 12)}."
+        )
+    names = tuple(builder.structures)
+    for column in pool:
+        if not any(name.endswith(f"[{column}].spread") for name in names):
+            raise InputError(
+                f"{column!r} cannot be pooled: it must be one of the model's covariates, and hold "
+                "categories. Give numbered groups as text or as a pandas Categorical."
+            )
+    size = builder.mean.size
+    prior = Prior(
+        mean=builder.mean,
+        precision=builder.precision,
+        structures=np.reshape(list(builder.structures.values()), (len(names), size, size)),
+        ranks=np.array(builder.ranks, dtype=float),
+        spreads=tuple(builder.spreads),
+        exact=tuple(builder.exact),
+    )
+    return Priors(prior, names, table)
