@@ -47,12 +47,10 @@ def test_covariates_give_one_rate_a_band_and_one_ratio_a_term(cli, episodes):
     assert "Attrition" in run.stderr
 
 
-def test_risks_by_group(cli, episodes):
+def test_lifetime_risk_with_constant_rates(cli, episodes):
     options = [
         "--cuts",
         "50,inf",
-        "--by",
-        "sex",
         "--risk",
         "ill",
         "--start-age",

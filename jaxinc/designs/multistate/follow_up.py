@@ -18,7 +18,7 @@ from jaxinc.designs.multistate.episodes import (
     read_episodes,
 )
 from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
-from jaxinc.designs.multistate.spells import Spells, identities, overlap
+from jaxinc.designs.multistate.spells import Spells, identities, overlap, read_states
 from jaxinc.errors import InputError, check_choice, option, some, warn
 from jaxinc.tables.table import Table
 
@@ -66,11 +66,11 @@ class FollowUp:
             spells = spells.but(entered=entry_into_state(table, spells) if durations else None)
             size = np.bincount(spells.origin, minlength=len(states))
 
-        pairs = np.flatnonzero(np.bincount(spells.origin * (len(states) + 1) + spells.target + 1))
-        seen = [
-            (states[a], states[b - 1]) for a, b in (divmod(k, len(states) + 1) for k in pairs) if b
-        ]
-        wanted = [ends_of(each) for each in transitions] or seen
+        seen = possible = _pairs(spells.origin, spells.target, states)
+        if len(spells) < len(table):  # An event that is not counted still shows what can happen.
+            listed = _pairs(*read_states(table, censoring=True))
+            possible = seen + [pair for pair in listed if size[states.index(pair[0])]]
+        wanted = [ends_of(each) for each in transitions] or possible
         if not wanted:
             raise InputError(
                 f"{table.name} has no events, so it does not show which transitions are possible. "
@@ -230,6 +230,13 @@ class FollowUp:
                 f"{counted(events, 'event')} and {exposure:,.6g} of the time at risk."
             )
         return dataclasses.replace(self, spells=spells, attrition=attrition)
+
+
+def _pairs(origin: np.ndarray, target: np.ndarray, states: list[str]) -> list[tuple[str, str]]:
+    """The distinct transitions among these moves."""
+    codes = np.flatnonzero(np.bincount(origin * (len(states) + 1) + target + 1))
+    ends = (divmod(code, len(states) + 1) for code in codes)
+    return [(states[a], states[b - 1]) for a, b in ends if b and a != b - 1]
 
 
 def gaps(start: np.ndarray, stop: np.ndarray, tolerance: float) -> list[str]:

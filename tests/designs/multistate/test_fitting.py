@@ -94,22 +94,28 @@ def test_a_weibull_fit_maximises_the_exact_likelihood(cohort):
     assert fit.loglik == pytest.approx(-best.fun, rel=1e-7)
 
 
-def test_the_quick_derivatives_are_those_of_the_plain_likelihood(cohort, x64):
+def test_the_quick_derivatives_are_those_of_the_exact_likelihood(cohort, x64):
     rows = cohort.assign(half=cohort.id % 2)
     model = ji.MultistateModel(rows, ji.Gompertz(), covariates="x", trend="period", strata="half")
     fit = model.fit()
     point, unravel = ravel_pytree(fit.params)
-    hessian = jax.jit(jax.hessian(lambda x: model.loglik(unravel(x))))(point)
-    assert_allclose(fit.information, -hessian, rtol=1e-8, atol=1e-7)
+    year = np.round(np.mean(rows.birth + (rows.start + rows.stop) / 2))
 
-    own, year = fit.params["well->dead"], fit.rate(1).year[0]
-    log_start = own["intercept"][rows.half] + own["effects"] * (rows.x - rows.x.mean())
-    log_start += own["trend"] * (rows.birth - year)
-    slope = own["slope"][rows.half] + own["trend"]
-    spent = np.exp(log_start) * (np.exp(slope * rows.stop) - np.exp(slope * rows.start)) / slope
-    terms = rows.to.notna() * (log_start + slope * rows.stop) - spent
-    weights = np.random.default_rng(0).random(len(rows))
-    assert model.loglik(fit.params, weights) == pytest.approx(weights @ terms, rel=1e-10)
+    def terms(x):
+        own = jax.device_get(unravel(x))["well->dead"]
+        log_start = own["intercept"][rows.half] + own["effects"] * (rows.x - rows.x.mean())
+        log_start += own["trend"] * (rows.birth - year)
+        slope = own["slope"][rows.half] + own["trend"]
+        spent = (np.exp(slope * rows.stop) - np.exp(slope * rows.start)) / slope
+        return rows.to.notna() * (log_start + slope * rows.stop) - np.exp(log_start) * spent
+
+    random = np.random.default_rng(0)
+    for step in 1e-4 * random.normal(size=(5, point.size)):
+        up, here, down = (terms(point + k * step).sum() for k in (1, 0, -1))
+        assert 2 * here - up - down == pytest.approx(step @ fit.information @ step, rel=1e-5)
+        assert abs(up - down) < 1e-3 * (here - up)
+    weights = random.random(len(rows))
+    assert model.loglik(fit.params, weights) == pytest.approx(weights @ terms(point), rel=1e-10)
 
 
 def test_the_closed_form_is_the_maximum_of_the_likelihood(mgus_fit, x64):
@@ -153,10 +159,12 @@ def test_known_effects_are_recovered_with_recovery_and_repeated_visits():
     assert np.all(np.abs(found.estimate - [0.05, 0.02, 0.3, 0.06]) < 3 * found.se)
 
 
-def test_a_cohort_trend_is_a_covariate_of_birth(cohort):
-    trend = ji.MultistateModel(cohort, cuts=[0, 5, 15], trend="cohort").fit().rate_ratio()
-    plain = ji.MultistateModel(cohort, cuts=[0, 5, 15], covariates="birth").fit().rate_ratio()
-    pd.testing.assert_frame_equal(trend, plain, rtol=1e-6)
+def test_a_cohort_trend_multiplies_the_rate_by_year_of_birth(cohort, x64):
+    model = ji.MultistateModel(cohort, trend="cohort")
+    log_rate = -3 + 0.1 * (cohort.birth - np.round(cohort.birth.mean()))
+    expected = cohort.to.notna() @ log_rate - np.exp(log_rate) @ (cohort.stop - cohort.start)
+    params = {"well->dead": {"log_rate": np.array([-3.0]), "trend": np.array(0.1)}}
+    assert model.loglik(params) == pytest.approx(expected)
 
 
 def test_an_unknown_time_in_state_is_a_band_of_its_own(histories):
@@ -168,11 +176,10 @@ def test_an_unknown_time_in_state_is_a_band_of_its_own(histories):
     assert counts.exposure.tolist() == [2, 1, 3, 7]
 
 
-def test_a_covariate_that_the_data_cannot_identify_is_named(cohort):
-    model = ji.MultistateModel(
-        cohort.assign(y=cohort.id % 2, z=1 - cohort.id % 2), covariates=["y", "z"]
-    )
-    with pytest.raises(ji.FitError, match=r"cannot identify.*effects\[y\]"):
+def test_a_covariate_that_the_data_cannot_identify_is_named(counts):
+    rows = [("50-54", "a", "b", 10, 100)] * 2 + [("55-59", "a", "b", 20, 100)] * 2
+    model = ji.MultistateModel(counts(*rows).assign(x=[0, 0, 1, 1]), covariates="x")
+    with pytest.raises(ji.FitError, match=r"cannot identify.*effects\[x\]"):
         model.fit()
 
 

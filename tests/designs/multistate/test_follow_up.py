@@ -13,7 +13,7 @@ import jaxinc as ji
 
 
 def cells(model):
-    return model.counts()[["events", "exposure"]].to_numpy().tolist()
+    return model.counts()[["events", "exposure"]].to_numpy().round(10).tolist()
 
 
 def test_stop_is_an_age_and_not_a_length(simple):
@@ -72,7 +72,7 @@ def test_the_rules_for_two_events_on_one_day(histories):
 def test_merging_may_make_a_transition_that_the_table_does_not_list(histories):
     rows = histories((1, 60, 70, "well", "ill"), (1, 70, 70, "ill", "dead"))
     with pytest.warns(ji.JaxincWarning, match="without length"):
-        assert ji.MultistateModel(rows, same_day="merge").transitions == ("well->dead",)
+        assert ji.MultistateModel(rows, same_day="merge").transitions == ("well->ill", "well->dead")
 
 
 def test_someone_who_enters_ill_counts_and_is_no_onset(histories):

@@ -28,7 +28,7 @@ def test_an_open_end_is_censored_at_the_end_of_the_study():
     assert moves(ji.episodes_from_dates(person, window=(2004, "2014-01-01"))) == [
         (64, 74, "healthy", None)
     ]
-    with pytest.raises(ji.InputError, match="row 0: exit is empty or open.*window="):
+    with pytest.raises(ji.InputError, match=r"row 0: exit is empty or open.*window="):
         ji.episodes_from_dates(person)
 
 

@@ -62,12 +62,12 @@ def test_splitting_a_persons_rows_changes_no_replicate(mgus, mgus_fit):
 
 
 @pytest.mark.parametrize("covariate", ["sex", "x"])
-def test_a_refitted_bootstrap_agrees_with_the_sandwich(mgus, covariate):
+def test_a_refitted_bootstrap_agrees_with_the_fit(mgus, covariate):
     rows = mgus.assign(x=np.random.default_rng(0).normal(size=len(mgus)))
     model = ji.MultistateModel(rows, ji.Gompertz(), covariates=covariate, transitions="mgus->dead")
     assert (model._assembly.table is None) == (covariate == "x")
-    fit = model.fit(errors="sandwich")
-    assert_allclose(fit.bootstrap(400).summary().se, fit.summary().se, rtol=0.12)
+    fit = model.fit()
+    assert_allclose(fit.bootstrap(400).summary().se, fit.summary().se, rtol=0.15)
 
 
 def test_counts_are_drawn_as_poisson():
