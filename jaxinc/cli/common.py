@@ -48,7 +48,7 @@ _READING = (
     *("separator", "decimal", "date_order", "date_origin"),
 )
 
-Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap or the sampler.")]
 Cache = Annotated[
     bool, typer.Option(envvar="JAXINC_CACHE", help="Keep compiled code for later runs.")
 ]
@@ -99,11 +99,15 @@ class Common:
     bootstrap: Annotated[
         int, typer.Option(metavar="N", min=0, help="Take intervals from N bootstrap replicates.")
     ] = 0
+    bayes: Annotated[
+        bool, typer.Option("--bayes", help="Take estimates and intervals from the posterior.")
+    ] = False
     seed: Seed = 0
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95
     format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.table
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write the results and plots here.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write a report, results and plots here."),
     ] = None
     cache: Cache = True
     # Not options: the files that have been read, and each further table's path and reading options.
@@ -191,6 +195,8 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**options: Any) -> None:
         common = Common(**{name: options[name] for name in shared})
         with running(common.cache):
+            if common.bayes and common.bootstrap:
+                raise InputError("Give --bayes or --bootstrap, not both.")
             for table in tables:
                 stated = {name: options[f"{table}_{name}"] for name in _READING}
                 if options[table] is not None:
