@@ -14,6 +14,7 @@ from jaxinc.tables.cells import as_text
 from jaxinc.tables.formats.frames import read_frame
 from jaxinc.tables.formats.opening import read_file
 from jaxinc.tables.layouts.recognising import tidy
+from jaxinc.tables.origins import Origin, announce
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.selection import select, without_totals, without_unknown_ages
 from jaxinc.tables.table import Table
@@ -83,6 +84,7 @@ def open_table(
         table = _load(source, name, reading, [*columns.values(), *named], age_labels)
     if not len(table):
         raise InputError(f"{table.name} has no rows.")
+    announce(table.origin)
     table = dataclasses.replace(table, age_labels=age_labels or table.age_labels)
     table = table.with_roles(columns)
     return without_totals(table) if "age" in columns else table
@@ -121,15 +123,20 @@ def _load(
     named: Collection[str],
     age_labels: AgeLabels | None,
 ) -> Table:
+    path = None
     if isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        sheet = read_file(Path(os.path.expanduser(source)), name, reading, named)
+        name, path = os.fspath(source), Path(os.path.expanduser(source))
+        sheet = read_file(path, name, reading, named)
     else:
         sheet = read_frame(source, name)
     frame = sheet.frame
     frame.columns = [as_text(column) for column in frame.columns]
     if not len(frame):
         raise InputError(f"{name} has no rows.")
+    stated = {key: value for key, value in vars(reading).items() if value and key != "prefix"}
+    # One cell in a dict is an argument, such as a date, that is read as a table's would be.
+    argument = isinstance(source, Mapping) and frame.size == 1
+    origin = None if argument else Origin.of(name, path, frame.copy(deep=False), stated)
     reading = dataclasses.replace(reading, separator=sheet.separator)
     table = Table(frame, name, {}, age_labels, reading, value_labels=sheet.value_labels)
-    return tidy(table, sheet, named)
+    return dataclasses.replace(tidy(table, sheet, named), origin=origin)

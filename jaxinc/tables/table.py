@@ -14,6 +14,7 @@ from jaxinc.tables.ages import AgeLabels, Bands
 from jaxinc.tables.cells import as_text as as_text
 from jaxinc.tables.cells import flags, is_typed, strings
 from jaxinc.tables.columns import bands_in, labels_in, numbers_in, times_in
+from jaxinc.tables.origins import Origin
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.times import Times
 from jaxinc.tables.words import SEX_COLUMNS, sex_of
@@ -36,6 +37,7 @@ class Table:
             or an order of day and month.
         value_labels: For a labelled column of a Stata or SPSS file, the label of each code.
         renamed: The present name of each column that had another in the file.
+        origin: The file or frame that was read, for the record of a run.
     """
 
     frame: pd.DataFrame
@@ -46,6 +48,7 @@ class Table:
     whole: pd.DataFrame | None = None
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
