@@ -195,8 +195,14 @@ class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
         objective = Objective(
             likelihood, layout, np.zeros(0), np.asarray(1.0), np.zeros((size, size)), np.zeros(size)
         )
-        start, curvature = found.x[:size], found.information[:size, :size]
-        refit = Refit(objective, _AsItIs(), start, curvature, np.zeros((size, 0)))
+        own = dataclasses.replace(
+            found,
+            objective=objective,
+            x=found.x[:size],
+            information=found.information[:size, :size],
+            vanished=found.vanished[:size],
+        )
+        refit = Refit.of(own, _AsItIs())
         return Reweight(
             _ParametricEstimator(refit, cohort.screening), cohort.sampling, cohort.inputs
         )

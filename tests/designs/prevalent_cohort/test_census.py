@@ -58,15 +58,20 @@ def test_the_bootstrap_agrees_with_the_default_errors(fit):
     np.testing.assert_allclose(found.se, fit.incidence(by_age=True).se, rtol=0.1)
 
 
+def test_a_bootstrap_of_many_parameters_agrees_with_the_sandwich(aged, census):
+    fit = ji.PrevalentCohortModel(aged, ji.Piecewise([3, 6]), census=census).fit(errors="sandwich")
+    bootstrap = fit.bootstrap(500)
+    assert bootstrap.failed == 0
+    expected = fit.incidence(by_age=True).se
+    np.testing.assert_allclose(bootstrap.incidence(by_age=True).se, expected, rtol=0.1)
+
+
 def test_a_parametric_duration_has_a_term_for_each_band(aged, cases, census):
     fit = ji.PrevalentCohortModel(aged, "exponential", census=census).fit()
     sums = cases.groupby(band_of(cases.onset_age)).sum()
     means = (sums.backward + sums.forward) / (sums.diseased + sums.event)
     expected = sums.diseased / 10_000 / means / SHARES
-    for result in (fit, fit.bootstrap(200)):
-        table = result.incidence(by_age=True)
-        np.testing.assert_allclose(table.estimate, expected, rtol=1e-6)
-        assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+    np.testing.assert_allclose(fit.incidence(by_age=True).estimate, expected, rtol=1e-6)
     assert fit.hazard_ratio().term.tolist() == ["onset_age [75, 85)", "onset_age 85+"]
 
 
