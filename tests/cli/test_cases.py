@@ -23,7 +23,7 @@ def files(tmp_path_factory):
         "deaths": pd.DataFrame(
             {"sex": ["female", "male"], "diseased": [2891, 3237], "deaths": [29871, 29816]}
         ),
-        "patients": ji.simulate_cases((2000, 2010), 1000, 0.01, 0.04, duration=0.125),
+        "patients": ji.simulate_cases((2000, 2010), 1000, 0.01, 0.04, diseased_mortality=0.125),
         "split": pd.DataFrame({"age": [1, 2, 5, 6], "lower": 0, "upper": [3, 3, 7, 7]}),
     }
     for name, table in tables.items():
@@ -121,7 +121,7 @@ def test_child_cancer(run, person_level_file):
 
 
 def test_duration(run):
-    line = "patients.csv --window 2000,2010 --births 1000 --duration weibull --project 2020"
+    line = "patients.csv --window 2000,2010 --births 1000 --duration nonparametric --project 2020"
     found = results(run(f"{line} --format csv"))
     assert found["mean_duration"].estimate.item() == pytest.approx(8, rel=0.12)
     assert found["prevalent_cases"].estimate.item() == pytest.approx(1600, rel=0.12)

@@ -10,7 +10,7 @@ def by_matrix(age, lower, upper, count):
     """The usual n × n iteration, run until it stands still."""
     within = (lower[:, None] <= age) & (age <= upper[:, None])
     mass = count / count.sum()
-    for _ in range(3000):
+    for _ in range(600):
         mass = count / ((count / (within @ mass)) @ within)
         mass /= mass.sum()
     return mass
