@@ -109,9 +109,9 @@ def main(folder: Path) -> None:
     command = [sys.executable, "-m", "jaxinc", "multistate", file, "--cuts", "50:110:5"]
     cache = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(folder)}
     for options in ([], ["--covariates", "bmi"], ["--bootstrap", 2000]):
-        (cold, _), (warm, memory) = (process([*command, *options], cache) for _ in range(2))
+        cold, warm = (process([*command, *options], cache)[0] for _ in range(2))
         name = " ".join(map(str, ["jaxinc multistate", *options]))
-        print(f"  {name}: {cold:.1f} s at first, {warm:.1f} s with its cache, {memory:.0f} MB")
+        print(f"  {name}: {cold:.1f} s at first, {warm:.1f} s with its cache")
     script = Path(__file__).with_name("multistate.R")
     print(f"  R with pyears: {process(['Rscript', script, file, 'pyears', 'once'])[0]:.1f} s")
     print(f"  R with survSplit and glm: {glm_process:.1f} s")

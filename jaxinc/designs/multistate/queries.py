@@ -59,9 +59,11 @@ class Ages:
     keys: pd.DataFrame
 
     @classmethod
-    def exact(cls, age: Any) -> "Ages":
+    def exact(cls, assembly: Assembly, age: Any) -> "Ages":
+        """An age on a cut is in the band that ends there, but in counts 80-84 holds age 80."""
         ages = as_numbers("age", age)
-        return cls(ages, np.eye(ages.size), pd.DataFrame({"age": ages}))
+        inside = np.nextafter(ages, np.inf) if assembly.data.aggregated else ages
+        return cls(inside, np.eye(ages.size), pd.DataFrame({"age": ages}))
 
     @classmethod
     def bands(cls, assembly: Assembly) -> "Ages":

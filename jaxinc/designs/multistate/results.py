@@ -62,9 +62,10 @@ class MultistateQuantities(StateQuantities):
         Args:
             age: Exact ages. By default, the mean over each band from `age` to `age_end`.
         """
-        ages = Ages.bands(self._assembly) if age is None else Ages.exact(age)
+        assembly = self._assembly
+        ages = Ages.bands(assembly) if age is None else Ages.exact(assembly, age)
         if age is not None:
-            warn_outside(self._assembly, ages.age)
+            warn_outside(assembly, ages.keys.age.to_numpy())
         return self._rates(self._averaged(ages, covariates), level, interval)
 
     @float64

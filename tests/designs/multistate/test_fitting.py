@@ -43,6 +43,12 @@ def test_an_empty_cells_limit_allows_for_the_covariates(counts):
     assert_allclose(fit.rate().upper[[1, 3]], -np.log(0.025) / 400 * np.array([1, 3]))
 
 
+def test_an_exact_age_lies_in_the_band_that_its_label_names(mgus_fit):
+    aok = ji.MultistateModel(ji.datasets.aok_dementia()).fit()
+    assert aok.rate(80).estimate[0] == pytest.approx(7082 / 150258)
+    assert mgus_fit.rate(70).estimate[0] == pytest.approx(27 / 2355.08333)
+
+
 def test_standardised_rates_are_weighted_means():
     table = ji.datasets.aok_dementia_multimorbidity().query("multimorbid == 'no'")
     fit, own = ji.MultistateModel(table).fit(), table[table["from"] == "healthy"]
