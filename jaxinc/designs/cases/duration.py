@@ -10,10 +10,11 @@ from jaxinc.arrays import float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.cases.calendar import as_window
 from jaxinc.designs.cases.duration_by_age import AgesFit, fit_by_age
-from jaxinc.designs.cases.duration_results import DurationFit, History
+from jaxinc.designs.cases.duration_results import DurationFit, DurationPosterior, History
 from jaxinc.designs.cases.model import CasesModel
 from jaxinc.designs.cases.patients import PATIENT_ROLES, Patients
 from jaxinc.errors import collect_notes, option, warn
+from jaxinc.inference.bayes.posterior import Sampling
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.case_duration import DurationLikelihood
@@ -74,7 +75,10 @@ class DurationModel(Model):
         )
         exposure = data.count[known] @ (data.time - data.entry)[known]
         crude = (data.count @ (known & data.dead) + 0.5) / (exposure + 0.5)
-        parameters = {"alpha": Parameter(np.log(crude)), "gamma": Parameter(0.0)}
+        parameters = {
+            "alpha": Parameter(np.log(crude), meaning="1 over the Weibull scale", link="log"),
+            "gamma": Parameter(0.0, meaning="the Weibull shape", link="log", width=1.25),
+        }
         self._space = Space.of(parameters, inputs=history.loadings.shape[1])
 
     @property
@@ -114,6 +118,9 @@ class DurationModel(Model):
             f"DurationModel({data.count.sum():,.0f} cases, {data.count @ data.dead:,.0f} deaths, "
             "{:g} to {:g})".format(*self._window)
         )
+
+    def _sample(self, how: Sampling) -> DurationPosterior:
+        return self._sampled(DurationPosterior, how)
 
     def _observations(self) -> Sequence[np.ndarray]:
         data = self._patients

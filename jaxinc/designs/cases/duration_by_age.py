@@ -15,6 +15,7 @@ from jaxinc.designs.cases.quantities import evaluate, warn_of_guessed_births
 from jaxinc.designs.cases.register import OLDEST_AGE, require_births
 from jaxinc.designs.cases.weighting import Estimator, Influence, WeightedFit
 from jaxinc.errors import FitError, collect_notes, warn
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.results import Bootstrap
 from jaxinc.likelihoods.case_duration import diseased_hazards
 
@@ -54,8 +55,7 @@ class Steps:
 class AgesQuantities(DurationQuantities):
     @property
     def _steps(self) -> Steps:
-        fit: Any = self._origin if isinstance(self, Bootstrap) else self
-        return fit._own_steps
+        return self._fit._own_steps
 
     def _survival(self, times: np.ndarray) -> Any:
         return eqx.Partial(_survival, self._steps.onset, times)
@@ -123,10 +123,15 @@ class AgesBootstrap(AgesQuantities, Bootstrap):
     """A bootstrap of the nonparametric duration."""
 
 
+class AgesPosterior(AgesQuantities, Posterior):
+    """The Bayesian bootstrap of the same estimate."""
+
+
 class AgesFit(AgesQuantities, WeightedFit):
     """The nonparametric estimate of a `DurationModel`."""
 
     _bootstrap_type = AgesBootstrap
+    _posterior_type = AgesPosterior
     _own_steps: Steps
 
     def _headline(self) -> list[str]:

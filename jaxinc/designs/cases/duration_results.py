@@ -22,6 +22,7 @@ from jaxinc.designs.cases.quantities import (
 )
 from jaxinc.designs.cases.weighting import Recount
 from jaxinc.errors import InputError
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
@@ -182,6 +183,10 @@ def _averaged(onsets: Array, loadings: Array, share: Array, params: Params) -> A
 
 class DurationBootstrap(WeibullQuantities, Bootstrap):
     """A bootstrap of a Weibull duration, with Poisson weights on the cases."""
+
+
+class DurationPosterior(WeibullQuantities, Posterior):
+    """The posterior of a Weibull duration."""
 
 
 class DurationFit(WeibullQuantities, Fit[DurationBootstrap]):

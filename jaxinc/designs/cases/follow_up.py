@@ -12,6 +12,7 @@ from jaxinc.designs.cases.masses import Masses, pool
 from jaxinc.designs.cases.quantities import CasesQuantities
 from jaxinc.designs.cases.weighting import Estimator, WeightedFit
 from jaxinc.errors import InputError, collect_notes, warn
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.results import Bootstrap
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
@@ -75,8 +76,7 @@ class FollowUpQuantities(CasesQuantities):
 
     @property
     def _curve(self) -> Masses:
-        fit: Any = self._origin if isinstance(self, Bootstrap) else self
-        return fit._own_curve
+        return self._fit._own_curve
 
     @property
     def _can_project(self) -> bool:
@@ -90,10 +90,15 @@ class FollowUpBootstrap(FollowUpQuantities, Bootstrap):
     """A bootstrap of the follow-up estimate."""
 
 
+class FollowUpPosterior(FollowUpQuantities, Posterior):
+    """The Bayesian bootstrap of the same estimate."""
+
+
 class FollowUpFit(FollowUpQuantities, WeightedFit):
     """The follow-up estimate. It answers the same questions as the register's."""
 
     _bootstrap_type = FollowUpBootstrap
+    _posterior_type = FollowUpPosterior
     _own_curve: Masses
 
 

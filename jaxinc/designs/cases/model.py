@@ -2,15 +2,16 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from scipy import special
 
 from jaxinc.arguments import as_number, as_numbers
-from jaxinc.arrays import float64
+from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.cases.births import births_for
 from jaxinc.designs.cases.calendar import as_window
@@ -23,10 +24,12 @@ from jaxinc.designs.cases.nonparametric import (
     with_death_share,
 )
 from jaxinc.designs.cases.parametric import smooth_model
+from jaxinc.designs.cases.predictive import predicted_cases, row_terms
 from jaxinc.designs.cases.quantities import evaluate
 from jaxinc.designs.cases.register import REGISTER_ROLES, Register
-from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit
+from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit, SmoothCasesPosterior
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
+from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.cases import WithDeaths
@@ -153,6 +156,23 @@ class CasesModel(Model):
     def __repr__(self) -> str:
         return f"CasesModel({self._describe()})"
 
+    def _is_nonparametric(self) -> bool:
+        return self._nonparametric is not None
+
+    def _sample(self, how: Sampling) -> Posterior:
+        if self._is_nonparametric():
+            return self.fit()._sample_for_model(how)
+        return self._sampled(SmoothCasesPosterior, how)
+
+    def _predictive(self) -> Sequence[Predictive]:
+        return [predicted_cases(self)]
+
+    def _pointwise(self) -> Callable[[Params], Array]:
+        return eqx.Partial(row_terms, self._likelihood, self._register.regions.exact)
+
+    def _pointwise_name(self) -> str:
+        return "rows" if self._register.regions.exact or self._deaths else "cases"
+
     def _describe(self) -> str:
         register = self._register
         seen = "{:g} to {:g}".format(*register.window) if register.limits is None else "own limits"
@@ -214,7 +234,9 @@ class CasesModel(Model):
                 raise InputError("Risk from deaths assumes a steady state, so it takes no trend.")
             diseased, deaths = self._deaths
             likelihood = WithDeaths(likelihood, np.asarray(diseased), np.asarray(deaths))
-            parameters["logit_risk"] = Parameter(special.logit(diseased / deaths))
+            parameters["logit_risk"] = Parameter(
+                special.logit(diseased / deaths), meaning="the lifetime risk"
+            )
         self._curve, self._nonparametric = curve, found
         self._likelihood, self._space = likelihood, Space.of(parameters)
 

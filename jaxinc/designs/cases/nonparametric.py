@@ -14,6 +14,7 @@ from jaxinc.designs.cases.masses import Masses, pool
 from jaxinc.designs.cases.register import Register
 from jaxinc.designs.cases.weighting import Estimator, Total
 from jaxinc.errors import option, some, warn
+from jaxinc.inference.counts import gamma_weights
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
@@ -72,20 +73,10 @@ class EfronPetrosian(Estimator):
 
     def recount(self, total: Total) -> Callable[[jax.Array], Array]:
         """Leaving cases out can leave no estimate, so the weights are gamma and never 0."""
-        if np.all(self.count == 1):
-            return eqx.Partial(_exponential, self.count)
-        return eqx.Partial(_gamma, self.count)
+        return gamma_weights(np.asarray(self.count))
 
     def _pooled(self, log_mass: Array) -> Params:
         return {"log_mass": jnp.log(jax.ops.segment_sum(jnp.exp(log_mass), self.cell, self.cells))}
-
-
-def _exponential(count: Array, key: jax.Array) -> Array:
-    return jax.random.exponential(key, count.shape)
-
-
-def _gamma(count: Array, key: jax.Array) -> Array:
-    return jax.random.gamma(key, count)
 
 
 def distinct_regions(register: Register) -> tuple[Regions, np.ndarray, np.ndarray]:

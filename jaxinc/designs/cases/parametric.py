@@ -200,4 +200,4 @@ def _distribution_start(
         "log_shape": 1.086 * np.log(mean / spread),
     }
     shape = {k: dataclasses.replace(own[k], start=starts[k]) for k in own.keys() & starts.keys()}
-    return {**shape, "log_risk": Parameter(np.log(mass.sum()))}
+    return {**shape, "log_risk": Parameter(np.log(mass.sum()), meaning="the lifetime risk")}

@@ -14,6 +14,7 @@ from jaxinc.designs.cases.parametric import CasesResampler
 from jaxinc.designs.cases.quantities import CasesQuantities, SmoothQuantities
 from jaxinc.designs.cases.weighting import Recount, Total, WeightedFit
 from jaxinc.errors import check_choice
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.hypotheses import wald_test
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Resamplable
@@ -84,10 +85,15 @@ class CasesBootstrap(CasesQuantities, Bootstrap):
     """A bootstrap of the nonparametric estimate."""
 
 
+class CasesPosterior(CasesQuantities, Posterior):
+    """The Bayesian bootstrap of the nonparametric estimate."""
+
+
 class CasesFit(Fitted, WeightedFit):
     """The nonparametric estimate of a `CasesModel`."""
 
     _bootstrap_type = CasesBootstrap
+    _posterior_type = CasesPosterior
 
     def _parameter_names(self) -> Sequence[str]:
         return self.model._space.names
@@ -98,6 +104,10 @@ class CasesFit(Fitted, WeightedFit):
 
 class SmoothCasesBootstrap(SmoothQuantities, Bootstrap):
     """A bootstrap of a `CasesModel` with a parametric or spline curve of onset."""
+
+
+class SmoothCasesPosterior(SmoothQuantities, Posterior):
+    """The posterior of a `CasesModel` with a parametric or spline curve of onset."""
 
 
 class SmoothCasesFit(SmoothQuantities, Fitted, Fit[Any]):

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.batches import batch_size_for
-from jaxinc.inference.counts import Counts, poisson_weights
+from jaxinc.inference.bayes.posterior import Reweighable
+from jaxinc.inference.counts import Counts, gamma_weights, poisson_weights
 from jaxinc.inference.delta import (
     Normal,
     band_critical,
@@ -140,7 +141,7 @@ class Influence(Uncertainty):
         return symmetric_limits(value, se, quantity.scale, critical)
 
 
-class WeightedFit(Resamplable[Any]):
+class WeightedFit(Resamplable[Any], Reweighable):
     """The result of an `Estimator`."""
 
     _total: Total = "poisson"
@@ -153,3 +154,6 @@ class WeightedFit(Resamplable[Any]):
 
     def _replicator(self) -> Replicator:
         return Reweigh(self._estimator, self._estimator.recount(self._total))
+
+    def _bayesian_replicator(self) -> Replicator:
+        return Reweigh(self._estimator, gamma_weights(np.asarray(self._estimator.count)))

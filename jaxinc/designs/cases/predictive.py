@@ -1,0 +1,54 @@
+"""What ArviZ needs of a smooth curve of onset: predicted counts, and terms to leave out."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.nonparametric import distinct_regions
+from jaxinc.inference.bayes.posterior import Predictive
+from jaxinc.likelihoods.cases import WithDeaths
+from jaxinc.process.lexis import Regions
+from jaxinc.process.onset_density import OnsetDensity
+
+_BANDS = 20
+
+
+def predicted_cases(model: Any) -> Predictive:
+    """The cases in each distinct row of a table, or for exact ages in twenty bands of age."""
+    register, curve = model._register, model._curve
+    if register.regions.exact:
+        edges = np.linspace(curve.ages[0], curve.ages[1], _BANDS + 1)
+        count = np.histogram(register.regions.age[0], edges, weights=register.count)[0]
+        start, stop = np.outer(register.window, np.ones(_BANDS))
+        whole = Regions.periods(start, stop, curve.ages)
+        regions = Regions(np.stack([edges[:-1], edges[1:]]), whole.birth, whole.onset)
+    else:
+        regions, count, _ = distinct_regions(register)
+    labels = [
+        f"{k}: age {age[0]:.4g} to {age[1]:.4g}, onset {onset[0]:g} to {onset[1]:g}"
+        for k, (age, onset) in enumerate(zip(regions.age.T, regions.onset.T, strict=True))
+    ]
+    nodes = regions.nodes(model._births, curve.breaks, curve.by_cohort)
+    return Predictive(
+        "cases", labels, count, eqx.Partial(OnsetDensity.expected, curve.density, nodes)
+    )
+
+
+def row_terms(likelihood: Any, exact: bool, params: Params) -> Array:
+    """The likelihood with its integral over the window shared among the rows.
+
+    A row of a table takes its own expected count, which makes it a Poisson term. What lies outside
+    all rows, and for exact ages the whole integral, is shared in proportion to the counts.
+    """
+    if isinstance(likelihood, WithDeaths):
+        return jnp.append(row_terms(likelihood.cases, exact, params), likelihood.terms(params)[-1])
+    terms = likelihood.terms(params)
+    own = (
+        jnp.zeros(terms.size - 1) if exact else likelihood.density.expected(likelihood.rows, params)
+    )
+    return (
+        terms[:-1] - own + (terms[-1] + jnp.sum(own)) * likelihood.count / jnp.sum(likelihood.count)
+    )

@@ -1,0 +1,198 @@
+"""An analysis of a register of cases, for a report."""
+
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.designs.cases.duration_by_age import AgesQuantities
+from jaxinc.designs.cases.duration_results import DurationQuantities
+from jaxinc.designs.cases.follow_up import FollowUpQuantities
+from jaxinc.inference.results import Fit
+from jaxinc.rates.parametric import Gompertz, Weibull
+from jaxinc.report.accounts import words
+from jaxinc.report.accounts.words import Account, Asked
+from jaxinc.report.headings import CASES
+
+HEADINGS = CASES
+
+_POISSON_COUNTS = "the counts taken as Poisson"
+_POISSON_WEIGHTS = "each case had a Poisson(1) weight"
+
+
+def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
+    if isinstance(result, DurationQuantities):
+        names = ["mean_duration", "survival", "steady_prevalence"]
+    else:
+        names = ["lifetime_risk", "cumulative_risk"] if result._has_risk else ["age_at_onset"]
+        names += ["mean_age", *["cohort_trend"] * _estimates_trend(result)]
+    return {name: getattr(result, name)(level=level) for name in names}
+
+
+def details(result: Any) -> dict[str, pd.DataFrame]:
+    model, fit = result.model, words.origin_of(result)
+    if isinstance(result, DurationQuantities):
+        data = model._patients
+        tables = {words.ATTRITION: words.attrition(data.table, cases=data.count.sum())}
+        return tables | (
+            {} if isinstance(result, AgesQuantities) else {"Cases": model.contributions()}
+        )
+    if isinstance(result, FollowUpQuantities):
+        return {}
+    tables = {words.ATTRITION: words.attrition(model._register.table, cases=model._register.total)}
+    if _estimates_trend(result) and isinstance(fit, Fit):
+        tables["Test of stationarity"] = fit.stationarity_test()  # type: ignore[attr-defined]
+    return tables
+
+
+def account(result: Any, asked: Asked) -> Account:
+    if isinstance(result, DurationQuantities):
+        return _duration(result)
+    return _follow_up() if isinstance(result, FollowUpQuantities) else _onsets(result, asked)
+
+
+def _estimates_trend(result: Any) -> bool:
+    return "trend" in result.params.get("onset", ())
+
+
+def _onsets(result: Any, asked: Asked) -> Account:
+    model = result.model
+    register, basis, deaths = model._register, model._basis, model._deaths
+    seen = "each seen only within its own limits of age"
+    if register.limits is None:
+        seen = "with onset from the start of {:g} to the start of {:g}".format(*register.window)
+        if any(end % 1 for end in register.window):
+            seen = "with onset from {:.2f} to {:.2f}".format(*register.window)
+    resampling = "each case had an exponential weight" if basis == "unknown" else _POISSON_WEIGHTS
+    if getattr(words.origin_of(result), "_total", None) == "fixed":
+        resampling += " and the total number of cases was held fixed"
+    variance = "the infinitesimal jackknife" if basis == "unknown" else _POISSON_COUNTS
+    return Account(
+        "Onset from a register of cases",
+        f"The data were {register.total:,.0f} cases, {seen}.",
+        [
+            *_estimator(result),
+            "National births were scaled by the region's share." * bool(asked.options.get("share")),
+            "Years missing from the series of births were extrapolated."
+            * bool(asked.options.get("extend_births")),
+            "Lifetime risk was the diseased share of deaths ({:,.0f} of {:,.0f}).".format(*deaths)
+            if deaths
+            else "",
+        ],
+        _assumptions(model, asked),
+        resampling=resampling + ", and the deaths were drawn anew" * bool(deaths),
+        variance=variance if model._family is None else "",
+        intervals=[
+            "For lifetime risk the interval is Clopper and Pearson's."
+            * bool(deaths and hasattr(result, "bootstrap"))
+        ],
+    )
+
+
+def _estimator(result: Any) -> list[str]:
+    model = result.model
+    family = model._family
+    if model._basis == "unknown":
+        return [
+            "We estimated the distribution of the age at onset from these doubly truncated data by "
+            "the nonparametric method of Efron and Petrosian (1999)."
+        ]
+    births = "past births" if model._basis == "known" else "a constant flow of births"
+    start = f"We linked the cases to {births}, following Støvring and Wang (2007)."
+    if family is None:
+        return [
+            start,
+            "The curve of onset was nonparametric: each case was weighted by the inverse of the "
+            "births who could have been seen to fall ill at that age.",
+        ]
+    curve = f"The density of onset was modelled as {words.form(family, result)}."
+    if isinstance(family, Weibull | Gompertz):
+        curve = f"The age at onset had a truncated {type(family).__name__} distribution."
+    trend = ""
+    if family.trend is True:
+        trend = "A log-linear trend in risk by year of birth was estimated."
+    elif family.trend:
+        trend = f"Log risk was taken to change by {family.trend:g} per year of birth."
+    likelihood = "the likelihood of a Poisson process of onsets in age and time"
+    return [start, curve, trend, words.fitted_by(result, likelihood)]
+
+
+def _assumptions(model: Any, asked: Asked) -> list[str]:
+    cohorts = "Every birth cohort has the same risk at each age."
+    if model._curve.by_cohort:
+        cohorts = (
+            "Risk changes from one birth cohort to the next by one factor at all ages. A steady "
+            "change by period, such as better detection, would look the same."
+        )
+    births = {
+        "known": "The births are those of the register's population, and are known without error. "
+        "An error of 5% in them is one of 5% in the risk, and no interval shows it.",
+        "constant": "The number of births has been the same in every year.",
+        "unknown": "The ages at which a case could be seen are unrelated to its age at onset.",
+    }
+    return [
+        "The register is complete and holds first onsets only. The results speak only of the ages "
+        "that it covers.",
+        cohorts,
+        births[model._basis],
+        "Migration into and out of each birth cohort balances." * (model._basis != "unknown"),
+        "The population is in a steady state, and the disease is recorded at every death of "
+        "someone who has it." * bool(model._deaths),
+        "In projections the fitted risks last, and later births stay at the last year's level."
+        * ("onsets" in asked.quantities),
+    ]
+
+
+def _follow_up() -> Account:
+    return Account(
+        "Risk from follow-up of the disease-free",
+        "",
+        [
+            "Risk was estimated from follow-up of the disease-free, through Nelson-Aalen rates of "
+            "onset and of death as a competing event, as in Støvring and Wang (2007)."
+        ],
+        [
+            "Risk from follow-up describes a cohort that meets this period's incidence and "
+            "mortality throughout life.",
+            "When people enter and leave follow-up says nothing about their rates.",
+        ],
+        resampling="the people, or the counts of events, had Poisson weights",
+        variance="the variance from the influence of each person or count",
+    )
+
+
+def _duration(result: Any) -> Account:
+    model, by_age = result.model, isinstance(result, AgesQuantities)
+    data = model._patients
+    if by_age:
+        methods = [
+            "The duration of disease was estimated nonparametrically, from the birth-weighted "
+            "distributions of the ages at onset and at death. This adapts Støvring and Wang "
+            "(2005), and takes the mortality of the diseased from the difference of the two."
+        ]
+        assumptions = [
+            "Incidence and mortality are the same for all birth cohorts, and the mortality of the "
+            "diseased depends on age alone.",
+            "The table holds every death with the disease in the window, of prevalent cases too.",
+        ]
+    else:
+        methods = [
+            "The duration of disease was given a Weibull distribution, following Støvring and "
+            "Wang (2005).",
+            words.fitted_by(result, "the likelihood of the cases' deaths and censoring times"),
+        ]
+        assumptions = [
+            "The duration has one Weibull distribution at all ages and times of onset. Its tail, "
+            "on which the mean and the prevalence depend, is extrapolated beyond the follow-up.",
+            "Censoring says nothing about a case's chance of dying.",
+        ]
+    onsets = _assumptions(model.onsets.model, Asked())
+    return Account(
+        "Duration of disease from a register of cases",
+        f"The durations rest on {data.count.sum():,.0f} cases with {data.count @ data.dead:,.0f} "
+        "deaths.",
+        methods,
+        [*assumptions, "The disease ends only in death.", *onsets],
+        resampling=_POISSON_WEIGHTS,
+        variance=_POISSON_COUNTS if by_age else "",
+        intervals=["They include the uncertainty of the curve of onset."],
+    )

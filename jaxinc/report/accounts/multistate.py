@@ -1,0 +1,143 @@
+"""A multistate analysis, for a report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.designs.multistate.nonparametric import NonparametricQuantities
+from jaxinc.report.accounts import words
+from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.headings import MULTISTATE
+
+HEADINGS = MULTISTATE
+
+_OF_STATES = {"probability", "cumulative_risk", "lifetime_risk", "expected_years"}
+_STANDARDS = {
+    "pooled": "the pooled time at risk",
+    "europe": "the European Standard Population of 2013",
+}
+
+
+def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
+    assembly = result.model._assembly
+    whom = {"covariates": assembly.terms.reference_values(), "level": level}
+    if isinstance(result, NonparametricQuantities):
+        return {
+            "cumulative_rate": result.cumulative_rate(**whom),
+            "probability": result.probabilities(**whom),
+        }
+    tables = {"rate": result.rate(**whom)}
+    if any(assembly.binding.ratios):
+        tables["rate_ratio"] = result.rate_ratio(level=level)
+    return tables
+
+
+def details(result: Any) -> dict[str, pd.DataFrame]:
+    model, fit = result.model, words.origin_of(result)
+    tables = {words.ATTRITION: model.attrition(), "Events and time at risk": model.counts()}
+    if hasattr(fit, "test_terms") and any(model._assembly.binding.ratios):
+        tables["Wald tests of the terms"] = fit.test_terms()
+    return tables
+
+
+def account(result: Any, asked: Asked) -> Account:
+    model = result.model
+    data, terms = model._assembly.data, model._assembly.terms
+    totals, strata = data.spells.totals(), listed(terms.strata.columns)
+    size = "in a table of counts" if data.aggregated else f"among {totals.people:,} people"
+    unit = "person" if data.clusters is None else "cluster"
+    nonparametric = isinstance(result, NonparametricQuantities)
+    variance = ""
+    if nonparametric:
+        methods = [
+            "We estimated cumulative transition rates by the Nelson-Aalen estimator, and the "
+            "probabilities of the states by the Aalen-Johansen estimator, both with delayed entry."
+        ]
+        robust = getattr(result._uncertainty, "robust", False)
+        variance = "the infinitesimal jackknife" if robust else "Aalen's and Greenwood's variances"
+    else:
+        methods = _rates(result, asked)
+    return Account(
+        "Nonparametric estimates from follow-up" if nonparametric else "Rates between states",
+        f"The data were {totals.events:,.0f} events {size}, in {totals.exposure:,.0f} "
+        "person-years (or other units of time).",
+        [
+            *methods,
+            f"Each group of {strata} had its own rates by age." if strata else "",
+            "People carried sampling weights." * (data.weights is not None),
+        ],
+        _assumptions(model, asked),
+        resampling="each row's events were drawn as a Poisson count"
+        if data.aggregated
+        else f"each {unit} had a Poisson(1) weight",
+        variance=variance,
+        intervals=[
+            "The intervals allow for clustering." * (data.clusters is not None and _robust(result)),
+            "For the table of rates, the limits are exact Poisson ones."
+            * bool(asked.options.get("exact") and not nonparametric),
+        ],
+    )
+
+
+def _robust(result: Any) -> bool:
+    """Whether the intervals respect clusters: the user may have asked for the model's own."""
+    estimate = getattr(result, "_estimate", None)
+    if estimate is not None:
+        return bool(estimate.errors == "sandwich")
+    return bool(getattr(result._uncertainty, "robust", not hasattr(result, "priors")))
+
+
+def _rates(result: Any, asked: Asked) -> list[str]:
+    model = result.model
+    assembly, given = model._assembly, model._arguments.get("rates")
+    terms, graph = assembly.terms, assembly.data.graph
+    families = [given] * len(graph)
+    if isinstance(given, Mapping):
+        own = {graph.transition(name): family for name, family in given.items()}
+        families = [own.get(k) for k in range(len(graph))]
+    banded = "a constant"
+    if (assembly.data.aggregated or model._arguments.get("cuts")) and assembly.edges.size > 2:
+        banded = f"a step function of age that changes at {listed(assembly.edges[1:-1].tolist())}"
+    forms: dict[str, list[str]] = {}
+    for name, family in zip(graph.names, families, strict=True):
+        text = banded if family is None else words.form(family, result)
+        if family is not None and not isinstance(family.trend, bool):
+            text += f", and its log was taken to change by {family.trend:g} a year"
+        forms.setdefault(text, []).append(name.replace("->", " to "))
+    effects = list(dict.fromkeys(name for ratios in assembly.binding.ratios for name in ratios))
+    standard = _STANDARDS.get(asked.options.get("standard", ""), "a standard population")
+    return [
+        "We estimated the rates of a multistate model from left-truncated and right-censored "
+        "follow-up, following Weißbach et al.",
+        *(
+            f"The rate from {listed(names)} was modelled as {text}."
+            for text, names in forms.items()
+        ),
+        f"Rate ratios, apart for each transition, were estimated for {listed(effects)}."
+        * bool(effects and terms.size),
+        words.fitted_by(result, "the likelihood of the follow-up, given each state at entry"),
+        f"Rates were standardised directly to {standard}."
+        * ("standardised_rate" in asked.quantities),
+        "Comparisons were adjusted for age with the weights of Mantel and Haenszel."
+        * ("adjusted_ratio" in asked.quantities),
+        "Probabilities and times in each state were computed from the fitted rates."
+        * bool(_OF_STATES & set(asked.quantities) and "cumulative_rate" not in asked.quantities),
+    ]
+
+
+def _assumptions(model: Any, asked: Asked) -> list[str]:
+    data, terms = model._assembly.data, model._assembly.terms
+    past = " and the time spent in it" * bool(terms.durations.size)
+    return [
+        "When people enter and leave follow-up says nothing about their rates, given their age, "
+        "state and any covariates in the model.",
+        f"Rates depend on a person's past only through the present state{past}.",
+        "Rates at each age do not change over calendar time."
+        * (not terms.trends and not terms.periods.size),
+        "Each rate ratio is the same at all ages, unless a term says otherwise." * bool(terms.size),
+        "People are independent." if data.clusters is None else "Clusters are independent.",
+        "Transitions that were not modelled count as censoring." * bool(data.omitted),
+        "A lifetime continues the rates of the oldest age followed."
+        * ("lifetime_risk" in asked.quantities and "cumulative_rate" not in asked.quantities),
+    ]

@@ -1,0 +1,158 @@
+"""An analysis of a prevalent cohort, for a report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitQuantities
+from jaxinc.designs.prevalent_cohort.sampling import Survey
+from jaxinc.rates.piecewise import Piecewise
+from jaxinc.report.accounts import words
+from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.headings import PREVALENT_COHORT
+
+HEADINGS = PREVALENT_COHORT
+
+_DISTRIBUTIONS = {
+    "constant": "an exponential",
+    "exponential": "an exponential",
+    "weibull": "a Weibull",
+    "gamma": "a gamma",
+    "lognormal": "a log-normal",
+}
+_FOLLOW_UP = (
+    "Survival has not changed with the date of onset, and the disease ends only in death.",
+    "Onset is dated correctly, and screening finds recent cases as surely as old ones.",
+    "Censoring says nothing about how long a case has been ill or will live.",
+)
+
+
+def quantities(
+    result: Any, level: float, times: Sequence[float] | None = None
+) -> dict[str, pd.DataFrame]:
+    if isinstance(result, ProductLimitQuantities):
+        return {"survival_product_limit": result.survival(times, level=level)}
+    model, tables = result.model, {}
+    cohort, census = model._cohort, model._cohort.census
+    splits = {"": False, "_by_age": True} if census else {"": False}
+    if cohort.has_prevalence:
+        for suffix, by_age in splits.items():
+            for stem, per in (
+                ("incidence", "population"),
+                ("incidence_disease_free", "disease_free"),
+            ):
+                if not (by_age and per == "disease_free" and census.current_band is None):
+                    table = result.incidence(per=per, by_age=by_age, level=level)
+                    tables[stem + suffix] = table.drop(columns="per")
+        tables["prevalence"] = result.prevalence(level=level)
+    if model._growth is True:
+        tables["growth"] = result.growth(level=level)
+    if census and model._covariates.columns:
+        del splits[""]
+    for suffix, by_age in splits.items():
+        tables[f"mean_duration{suffix}"] = result.mean_duration(by_age=by_age, level=level)
+    for suffix, by_age in splits.items():
+        tables[f"survival{suffix}"] = result.survival(times, by_age=by_age, level=level)
+    if model._terms:
+        ratio = "hazard" if model._likelihood.cases.duration.proportional_hazards else "time"
+        tables[f"{ratio}_ratio"] = getattr(result, f"{ratio}_ratio")(level=level)
+    return tables
+
+
+def details(result: Any) -> dict[str, pd.DataFrame]:
+    cohort = result.model._cohort
+    counts = {"deaths": cohort.event.sum(), "censored": len(cohort) - cohort.event.sum()}
+    return {
+        words.ATTRITION: words.attrition(cohort.table, **counts).replace("analysed", "cases"),
+        "Test of a constant incidence": result.model.stationarity_test(),
+    }
+
+
+def account(result: Any, asked: Asked) -> Account:
+    model = result.model
+    cohort = model._cohort
+    among = f" among {cohort.screened:,} people screened" if cohort.screened else ""
+    data = f"The data were {len(cohort):,} prevalent cases{among}, of whom "
+    data += f"{cohort.event.sum():,} died during follow-up."
+    complex_sample = isinstance(cohort.sampling, Survey)
+    resampling = f"{'everyone screened was' if cohort.screened else 'the cases were'} resampled"
+    jackknife = "the infinitesimal jackknife"
+    if complex_sample:
+        resampling = "the sampling units were redrawn by Rao and Wu's rescaling method"
+        jackknife = "the variance between the sampling units, linearised"
+    design = [name for name in ("weights", "strata", "clusters") if model._arguments.get(name)]
+    sample = f"The analysis allowed for the sample's {listed(design)}." * complex_sample
+
+    if isinstance(result, ProductLimitQuantities):
+        method = (
+            "Survival from onset was estimated by the product-limit method with delayed entry, "
+            "which allows any past incidence."
+        )
+        title = "Product-limit survival of a prevalent cohort"
+        return Account(title, data, [method, sample], _FOLLOW_UP, resampling, jackknife)
+    outside = cohort.has_prevalence and not cohort.screened
+    error = "with its stated standard error" if cohort.inputs else "as known without error"
+    return Account(
+        f"{'Incidence and survival' if cohort.has_prevalence else 'Survival'} from a prevalent "
+        "cohort",
+        data,
+        [
+            *_duration(result),
+            "Incidence was estimated as prevalence over mean duration, following Addona, Asgharian "
+            "and Wolfson." * cohort.has_prevalence,
+            f"The prevalence was taken from another source, {error}." * outside,
+            "Results by age at onset used the age distribution of a census." * bool(cohort.census),
+            sample,
+        ],
+        [
+            _onsets(model),
+            *_FOLLOW_UP,
+            "The duration has the chosen form, also beyond the times observed." * model._parametric,
+            "The given prevalence is that of the cohort's population, and independent of the "
+            "cohort." * outside,
+        ],
+        resampling,
+        "" if model._parametric else jackknife,
+    )
+
+
+def _duration(result: Any) -> list[str]:
+    model = result.model
+    growth = ""
+    if model._growth is True:
+        growth = "The likelihood allowed for an exponential trend in onsets, which was estimated."
+    elif model._growth:
+        growth = f"The log of the flow of onsets was taken to change by {model._growth:g} a year."
+    if not model._parametric:
+        return [
+            "Survival from onset was estimated by the nonparametric maximum-likelihood method of "
+            "Vardi (1989), which corrects for the length bias of prevalent cases.",
+            growth,
+        ]
+    given = model._arguments["duration"]
+    if isinstance(given, Piecewise):
+        form = f"The death rate was modelled as {words.form(given, result, 'time since onset')}"
+    else:
+        name = given if isinstance(given, str) else type(given).__name__.lower()
+        form = f"The duration of disease was given {_DISTRIBUTIONS[name]} distribution"
+    covariates = listed(model._covariates.columns)
+    return [
+        f"{form}, with effects of {covariates}." if covariates else f"{form}.",
+        words.fitted_by(result, "the length-biased likelihood of the prevalent cases"),
+        growth,
+    ]
+
+
+def _onsets(model: Any) -> str:
+    if model._growth:
+        size = "a constant factor" if model._growth is True else "the stated factor"
+        return f"Onsets have changed by {size} a year throughout the past."
+    if not model._cohort.history.constant:
+        return (
+            "Incidence at each age has been constant, while the population followed the censuses."
+        )
+    return (
+        "Onsets have come at a constant rate. If they have been rising, the duration is "
+        "underestimated. The test of a constant incidence checks this."
+    )

@@ -1,0 +1,65 @@
+"""An analysis as a report needs it: each group's results, and what they were made from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.tables.origins import Origin
+
+Group = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One group's analysis.
+
+    Attributes:
+        result: The fit, bootstrap or posterior.
+        quantities: The tables of estimates, by the name that they have in `quantity`.
+        details: Other tables by their headings, such as tests of fit and attrition.
+        others: Further results that gave some of the quantities.
+    """
+
+    result: Any
+    quantities: Mapping[str, pd.DataFrame]
+    details: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    others: Sequence[Any] = ()
+
+    @property
+    def results(self) -> list[Any]:
+        return [self.result, *(other for other in self.others if other is not self.result)]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All groups of one run.
+
+    Attributes:
+        headings: Each quantity's meaning and unit.
+        command: The name of the command; None for a call from Python.
+        options: The command's options, or those of the call.
+    """
+
+    outcomes: Sequence[tuple[Group, Outcome]]
+    headings: Mapping[str, str]
+    level: float
+    inputs: Sequence[Origin]
+    warnings: Sequence[str]
+    command: str | None
+    options: Mapping[str, Any]
+
+    @property
+    def quantities(self) -> dict[str, pd.DataFrame]:
+        return gathered([(group, outcome.quantities) for group, outcome in self.outcomes])
+
+
+def gathered(groups: Sequence[tuple[Group, Mapping[str, pd.DataFrame]]]) -> dict[str, pd.DataFrame]:
+    """Each name's tables one under another, led by the columns that name the group."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for group, tables in groups:
+        for name, rows in tables.items():
+            labels = {column: label for column, label in group.items() if column not in rows}
+            parts.setdefault(name, []).append(rows.assign(**labels)[[*labels, *rows]])
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

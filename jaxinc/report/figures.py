@@ -1,0 +1,58 @@
+"""Every plot of an analysis, as PNG and SVG."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from jaxinc.designs.custom import CustomModel
+from jaxinc.errors import JaxincError, warn
+from jaxinc.report.analysis import Analysis
+from jaxinc.report.files import figure_bytes
+from jaxinc.report.plot import plots_of
+from jaxinc.tables.matching import describe
+
+# Text stays text in an SVG and is never given to TeX, and one figure always gives the same bytes.
+_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxinc", "text.usetex": False}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`stem` is numbered by group, since a label may not be a safe file name."""
+
+    stem: str
+    caption: str
+    png: bytes
+    svg: bytes
+
+
+def pictures(analysis: Analysis) -> list[Picture]:
+    found = []
+    for number, (group, outcome) in enumerate(analysis.outcomes, start=1):
+        kinds: dict[str, tuple[Any, Any]] = {}
+        for result in outcome.results:
+            plots = {} if isinstance(result.model, CustomModel) else plots_of(result)
+            kinds |= {k: (result, draw) for k, draw in plots.items() if k not in kinds}
+        for kind, (result, draw) in kinds.items():
+            try:
+                png, svg = _drawn(result, draw, analysis.level, describe(group))
+            except JaxincError as error:
+                warn(f"The plot {kind!r} is left out of the report. {error}")
+                continue
+            caption = ", ".join(
+                filter(None, [kind.replace("_", " ").capitalize(), describe(group)])
+            )
+            found.append(Picture(f"{kind}-{number}" if group else kind, caption, png, svg))
+    return found
+
+
+def _drawn(result: Any, draw: Any, level: float, title: str) -> tuple[bytes, bytes]:
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=(7, 4.5), layout="constrained")
+        draw(result, figure.subplots(), level)
+        if title:
+            figure.suptitle(title, parse_math=False)
+        png = figure_bytes(figure, "png")
+        figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
+        return png, figure_bytes(figure, "svg")
