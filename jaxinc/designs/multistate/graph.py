@@ -53,7 +53,7 @@ class Graph:
         states = [name for name in dict.fromkeys([*preferred, *used]) if name in used]
         rough = cls._ordered(states, pairs)
         ancestors = np.sum([rough.reachable([k]) for k in range(len(states))], axis=0)
-        order = np.lexsort((ancestors, list(map(means_death, states)), rough.absorbing))
+        order = np.lexsort(np.array([ancestors, list(map(means_death, states)), rough.absorbing]))
         return cls._ordered([states[k] for k in order], pairs)
 
     @classmethod

@@ -68,7 +68,7 @@ class BlockByBlock(WeightedSums):
     def __call__(self, key: jax.Array) -> Array:
         counters = np.arange(_BLOCK // 4 * _LANES, dtype=np.uint32).reshape(-1, _LANES)
 
-        def layer(packed: Array, now: Any) -> tuple[Array, Any]:
+        def layer(packed: Any, now: Any) -> tuple[Any, Any]:
             vector, group, begins = now
             packed = jax.lax.cond(begins, lambda: four_counts(key, group, counters), lambda: packed)
             # Written out, this fuses into one pass. A matrix product is three times slower.
