@@ -15,6 +15,7 @@ from jaxinc.cli.runtime import running
 from jaxinc.errors import InputError, option, some
 
 if TYPE_CHECKING:
+    from jaxinc.tables.origins import Origin
     from jaxinc.tables.table import Table
 
 
@@ -110,8 +111,13 @@ class Common:
         typer.Option(metavar="DIR", help="Also write a report, results and plots here."),
     ] = None
     cache: Cache = True
-    # Not options: the files that have been read, and each further table's path and reading options.
-    inputs: list[Path] = field(default_factory=list, init=False)
+    # Not options. For the report: the command and its options as `given`, the files that have been
+    # read, the warnings shown, and the present group's results.
+    given: dict[str, Any] = field(default_factory=dict, init=False)
+    inputs: list["Origin"] = field(default_factory=list, init=False)
+    warnings: list[str] = field(default_factory=list, init=False)
+    results: list[Any] = field(default_factory=list, init=False)
+    # Each further table's path and reading options.
     tables: dict[str, tuple[Path, dict[str, Any]]] = field(default_factory=dict, init=False)
 
     def check_roles(self, roles: Sequence[str]) -> None:
@@ -162,7 +168,6 @@ class Common:
         from jaxinc.tables.read import open_table
         from jaxinc.tables.reading import Reading
 
-        self.inputs.append(path)
         stated = {name: getattr(value, "value", value) for name, value in options.items()}
         where: dict[str, list[str]] = {}
         for text in stated.pop("where") or []:
@@ -170,7 +175,9 @@ class Common:
                 where.setdefault(column, []).append(value)
         age_labels = stated.pop("age_labels")
         reading = Reading(**stated, where=where, prefix=prefix)
-        return open_table(path, str(path), reading, columns, age_labels, named)
+        table = open_table(path, str(path), reading, columns, age_labels, named)
+        self.inputs.extend(filter(None, [table.origin]))
+        return table
 
 
 def analysis(command: Callable[..., None]) -> Callable[..., None]:
@@ -194,7 +201,9 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
         common = Common(**{name: options[name] for name in shared})
-        with running(common.cache):
+        chosen = {name: value for name, value in options.items() if value not in (None, [])}
+        common.given.update(command=command.__name__.replace("_", "-"), options=chosen)
+        with running(common.cache, common.warnings):
             if common.bayes and common.bootstrap:
                 raise InputError("Give --bayes or --bootstrap, not both.")
             for table in tables:

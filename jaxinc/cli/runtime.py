@@ -14,13 +14,16 @@ from jaxinc.errors import InputError, JaxincError, JaxincWarning, on_command_lin
 
 
 @contextmanager
-def running(cache: bool) -> Iterator[None]:
-    """Bad input exits with 2 and a failed fit with 1, neither with a traceback."""
-    said: set[str] = set()
+def running(cache: bool, shown: list[str] | None = None) -> Iterator[None]:
+    """Bad input exits with 2 and a failed fit with 1, neither with a traceback.
+
+    Each warning is printed once, and added to `shown`.
+    """
+    said = [] if shown is None else shown
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in said:
-            said.add(str(message))
+            said.append(str(message))
             typer.echo(f"Warning: {message}", err=True)
 
     token = on_command_line.set(True)

@@ -17,7 +17,7 @@ from jaxinc.report.formats import cell_text
 from jaxinc.report.prose import Prose, prose_of
 
 _MOST_ROWS = 2000
-_ROWS_UNFOLDED = 25
+_ROWS_IN_SIGHT = 20
 _OF_DATA = (ATTRITION, "Events and time at risk", "Cases")
 # Whatever a label holds, the page runs nothing and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -88,7 +88,7 @@ def _tables(tables: Mapping[str, pd.DataFrame]) -> list[_Markup]:
 
 
 def _table(heading: str, table: pd.DataFrame) -> _Markup:
-    """A long table is folded, so that the plots stay in sight."""
+    """A long table scrolls, so that the plots stay in sight."""
     shown = table.head(_MOST_ROWS)
     kinds = ["number" * pd.api.types.is_numeric_dtype(shown[name]) for name in shown]
 
@@ -100,12 +100,11 @@ def _table(heading: str, table: pd.DataFrame) -> _Markup:
         row("td", list(map(cell_text, names, cells))) for cells in shown.itertuples(False, None)
     ]
     grid = _tag("table", _tag("thead", row("th", names)), _tag("tbody", *rows))
-    parts = [_tag("div", grid, class_="table")]
-    if len(table) > _ROWS_UNFOLDED:
-        size = f"{len(table):,} rows"
-        size = size if len(shown) == len(table) else f"the first {len(shown):,} of {size}"
-        parts = [_tag("details", _tag("summary", f"Show {size}"), *parts)]
-    return _tag("div", _tag("h3", heading), *parts)
+    size = f"{len(table):,} rows" * (len(table) > _ROWS_IN_SIGHT)
+    size = size if len(shown) == len(table) else f"The first {len(shown):,} of {size}"
+    count = [_tag("p", size, class_="quiet")] * bool(size)
+    box = _tag("div", grid, class_="table" + " long" * bool(size))
+    return _tag("div", _tag("h3", heading), box, *count)
 
 
 def _figure(picture: Picture) -> _Markup:

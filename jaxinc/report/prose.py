@@ -43,7 +43,8 @@ def _told(analysis: Analysis, group: Group, outcome: Outcome) -> tuple[str, str,
     asked = Asked(list(outcome.quantities), analysis.options)
     accounts = [design_of(result).account(result, asked) for result in outcome.results]
     # Each group's size is in the attrition, so that one paragraph can serve them all.
-    sentences = [f"Each group ({listed(group)}) was analysed separately." if group else ""]
+    by = f" of {listed(group)}" * (analysis.command is not None)
+    sentences = [f"Each group{by} was analysed separately." * bool(group)]
     assumed, said = [], set()
     for result, account in zip(outcome.results, accounts, strict=True):
         own = [text for text in (account.data * (not group), *account.methods) if text not in said]
