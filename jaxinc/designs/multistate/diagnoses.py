@@ -192,7 +192,7 @@ def _account_for_records(
 
 def _at(times: Times, rows: np.ndarray) -> Times:
     """The times in these rows; missing for −1."""
-    days = None if times.dates is None else np.append(times.dates, np.datetime64("NaT"))[rows]
+    days = None if times.dates is None else np.append(times.dates, np.datetime64("NaT", "D"))[rows]
     return Times(np.append(times.years, np.nan)[rows], days)
 
 
