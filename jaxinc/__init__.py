@@ -10,10 +10,25 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxinc import datasets as datasets
+    from jaxinc.designs.cases.births import extend_births as extend_births
+    from jaxinc.designs.cases.births import scale_births as scale_births
+    from jaxinc.designs.cases.duration import DurationModel as DurationModel
+    from jaxinc.designs.cases.model import CasesModel as CasesModel
+    from jaxinc.designs.cases.simulate import simulate_cases as simulate_cases
+    from jaxinc.designs.custom import CustomModel as CustomModel
+    from jaxinc.designs.joint.model import JointModel as JointModel
     from jaxinc.designs.known import Known as Known
+    from jaxinc.designs.multistate.diagnoses import dates_from_diagnoses as dates_from_diagnoses
+    from jaxinc.designs.multistate.model import MultistateModel as MultistateModel
+    from jaxinc.designs.multistate.persons import episodes_from_dates as episodes_from_dates
+    from jaxinc.designs.multistate.simulate import simulate_multistate as simulate_multistate
     from jaxinc.designs.prevalence.model import PrevalenceModel as PrevalenceModel
     from jaxinc.designs.prevalence.projection import project_prevalence as project_prevalence
     from jaxinc.designs.prevalence.simulate import simulate_prevalence as simulate_prevalence
+    from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel as PrevalentCohortModel
+    from jaxinc.designs.prevalent_cohort.simulate import (
+        simulate_prevalent_cohort as simulate_prevalent_cohort,
+    )
     from jaxinc.errors import FitError as FitError
     from jaxinc.errors import InputError as InputError
     from jaxinc.errors import JaxincError as JaxincError
@@ -26,27 +41,42 @@ if TYPE_CHECKING:
     from jaxinc.rates.piecewise import Piecewise as Piecewise
     from jaxinc.rates.spline import Spline as Spline
     from jaxinc.report.plot import plot as plot
+    from jaxinc.report.write import write_report as write_report
     from jaxinc.tables.read import read_table as read_table
 
 # Each name is imported on first use, so that `jaxinc --help` need not wait for JAX.
 _HOMES = {
+    "CasesModel": "designs.cases.model",
     "Constant": "rates.parametric",
     "Custom": "rates.custom",
+    "CustomModel": "designs.custom",
+    "DurationModel": "designs.cases.duration",
     "FitError": "errors",
     "Gompertz": "rates.parametric",
     "InputError": "errors",
     "JaxincError": "errors",
     "JaxincWarning": "errors",
+    "JointModel": "designs.joint.model",
     "Known": "designs.known",
+    "MultistateModel": "designs.multistate.model",
     "Piecewise": "rates.piecewise",
     "PrevalenceModel": "designs.prevalence.model",
+    "PrevalentCohortModel": "designs.prevalent_cohort.model",
     "Spline": "rates.spline",
     "Weibull": "rates.parametric",
+    "dates_from_diagnoses": "designs.multistate.diagnoses",
+    "episodes_from_dates": "designs.multistate.persons",
+    "extend_births": "designs.cases.births",
     "likelihood_ratio_test": "inference.hypotheses",
     "plot": "report.plot",
     "project_prevalence": "designs.prevalence.projection",
     "read_table": "tables.read",
+    "scale_births": "designs.cases.births",
+    "simulate_cases": "designs.cases.simulate",
+    "simulate_multistate": "designs.multistate.simulate",
     "simulate_prevalence": "designs.prevalence.simulate",
+    "simulate_prevalent_cohort": "designs.prevalent_cohort.simulate",
+    "write_report": "report.write",
 }
 
 __all__ = ["datasets", *_HOMES]

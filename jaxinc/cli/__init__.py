@@ -5,8 +5,11 @@ from typing import Annotated
 import typer
 
 from jaxinc import __version__
+from jaxinc.cli.cases import cases
 from jaxinc.cli.demo import demo
+from jaxinc.cli.multistate import multistate
 from jaxinc.cli.prevalence import prevalence
+from jaxinc.cli.prevalent_cohort import prevalent_cohort
 
 app = typer.Typer(
     add_completion=False,
@@ -16,6 +19,9 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(prevalence)
+app.command()(multistate)
+app.command()(cases)
+app.command()(prevalent_cohort)
 
 
 def _print_version(wanted: bool) -> None:

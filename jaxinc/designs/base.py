@@ -2,7 +2,7 @@
 
 import abc
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import equinox as eqx
@@ -17,6 +17,7 @@ from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.results import Immutable
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
+from jaxinc.tables.origins import Origin, recording
 
 _P = TypeVar("_P", bound=Posterior)
 
@@ -29,6 +30,10 @@ def _loglik(likelihood: Likelihood, params: Params, weights: Array | None) -> Ar
     if weights.shape != terms.shape:
         raise InputError(f"weights must have the shape {terms.shape}; got {weights.shape}.")
     return weights @ terms
+
+
+def _terms(likelihood: Likelihood, params: Params) -> Array:
+    return likelihood.terms(params)
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
@@ -44,6 +49,13 @@ class Model(Immutable, abc.ABC):
     _likelihood: Likelihood
     _space: Space
     _notes: Sequence[str]
+    _origins: Sequence[Origin]
+    _arguments: Mapping[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        """Every model remembers its tables and arguments, for the record of a run."""
+        if "__init__" in vars(cls):
+            cls.__init__ = recording(cls.__init__)  # type: ignore[method-assign]
 
     def initial_params(self) -> Params:
         """Starting values, as a nested dict of float64 arrays. All parameters are unconstrained."""
@@ -67,6 +79,8 @@ class Model(Immutable, abc.ABC):
         Returns:
             term, meaning, the central 95% from `lower` to `upper`, and the distribution.
         """
+        if self._is_nonparametric():
+            raise InputError("A nonparametric estimate gets the Bayesian bootstrap, and no priors.")
         require("numpyro")
         from jaxinc.inference.bayes.priors import priors_for
 
@@ -103,6 +117,9 @@ class Model(Immutable, abc.ABC):
         how = Sampling(draws, seed, chains, warmup, method, priors, _listed(pool), progress)
         return self._sample(how)
 
+    def _is_nonparametric(self) -> bool:
+        return False
+
     def _sample(self, how: Sampling) -> Posterior:
         """The design's own `Posterior`, usually from `_sampled`."""
         raise InputError(f"A {type(self).__name__} cannot be sampled.")
@@ -118,6 +135,10 @@ class Model(Immutable, abc.ABC):
     def _predictive(self) -> Sequence[Predictive]:
         """Counts for prior and posterior predictive checks."""
         return ()
+
+    def _pointwise(self) -> Callable[[Params], Array]:
+        """The terms that LOO leaves out one at a time. They add up to the log-likelihood."""
+        return eqx.Partial(_terms, self._likelihood)
 
     def _pointwise_name(self) -> str:
         """What ArviZ calls the likelihood's terms: a predictive count's name, if they match."""

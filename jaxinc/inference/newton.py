@@ -67,7 +67,7 @@ def _secant(here: Expansion, step: Array, gradient: Array) -> Array:
     """The BFGS update of the inverse curvature after `step`; none if it would not stay positive."""
     change = jnp.asarray(here.gradient - gradient)
     gained, moved = change @ step, jnp.dot(here.curvature, change)
-    half = jnp.outer((1 + change @ moved / gained) * step / 2 - moved, step) / gained
+    half = jnp.outer((1 + change @ moved / gained) * step / 2 - moved, jnp.asarray(step)) / gained
     usable = gained > 1e-4 * jnp.abs(here.gradient @ step)
     return jnp.where(
         usable & jnp.isfinite(here.value), here.curvature + half + half.T, here.curvature

@@ -16,7 +16,7 @@ import pandas as pd
 
 from jaxinc.arguments import as_level
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.errors import InputError, check_choice, collect_notes
+from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.inference.draws import Draws
 from jaxinc.inference.estimate import VANISHED, Estimate
 from jaxinc.inference.profile import AroundMaximum
@@ -101,6 +101,11 @@ class Result(Immutable):
         table = self._table(Quantity(_estimated, keys), level, interval)
         table.loc[table.estimate == VANISHED, "estimate":] = [-np.inf, np.nan, -np.inf, np.nan]
         return table
+
+    @property
+    def _fit(self) -> Any:
+        """The result that this one was resampled from, or else itself."""
+        return self.__dict__.get("_origin", self)
 
     def _parameter_names(self) -> Sequence[str]:
         return element_names({k: v for k, v in self.params.items() if k != "inputs"})
@@ -272,6 +277,15 @@ class Fit(Resamplable[_B]):
         found = self._estimate
         scale = np.where(found.vanished, np.nan, found.space.layout.scale)
         return self._labelled(found.covariance[: scale.size, : scale.size] * np.outer(scale, scale))
+
+    def _posterior(self, seed: int) -> Any:
+        """The posterior of the same model, with default priors."""
+        if self._estimate.errors != "model":
+            raise InputError(
+                f"A posterior trusts the likelihood, so it cannot have {self._estimate.errors} "
+                f"errors. Use {option('bootstrap')} for those."
+            )
+        return self.model.sample(seed=seed)
 
     def _replicator(self) -> Replicator:
         return Refit.of(self._estimate, self._resampler())

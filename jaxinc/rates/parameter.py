@@ -22,7 +22,8 @@ class Parameter:
         neighbours: Pairs of elements, as [pair, 2], that a Bayesian model draws together.
         meaning, link: What a printed prior is the range of: the inverse "log" or "logit" of the
             value, or with "identity" the value. By default a name that begins log_ or logit_ says.
-        width: The standard deviation of the default prior around `start`, in units of `scale`.
+        centre, width: The mean of the default prior, if it is not `start`, and its standard
+            deviation in units of `scale`.
     """
 
     start: float | np.ndarray
@@ -33,6 +34,7 @@ class Parameter:
     neighbours: np.ndarray | None = None
     meaning: str = ""
     link: str | None = None
+    centre: float | None = None
     width: float = 2.5
 
 

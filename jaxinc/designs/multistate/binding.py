@@ -13,7 +13,7 @@ from jaxinc.designs.multistate.terms import Terms, band_labels
 from jaxinc.errors import InputError, option
 from jaxinc.likelihoods.multistate import FACTORS, Curves, Intensities, Steps
 from jaxinc.rates.base import Domain, bind
-from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.parameter import Parameter, Parameters, ratios
 from jaxinc.rates.parametric import Constant
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.tables.matching import describe
@@ -143,7 +143,16 @@ class Binding:
         start = np.log(np.where(events > 0, events, 0.5)[seen] / exposure[seen])
         labels = self._labels(seen, band_labels(edges))
         empty: Any = events[seen] == 0
-        return Steps(cuts, slots), {"log_rate": Parameter(start, labels=labels, may_vanish=empty)}
+        stratum = np.nonzero(seen)[0]
+        rate = Parameter(
+            start,
+            labels=labels,
+            may_vanish=empty,
+            neighbours=np.flatnonzero(np.diff(stratum) == 0)[:, None] + [0, 1],
+            meaning="the rate",
+            centre=np.log((events.sum() + 0.5) / (exposure.sum() or 1.0)),
+        )
+        return Steps(cuts, slots), {"log_rate": rate}
 
     def _curves(
         self, transition: int, curves: Curves, own: Parameters
@@ -197,7 +206,9 @@ class Binding:
         if found:
             labels, scale, empty = zip(*found, strict=True)
             vanish: Any = np.array(empty)
-            own["effects"] = Parameter(np.zeros(len(found)), np.array(scale), labels, None, vanish)
+            own["effects"] = ratios(
+                np.array(scale), "a rate ratio", labels=labels, may_vanish=vanish
+            )
 
     def _bands(self, transition: int, own: Parameters, kind: str, edges: np.ndarray) -> None:
         """A factor for each band but the reference, which is the first that has events."""
@@ -227,12 +238,12 @@ class Binding:
                 self._add(transition, members)
         if found:
             names, empty = [labels[k] for k in found], events[found] == 0
-            own[kind] = Parameter(np.zeros(len(found)), labels=names, may_vanish=empty)
+            own[kind] = ratios(np.ones(len(found)), "a rate ratio", labels=names, may_vanish=empty)
 
     def _trend(self, transition: int, own: Parameters, column: int) -> None:
         at_risk, ends = self._rows(transition)
         self.ratios[transition][self._terms.names[column]] = column if ends.any() else -1
         if ends.any():
             spread = self._terms.x[:, column][at_risk].std()
-            own["trend"] = Parameter(0.0, 1 / (spread or 1.0))
+            own["trend"] = ratios(1 / (spread or 1.0), "the rate ratio per year")
             self._add(transition, column)

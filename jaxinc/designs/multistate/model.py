@@ -1,12 +1,13 @@
 """The model for follow-up with delayed entry."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from jaxinc.arrays import float64
+from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.episodes import SameDay
@@ -14,11 +15,18 @@ from jaxinc.designs.multistate.fitting import likelihood_of, maximum
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.designs.multistate.nonparametric import NonparametricFit, fit_nonparametric
+from jaxinc.designs.multistate.posterior import (
+    MultistatePosterior,
+    cell_terms,
+    live_cells,
+    predicted_events,
+)
 from jaxinc.designs.multistate.queries import band_keys
 from jaxinc.designs.multistate.results import MultistateFit
 from jaxinc.designs.multistate.specification import Rates, Specification, Trend
 from jaxinc.designs.multistate.terms import as_keys, band_labels
-from jaxinc.errors import check_choice, collect_notes
+from jaxinc.errors import InputError, check_choice, collect_notes
+from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors
 from jaxinc.tables.ages import AgeLabels
 from jaxinc.tables.read import Source, as_table
@@ -175,6 +183,26 @@ class MultistateModel(Model):
             f"MultistateModel({size}, {totals.events:,.0f} events, ages {assembly.span[0]:g} to "
             f"{assembly.span[1]:g}, {', '.join(self.transitions)})"
         )
+
+    def _sample(self, how: Sampling) -> MultistatePosterior:
+        if self._assembly.data.sampled:
+            raise InputError(
+                "A posterior takes people as independent and equally likely to be sampled, so it "
+                "cannot allow for weights or clusters. Use the bootstrap."
+            )
+        return self._sampled(MultistatePosterior, how)
+
+    def _predictive(self) -> Sequence[Predictive]:
+        return [predicted_events(self._assembly)]
+
+    def _pointwise(self) -> Callable[[Params], Array]:
+        table = self._assembly.table
+        if table is None:
+            return super()._pointwise()
+        return eqx.Partial(cell_terms, table, live_cells(table))
+
+    def _pointwise_name(self) -> str:
+        return "people" if self._assembly.table is None else "events"
 
     def _observations(self) -> Sequence[np.ndarray]:
         data = self._assembly.data

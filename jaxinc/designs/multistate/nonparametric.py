@@ -162,7 +162,8 @@ class NonparametricBootstrap(NonparametricQuantities):
 
     def _headline(self) -> list[str]:
         drawn: Any = self._uncertainty
-        return [f"{type(self).__name__}: {drawn.replicates:,} replicates, seed {drawn.seed}"]
+        kind = "Bayesian draws" if drawn.bayesian else "replicates"
+        return [f"{type(self).__name__}: {drawn.replicates:,} {kind}, seed {drawn.seed}"]
 
 
 class NonparametricFit(NonparametricQuantities):
@@ -184,8 +185,27 @@ class NonparametricFit(NonparametricQuantities):
             batch_size: How many replicates to compute at once. It changes only speed and memory.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         """
-        count = as_count("The number of replicates", replicates, least=2, most=MOST_REPLICATES)
-        drawn = Resampled(self._assembly.data.units, count, as_seed(seed), batch_size, progress)
+        return self._resampled(replicates, seed, batch_size, progress, bayesian=False)
+
+    def sample(
+        self, draws: int = 4000, *, seed: int = 0, progress: bool | None = None
+    ) -> NonparametricBootstrap:
+        """The Bayesian bootstrap, in which each person or cluster has an exponential weight.
+
+        `estimate` stays that of the observed data.
+        """
+        return self._resampled(draws, seed, None, progress, bayesian=True)
+
+    def _posterior(self, seed: int) -> NonparametricBootstrap:
+        return self.sample(seed=seed)
+
+    def _resampled(
+        self, count: int, seed: int, batch: int | None, progress: bool | None, *, bayesian: bool
+    ) -> NonparametricBootstrap:
+        count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
+        drawn = Resampled(
+            self._assembly.data.units, count, as_seed(seed), batch, progress, bayesian
+        )
         return NonparametricBootstrap(self.model, drawn, self.notes)
 
     def _headline(self) -> list[str]:

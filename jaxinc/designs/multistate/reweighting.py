@@ -77,9 +77,14 @@ class _Reweigh(Replicator):
     function: Callable[[Params], Array]
     units: int = eqx.field(static=True)
     size: int = eqx.field(static=True)
+    bayesian: bool = eqx.field(static=True)
 
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
-        value = self.function({"weights": poisson_weights(key, self.units)})
+        if self.bayesian:
+            weights = jax.random.exponential(key, (self.units,))
+        else:
+            weights = poisson_weights(key, self.units)
+        value = self.function({"weights": weights})
         return {"value": jnp.ravel(value)}, jnp.ones((), bool)
 
     def working_size(self) -> int:
@@ -88,17 +93,20 @@ class _Reweigh(Replicator):
 
 @dataclass(frozen=True, eq=False)
 class Resampled(Weighted):
-    """Poisson(1) weights. They are drawn again from the seed for each question, and not kept."""
+    """Poisson(1) or exponential weights, drawn again from the seed for each question."""
 
     replicates: int
     seed: int
     batch_size: int | None
     progress: bool | None
+    bayesian: bool = False
 
     intervals = ("percentile", "simultaneous")
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
-        replicator = _Reweigh(quantity.function, self.units, quantity.working_size + self.units)
+        replicator = _Reweigh(
+            quantity.function, self.units, quantity.working_size + self.units, self.bayesian
+        )
         found = run_replicates(
             replicator, self.replicates, self.seed, self.batch_size, self.progress
         )

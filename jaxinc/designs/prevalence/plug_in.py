@@ -116,10 +116,6 @@ class PlugInQuantities(SurveyResult):
         function = eqx.Partial(prevalence_of, _surface(self.model, self._fit._curves, points))
         return self._table(Quantity(function, keys, "logit"), level, interval)
 
-    @property
-    def _fit(self) -> Any:
-        return self._origin if isinstance(self, Bootstrap) else self
-
     def _load(self) -> Load:
         return self._fit._estimate.objective.likelihood.load
 
@@ -164,6 +160,9 @@ class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
         if self._by_least_squares:
             raise InputError(f'{purpose} needs method="likelihood".')
         return self._estimate
+
+    def _posterior(self, seed: int) -> Any:
+        raise InputError("The plug-in estimator has no posterior. Bootstrap it instead.")
 
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._binomial("The bootstrap"), self._survey.n)

@@ -61,5 +61,5 @@ class Prior(eqx.Module):
         x = self.mean + jax.scipy.linalg.solve_triangular(root.T, noise)
         for each in self.exact:
             drawn = each.distribution.sample(next(keys), each.places.shape)
-            x = x.at[each.places].set(drawn / each.scale)
+            x = jnp.asarray(x).at[each.places].set(drawn / each.scale)
         return x, log_sigma

@@ -13,7 +13,6 @@ from jaxinc.inference.batches import in_batches, pytree_size
 from jaxinc.inference.bayes import require
 from jaxinc.inference.bayes.posterior import Predictive, Sample
 from jaxinc.inference.space import Layout, Space
-from jaxinc.likelihoods.base import Likelihood
 
 _MOST_POINTWISE = 2**28
 _PRIOR_DRAWS = 1000
@@ -47,10 +46,11 @@ def to_arviz(sample: Sample, model: Any, pointwise: bool) -> Any:
             dims[check.name] = [f"{check.name}_cell"]
             coords[f"{check.name}_cell"] = list(check.labels)
         if pointwise:
-            terms = _pointwise(model._likelihood, sample)
+            terms = _pointwise(model, sample)
             name = model._pointwise_name()
             dims.setdefault(name, ["unit"])
             groups["log_likelihood"] = _by_chain({name: terms}, sample.chains)
+    groups = {name: values for name, values in groups.items() if values}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)
@@ -108,17 +108,13 @@ def _predict(check: Predictive, draws: Params, random: np.random.Generator) -> n
     return np.where(valid, random.binomial(trials, share) * (check.trials / trials), np.nan)
 
 
-def _terms(likelihood: Likelihood, params: Params) -> Array:
-    return likelihood.terms(params)
-
-
-def _pointwise(likelihood: Likelihood, sample: Sample) -> np.ndarray:
-    first = jax.tree.map(lambda leaf: leaf[0], sample.draws)
-    units = eqx.filter_eval_shape(_terms, likelihood, first).size
+def _pointwise(model: Any, sample: Sample) -> np.ndarray:
+    terms = model._pointwise()
+    units = eqx.filter_eval_shape(terms, jax.tree.map(lambda leaf: leaf[0], sample.draws)).size
     if units * sample.count > _MOST_POINTWISE:
         raise InputError(
             f"The log-likelihood of {units:,} units in {sample.count:,} draws would take "
             f"{units * sample.count / 2**27:.0f} GiB. Pass log_likelihood=False, "
             "or take fewer draws."
         )
-    return in_batches(eqx.Partial(_terms, likelihood), sample.draws, likelihood.working_size())
+    return in_batches(terms, sample.draws, model._likelihood.working_size())

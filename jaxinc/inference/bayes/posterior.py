@@ -10,10 +10,11 @@ import pandas as pd
 
 from jaxinc.arguments import as_count, as_seed
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.errors import check_choice
+from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.draws import Draws, percentile_limits
 from jaxinc.inference.quantity import Limits, Quantity
-from jaxinc.inference.results import Result, element_names
+from jaxinc.inference.replicates import Replicator, run_replicates
+from jaxinc.inference.results import Result
 
 _MOST_CHAINS = 64
 _MOST_DRAWS = 1_000_000
@@ -75,8 +76,8 @@ class Sample:
     seed: int
     chains: int
     draws: Params
-    diagnostics: pd.DataFrame
-    priors: pd.DataFrame
+    diagnostics: pd.DataFrame = field(default_factory=pd.DataFrame)
+    priors: pd.DataFrame = field(default_factory=pd.DataFrame)
     spreads: Mapping[str, np.ndarray] = field(default_factory=dict)
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)
     prior: Any = None
@@ -104,6 +105,9 @@ class Posterior(Result):
     is equal-tailed. `params` is the posterior mean.
     """
 
+    # After a Bayesian bootstrap, the estimate that was reweighted.
+    _origin: Result
+
     def __init__(self, model: Any, sample: Sample, notes: Sequence[str]) -> None:
         mean = jax.tree.map(lambda leaf: leaf.mean(axis=0), sample.draws)
         super().__init__(model, _AroundMedian(mean, sample.draws), notes)
@@ -120,7 +124,7 @@ class Posterior(Result):
         return int(np.sum(self._sample.stats.get("diverging", 0)))
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each parameter's `r_hat` and effective sample size `ess`."""
+        """Each parameter's `r_hat` and effective sample size `ess`, unless it is nonparametric."""
         return self._sample.diagnostics.copy()
 
     def priors(self) -> pd.DataFrame:
@@ -152,9 +156,7 @@ class Posterior(Result):
         return to_arviz(self._sample, self.model, log_likelihood)
 
     def _parameter_names(self) -> Sequence[str]:
-        if self._sample.prior is not None:
-            return self.model._space.names
-        return element_names({k: v for k, v in self.params.items() if k != "inputs"})
+        return self.model._space.names if self._fit is self else self._fit._parameter_names()
 
     def _headline(self) -> list[str]:
         sample = self._sample
@@ -168,3 +170,38 @@ class Posterior(Result):
                 f"effective sample size from {checks.ess.min():,.0f}"
             )
         return [line]
+
+
+class Reweighable(Result):
+    """A result that is a function of weights, and so has a Bayesian bootstrap."""
+
+    _posterior_type: type[Posterior]
+
+    def sample(self, draws: int = 4000, *, seed: int = 0, progress: bool | None = None) -> Any:
+        """The Bayesian bootstrap, in which each person has an exponential weight.
+
+        Args:
+            draws: How many sets of weights to draw.
+            seed: Draw k depends on this and on k alone.
+            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+        """
+        with collect_notes() as notes:
+            found = run_replicates(self._bayesian_replicator(), draws, seed, None, progress)
+        sample = Sample("the Bayesian bootstrap", found.seed, 1, found.draws)
+        posterior = self._posterior_type(self.model, sample, [*self.notes, *notes])
+        posterior._origin = self
+        return posterior
+
+    def _posterior(self, seed: int) -> Any:
+        return self.sample(seed=seed)
+
+    def _sample_for_model(self, how: Sampling) -> Posterior:
+        if how.priors or how.pool or how.method != "nuts":
+            raise InputError(
+                "A nonparametric estimate gets the Bayesian bootstrap, which takes no priors, "
+                "pooling or method. Give the model a parametric form for those."
+            )
+        return self.sample(how.count, seed=how.seed, progress=how.progress)
+
+    def _bayesian_replicator(self) -> Replicator:
+        raise NotImplementedError

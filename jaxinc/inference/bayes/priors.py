@@ -117,7 +117,7 @@ class _Builder:
             if isinstance(given, dist.Distribution) and not isinstance(given, dist.Normal):
                 raise InputError(f"{stem} is smoothed, so its prior must be a range or a Normal.")
             mean, sd, text = self._normal(stem, leaf, own[0], given)
-            self.mean[own] = self.space.start[own] if given is None else mean
+            self.mean[own] = mean
             self.precision[np.ix_(own, own)] = free @ free.T * free.shape[1] / own.size / sd**2
             limits = scale[0] * (mean + _Z * sd * np.array([-1, 1]))
             meaning = f"{leaf.meaning or 'the curve'}, but for its roughness"
@@ -137,7 +137,8 @@ class _Builder:
         scale, shown = self.scale[place], _shown(name, leaf)
         text = {"identity": "Normal", "log": "LogNormal", "logit": "LogitNormal"}[shown]
         if given is None:
-            return self.space.start[place], leaf.width, text
+            centre = self.space.start[place] if leaf.centre is None else leaf.centre / scale
+            return centre, leaf.width, text
         if not isinstance(given, dist.Distribution):
             low, high = _range(name, given, shown)
             return (low + high) / 2 / scale, (high - low) / (2 * _Z) / scale, text

@@ -1,0 +1,170 @@
+"""Posteriors against numerical integration and closed forms."""
+
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal, stats
+
+import jaxinc as ji
+from jaxinc.inference.bayes.diagnostics import diagnose
+from jaxinc.inference.bayes.posterior import Sampling
+from jaxinc.inference.bayes.priors import priors_for
+from jaxinc.inference.bayes.sample import sample_posterior
+from jaxinc.inference.bayes.samplers import Chains
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.base import Likelihood
+from jaxinc.rates.parameter import Parameter, ratios
+
+GRID = np.linspace(-25, 5, 30_001)
+
+
+def poisson(params, data):
+    return data["events"] * params["log_rate"] - data["years"] * jnp.exp(params["log_rate"])
+
+
+def model_of(events, years=100.0):
+    return ji.CustomModel(poisson, {"log_rate": -4}, {"events": [events], "years": [years]})
+
+
+def quantiles(log_density):
+    cumulative = np.cumsum(np.exp(log_density - log_density.max()))
+    return np.interp([0.5, 0.025, 0.975], cumulative / cumulative[-1], GRID)
+
+
+@pytest.mark.parametrize(
+    ("events", "prior", "log_prior"),
+    [
+        (0.0, None, stats.norm(-4, 2.5).logpdf),
+        (3.0, (0.001, 0.01), stats.norm(np.log(1e-5) / 2, np.log(10) / 3.919928).logpdf),
+        (8.0, dist.StudentT(2.0, -5.0, 0.2), stats.t(2, -5, 0.2).logpdf),
+    ],
+    ids=["no events", "a range", "heavy tails"],
+)
+def test_nuts_gives_the_exact_posterior(events, prior, log_prior):
+    posterior = model_of(events).sample(4000, priors=prior and {"log_rate": prior})
+    truth = quantiles(events * GRID - 100 * np.exp(GRID) + log_prior(GRID))
+    row = posterior.summary().iloc[0]
+    assert_allclose([row.estimate, row.lower, row.upper], truth, atol=0.15 * row.se)
+    assert posterior.divergences == 0
+
+
+def test_laplace_is_right_with_much_data_and_warns_when_it_is_not():
+    row = model_of(1e4).sample(method="laplace").summary().iloc[0]
+    assert_allclose([row.estimate, row.se], [np.log(100), 0.01], atol=5e-4)
+
+    def ring(params, data):
+        return -(((params["x"] ** 2).sum() - data["size"]) ** 2) * 20
+
+    model = ji.CustomModel(ring, {"x": np.ones(3)}, {"size": [4.0]})
+    with pytest.warns(ji.JaxincWarning, match="far from normal"):
+        model.sample(method="laplace")
+
+
+def test_a_seed_fixes_the_draws():
+    first, again, other = (model_of(3.0).sample(seed=seed).draws["log_rate"] for seed in (1, 1, 2))
+    assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+    assert not np.allclose(first[:1000], first[1000:2000])
+
+
+class Groups(Likelihood):
+    """Normal observations of five groups, the first of which is the reference."""
+
+    observed: np.ndarray
+    se: np.ndarray
+
+    def terms(self, params):
+        return (
+            -(((params["level"] + jnp.append(0, params["effects"]) - self.observed) / self.se) ** 2)
+            / 2
+        )
+
+
+LABELS = [f"region[{name}]" for name in "bcde"]
+GROUPS = Space.of(
+    {"level": Parameter(0.0, width=100.0), "effects": ratios(np.ones(4), "", labels=LABELS)}
+)
+
+
+def test_pooling_is_the_hierarchical_normal_model(x64):
+    observed, se = np.array([0.9, 0.1, -0.2, 0.5, 0.0]), np.array([0.5, 0.1, 0.2, 0.3, 0.15])
+    how = Sampling(3000, 0, 4, 150, "nuts", None, ["region"], False)
+    sample = sample_posterior(Groups(observed, se), GROUPS, [], how)
+
+    tau = np.linspace(1e-4, 3, 3000)[:, None]
+    precision = 1 / (se**2 + tau**2)
+    mean = np.average(np.broadcast_to(observed, precision.shape), 1, precision, keepdims=True)
+    log_weight = (np.log(precision) - precision * (observed - mean) ** 2).sum(1) / 2
+    weight = np.exp(log_weight - np.log(precision.sum(1)) / 2) * stats.halfnorm(0, 0.5).pdf(
+        tau[:, 0]
+    )
+    shrunk = np.average(mean + tau**2 * precision * (observed - mean), 0, weight)
+
+    drawn = sample.draws["level"][:, None] + np.pad(sample.draws["effects"], ((0, 0), (1, 0)))
+    assert_allclose(drawn.mean(axis=0), shrunk, atol=0.012)
+    spread = sample.spreads["effects[region].spread"]
+    assert_allclose(spread.mean(), np.average(tau[:, 0], weights=weight), atol=0.012)
+
+
+def test_draws_from_the_prior_have_its_printed_ranges(x64):
+    pairs = np.array([[0, 1], [1, 2]])
+    space = Space.of(
+        {"log_rate": Parameter(np.zeros(3), neighbours=pairs), "k": Parameter(1.0, 3.0)}
+    )
+    priors = priors_for(space, {"log_rate": (0.01, 0.1), "log_rate.step": (0.1, 0.4)}, [])
+    table = priors.table.set_index("term")[["lower", "upper"]]
+    assert_allclose(table, [[1 - 14.69973, 1 + 14.69973], [0.01, 0.1], [0.1, 0.4]], rtol=1e-6)
+    keys = jax.random.split(jax.random.key(0), 20_000)
+    x, log_sigma = map(np.asarray, jax.jit(jax.vmap(lambda key: priors.prior.draw(key)))(keys))
+    drawn = [3 * x[:, 0], np.exp(x[:, 1:].mean(axis=1)), np.exp(log_sigma[:, 0])]
+    assert_allclose(np.quantile(drawn, [0.025, 0.975], axis=1).T, table, rtol=0.04)
+    assert_allclose(np.std(np.diff(x[:, 1:]) / np.exp(log_sigma)), 1, rtol=0.02)
+    assert len(priors_for(space, {"log_rate.step": None}, []).spread_names) == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"lograte": (1, 2)}}, "Did you mean 'log_rate'"),
+        ({"priors": {"log_rate": (0, 2)}}, "two numbers above 0"),
+        ({"priors": {"log_rate": dist.HalfNormal(1.0)}}, "unconstrained"),
+        ({"pool": "region"}, "'region' cannot be pooled"),
+        ({"method": "gibbs"}, "method must be one of nuts, laplace"),
+        ({"draws": 10**9}, "draws must be a whole number"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises(ji.InputError, match=message):
+        model_of(3.0).sample(**options)
+
+
+def test_trouble_is_reported_in_plain_words():
+    random = np.random.default_rng(0)
+    x = random.standard_normal((4, 500, 2))
+    x[0, :, 1] += 1
+    diverging = random.random((4, 500)) < 0.01
+    with pytest.warns(ji.JaxincWarning) as said:
+        diagnose(Chains(x, np.empty((4, 500, 0)), {"diverging": diverging}), ["a", "b"])
+    first, second, third = (str(warning.message) for warning in said)
+    assert f"diverged in {diverging.sum()} of 2,000 draws" in first
+    assert "chains disagree about b" in second
+    assert "draws of b are worth only" in third
+
+
+def test_the_effective_sample_size_of_an_autoregression():
+    noise = np.random.default_rng(0).standard_normal((4, 30_000, 1))
+    x = signal.lfilter([1], [1, -0.5], noise, axis=1)
+    table = diagnose(Chains(x, x[..., :0], {"diverging": np.zeros(1)}), ["a"])
+    assert_allclose(table.ess, 120_000 * (1 - 0.5) / (1 + 0.5), rtol=0.05)
+    assert_allclose(table.r_hat, 1, atol=1e-3)
+
+
+def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numpyro", None)
+    with pytest.raises(ji.InputError, match="`bayes` extra"):
+        model_of(3.0).sample()
