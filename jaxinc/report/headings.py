@@ -53,3 +53,15 @@ PREVALENT_COHORT = {
     "hazard_ratio": "Ratio of death rates",
     "time_ratio": "Ratio of durations",
 }
+
+JOINT = {
+    "incidence": "Incidence per disease-free person-year",
+    "prevalence": "Fitted prevalence, as a share",
+    "mortality": "Deaths per person-year of the whole population",
+    "mortality_ratio": "Mortality of the diseased over that of the healthy",
+    "excess_mortality": "Mortality of the diseased less that of the healthy, per person-year",
+    "remission": "Recoveries per diseased person-year",
+    "lifetime_risk": "Chance of falling ill before dying",
+    "years_with_disease": "Expected years with the disease",
+    "years_lost": "Expected years of life lost to the disease",
+}

@@ -69,7 +69,7 @@ def test_a_posterior(says, miners):
 def test_follow_up(says):
     counts = ji.datasets.aok_dementia()
     present = [f"{counts.events.sum():,} events in a table of counts", "step function", "Attrition"]
-    says(ji.MultistateModel(counts).fit(), present, ["Rate ratios", "Aalen"])
+    says(ji.MultistateModel(counts).fit(), present, ["rate ratios", "Aalen"])
 
     episodes = ji.simulate_multistate(200, {"well->dead": 0.05})
     estimate = ji.MultistateModel(episodes).nonparametric()

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.designs.multistate.nonparametric import NonparametricQuantities
+from jaxinc.inference.results import Fit
 from jaxinc.report.accounts import words
 from jaxinc.report.accounts.words import Account, Asked, listed
 from jaxinc.report.headings import MULTISTATE
@@ -74,10 +75,16 @@ def account(result: Any, asked: Asked) -> Account:
         variance=variance,
         intervals=[
             "The intervals allow for clustering." * (data.clusters is not None and _robust(result)),
+            "A rate without events has an exact Poisson upper limit." * _has_empty_bands(result),
             "For the table of rates, the limits are exact Poisson ones."
             * bool(asked.options.get("exact") and not nonparametric),
         ],
     )
+
+
+def _has_empty_bands(result: Any) -> bool:
+    fit = words.origin_of(result)
+    return isinstance(fit, Fit) and bool(fit._estimate.vanished.any())
 
 
 def _robust(result: Any) -> bool:
@@ -104,17 +111,17 @@ def _rates(result: Any, asked: Asked) -> list[str]:
         text = banded if family is None else words.form(family, result)
         if family is not None and not isinstance(family.trend, bool):
             text += f", and its log was taken to change by {family.trend:g} a year"
-        forms.setdefault(text, []).append(name.replace("->", " to "))
+        forms.setdefault(text, []).append(f"from {name.replace('->', ' to ')}")
     effects = list(dict.fromkeys(name for ratios in assembly.binding.ratios for name in ratios))
     standard = _STANDARDS.get(asked.options.get("standard", ""), "a standard population")
     return [
         "We estimated the rates of a multistate model from left-truncated and right-censored "
         "follow-up, following Weißbach et al.",
         *(
-            f"The rate from {listed(names)} was modelled as {text}."
+            f"{'Each' if len(names) > 1 else 'The'} rate {listed(names)} was modelled as {text}."
             for text, names in forms.items()
         ),
-        f"Rate ratios, apart for each transition, were estimated for {listed(effects)}."
+        f"Each transition had its own rate ratios, for {listed(effects)}."
         * bool(effects and terms.size),
         words.fitted_by(result, "the likelihood of the follow-up, given each state at entry"),
         f"Rates were standardised directly to {standard}."

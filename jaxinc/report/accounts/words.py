@@ -71,6 +71,8 @@ def form(family: Any, result: Any, of: str = "age") -> str:
         return f"{spline}, {smoothing(result)}"
     if isinstance(family, Piecewise):
         return f"a step function of {of} that changes at {listed(family.cuts)}"
+    if isinstance(family, Known) and isinstance(family.rate, int | float):
+        return f"the given value {family.rate:g}"
     forms = {
         Constant: "a constant",
         Gompertz: f"a Gompertz (log-linear) function of {of}",

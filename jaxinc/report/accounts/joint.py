@@ -1,0 +1,97 @@
+"""A joint analysis of several sources, for a report."""
+
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.process.joint_lattice import MEASURES
+from jaxinc.report.accounts import words
+from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.headings import JOINT
+
+HEADINGS = JOINT
+
+_RATES = {
+    "incidence": "Incidence",
+    "healthy": "The mortality of the disease-free",
+    "diseased": "The mortality of the diseased",
+    "ratio": "The mortality ratio of diseased to disease-free",
+    "remission": "The rate of remission",
+}
+
+
+def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
+    """The rates that were estimated, and the prevalence."""
+    estimated = result.model._dynamics.parameters
+    names = ["incidence", "prevalence"]
+    names += ["mortality_ratio"] * ("ratio" in estimated or "diseased" in estimated)
+    names += ["remission"] * ("remission" in estimated)
+    return {name: getattr(result, name)(level=level) for name in names}
+
+
+def details(result: Any) -> dict[str, pd.DataFrame]:
+    model, fit = result.model, words.origin_of(result)
+    cells = model._data.cells.groupby("source", sort=False).size().rename("cells").reset_index()
+    cells["step"] = ["analysed" if name in model.sources else "left out" for name in cells.source]
+    tables = {words.ATTRITION: cells}
+    if hasattr(fit, "goodness_of_fit"):
+        tables["Goodness of fit, and conflict between the sources"] = fit.goodness_of_fit().round(4)
+    return tables
+
+
+def account(result: Any, asked: Asked) -> Account:
+    model = result.model
+    dynamics, families = model._dynamics, model._families
+    given = [role for role in families if role not in dynamics.parameters]
+    start = f"Birth cohorts were followed from a prevalence of 0 at age {dynamics.start_age:g}."
+    if dynamics.start_year is not None:
+        start = f"The prevalence in {dynamics.start_year:g} was estimated as a curve of its own."
+    return Account(
+        "Rates from several sources at once",
+        "The sources were {}, at ages {:g} to {:g}.".format(
+            listed(map(repr, model.sources)), *model._data.ages
+        ),
+        [
+            "We described all sources by one illness-death model.",
+            *(_rate(role, family, result) for role, family in families.items()),
+            start * _follows_cohorts(model),
+            words.fitted_by(result, "the product of the sources' likelihoods"),
+        ],
+        [
+            "All sources describe one population, with one definition of a case.",
+            "The sources are independent. If the same people are in several, the intervals are too "
+            "narrow.",
+            _over_time(model),
+            f"Nobody falls ill before age {dynamics.start_age:g}." * (dynamics.start_age > 0),
+            "Rates depend on age and calendar time, and not on how long someone has been ill.",
+            "Migrants have the prevalence of those who stay." * _follows_cohorts(model),
+            "Nobody recovers." * ("remission" not in families),
+            *(f"{_RATES[role]} is as given, without error." for role in given),
+        ],
+        resampling="every source was drawn anew from the fitted model",
+    )
+
+
+def _follows_cohorts(model: Any) -> bool:
+    """Whether any source needs the prevalence, and not only the rates."""
+    return bool(model._data.terms.measure.isin(list(MEASURES)).any())
+
+
+def _rate(role: str, family: Any, result: Any) -> str:
+    trend = ""
+    if family.trend is True:
+        trend = ", and had an estimated log-linear calendar trend"
+    elif family.trend:
+        trend = f", and its log was taken to change by {family.trend:g} a year"
+    return f"{_RATES.get(role, role)} was modelled as {words.form(family, result)}{trend}."
+
+
+def _over_time(model: Any) -> str:
+    dynamics = model._dynamics
+    rates = "Rates follow their trends" if dynamics.changing else "Rates are the same in all years"
+    if dynamics.start_year is not None:
+        return f"{rates} from {dynamics.start_year:g} on. Nothing is assumed of earlier years."
+    return (
+        f"{rates}, back to each cohort's birth. That is a strong assumption for the prevalence, "
+        "and no interval shows its failure."
+    )
