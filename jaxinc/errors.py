@@ -35,7 +35,8 @@ def warn(message: str) -> None:
             notes.append(message)
     frame, depth = inspect.currentframe(), 1
     while frame is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "contextlib"
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "contextlib"
     ):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, JaxincWarning, stacklevel=depth)

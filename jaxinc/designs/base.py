@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -129,8 +130,18 @@ class Model(Immutable, abc.ABC):
         from jaxinc.inference.bayes.sample import sample_posterior
 
         with collect_notes() as notes:
+            self._check_data()
             sample = sample_posterior(self._likelihood, self._space, starts, how)
+            self._check_estimate(jax.tree.map(lambda leaf: leaf.mean(axis=0), sample.draws))
         return kind(self, sample, [*self._notes, *notes])
+
+    def _check_data(self) -> None:
+        """Warn of what speaks against the model before it is fitted or sampled."""
+        return
+
+    def _check_estimate(self, params: Params) -> None:
+        """Warn of what speaks against the model at an estimate."""
+        return
 
     def _predictive(self) -> Sequence[Predictive]:
         """Counts for prior and posterior predictive checks."""

@@ -118,18 +118,11 @@ class CasesModel(Model):
         with collect_notes() as notes:
             if self._nonparametric is None:
                 found = estimate(self._likelihood, self._space)
-                birth = self._curve.density.rate.reference_year[None]
-                ever = evaluate(self._curve.risk(np.array([np.inf]), birth), found.params)[0]
+                self._check_estimate(found.params)
             elif self._nonparametric.failure:
                 raise FitError(self._nonparametric.failure)
             else:
-                ever = self._nonparametric.mass.sum()
-            if self._basis == "known" and ever > 1:
-                warn(
-                    f"The lifetime risk is {ever:.3g}, and a risk cannot exceed 1. Check that the "
-                    "births are whole counts for the register's population, that the window is "
-                    "right, and that each person's first onset alone is counted."
-                )
+                self._check_risk(self._nonparametric.mass.sum())
         if self._nonparametric is None:
             return SmoothCasesFit(self, found, [*self._notes, *notes])
         estimator = self._nonparametric.estimator
@@ -155,6 +148,18 @@ class CasesModel(Model):
 
     def __repr__(self) -> str:
         return f"CasesModel({self._describe()})"
+
+    def _check_estimate(self, params: Params) -> None:
+        birth = self._curve.density.rate.reference_year[None]
+        self._check_risk(evaluate(self._curve.risk(np.array([np.inf]), birth), params)[0])
+
+    def _check_risk(self, ever: float) -> None:
+        if self._basis == "known" and ever > 1:
+            warn(
+                f"The lifetime risk is {ever:.3g}, and a risk cannot exceed 1. Check that the "
+                "births are whole counts for the register's population, that the window is "
+                "right, and that each person's first onset alone is counted."
+            )
 
     def _is_nonparametric(self) -> bool:
         return self._nonparametric is not None

@@ -20,8 +20,9 @@ from jaxinc.designs.prevalence.checks import (
 )
 from jaxinc.designs.prevalence.dynamics import Dynamics, evaluate, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter
 from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
-from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior, warn_of_misfit
+from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -170,6 +171,11 @@ class PrevalenceModel(Model):
         if not self._dynamics.is_accurate(self._points, posterior.params, load):
             return self._refined()._sample(how)
         return posterior
+
+    def _check_estimate(self, params: Params) -> None:
+        """The edf of a smooth curve is not at hand, so this counts none and errs on silence."""
+        load = np.asarray(evaluate(self._likelihood.load, params))
+        warn_of_scatter(self._survey, load, np.count_nonzero(self._survey.n))
 
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey

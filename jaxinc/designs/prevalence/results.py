@@ -7,19 +7,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
+from jaxinc.designs.prevalence.misfit import goodness_of_fit
 from jaxinc.designs.prevalence.projection import Population, projection
 from jaxinc.designs.prevalence.queries import query, warn_outside
 from jaxinc.designs.prevalence.resampling import BinomialResampler
 from jaxinc.designs.prevalence.survey import Survey
-from jaxinc.errors import InputError, option, warn
+from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
@@ -206,39 +205,6 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
 
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._estimate, self._survey.n)
-
-
-def goodness_of_fit(survey: Survey, found: Estimate) -> pd.DataFrame:
-    cases, well = survey.cases, survey.n - survey.cases
-    expected = survey.n * -np.expm1(-found.prediction), survey.n * np.exp(-found.prediction)
-    deviance = 2 * np.sum(
-        special.rel_entr(cases, expected[0]) + special.rel_entr(well, expected[1])
-    )
-    df = found.residual_df if found.residual_df > 1e-6 else np.nan
-    columns = {
-        "pearson": found.pearson,
-        "deviance": deviance,
-        "df": max(found.residual_df, 0.0),
-        "p_value": special.chdtrc(df, found.pearson),
-        "dispersion": found.pearson / df,
-    }
-    return pd.DataFrame(columns, index=[0])
-
-
-def warn_of_misfit(survey: Survey, found: Estimate) -> None:
-    """Both statistics must object, since sparse rows can upset either alone."""
-    test = goodness_of_fit(survey, found).iloc[0]
-    if (
-        found.errors == "model"
-        and test.p_value < 0.01
-        and special.chdtrc(test.df, test.deviance) < 0.01
-    ):
-        warn(
-            f"The counts scatter {test.dispersion:.3g} times as much as the model allows (χ² = "
-            f"{test.pearson:.1f} on {test.df:.3g} df), "
-            "so the intervals are too narrow or the model "
-            f"is wrong. Try a more flexible incidence, or {option('errors', 'overdispersed')}."
-        )
 
 
 def _band_weights(survey: Survey, edges: np.ndarray, rate: Rate) -> tuple[np.ndarray, np.ndarray]:

@@ -19,14 +19,17 @@ from jaxinc.designs.prevalent_cohort.nonparametric import (
 )
 from jaxinc.designs.prevalent_cohort.parametric import (
     ParametricCohortFit,
+    ParametricCohortPosterior,
     check_duration,
     maximise_parametric,
     parametric_cases,
 )
+from jaxinc.designs.prevalent_cohort.predictive import predicted_deaths
 from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitFit
-from jaxinc.designs.prevalent_cohort.sampling import Survey
+from jaxinc.designs.prevalent_cohort.sampling import Survey, require_simple
 from jaxinc.designs.prevalent_cohort.stationarity import stationarity_test
 from jaxinc.errors import InputError, check_choice, collect_notes, option, warn
+from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalent_cohort import Cases, CohortLikelihood
 from jaxinc.rates.base import Family
@@ -149,8 +152,7 @@ class PrevalentCohortModel(Model):
         errors = errors or ("sandwich" if robust else "model")
         check_choice("errors", errors, ["sandwich"] if robust else ["model", "sandwich"])
         with collect_notes() as notes:
-            if not self._growth and self._cohort.history.constant:
-                self._warn_unless_stationary()
+            self._check_data()
             if not self._parametric:
                 found = maximise_masses(self)
                 return VardiFit(self, found, [*self._notes, *notes])
@@ -184,7 +186,23 @@ class PrevalentCohortModel(Model):
     def __repr__(self) -> str:
         return f"PrevalentCohortModel({self._description})"
 
-    def _warn_unless_stationary(self) -> None:
+    def _is_nonparametric(self) -> bool:
+        return not self._parametric
+
+    def _sample(self, how: Sampling) -> Posterior:
+        require_simple(self._cohort.sampling)
+        if not self._parametric:
+            fit: Any = self.fit()
+            return fit._sample_for_model(how)
+        return self._sampled(ParametricCohortPosterior, how)
+
+    def _predictive(self) -> Sequence[Predictive]:
+        likelihood: Any = self._likelihood
+        return [predicted_deaths(likelihood.cases)]
+
+    def _check_data(self) -> None:
+        if self._growth or not self._cohort.history.constant:
+            return
         test = self.stationarity_test().iloc[0]
         if test.p_value < 0.01:
             warn(
@@ -228,5 +246,7 @@ def _screening_parameters(cohort: Cohort) -> Parameters:
         parameters["log_share"] = Parameter(np.log(counts[1:] / counts[0]), labels=labels[1:])
     if cohort.screening.others:
         others = np.sum(cohort.sampling.weights[len(cohort) :])
-        parameters["logit_prevalence"] = Parameter(float(np.log(counts.sum() / others)))
+        parameters["logit_prevalence"] = Parameter(
+            float(np.log(counts.sum() / others)), meaning="the prevalence"
+        )
     return parameters

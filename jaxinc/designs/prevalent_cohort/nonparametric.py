@@ -12,6 +12,7 @@ from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
 from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Linearised, Reweight
 from jaxinc.errors import FitError, warn
+from jaxinc.inference.bayes.posterior import Posterior, Reweighable
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.results import Bootstrap, Resamplable
 from jaxinc.likelihoods.prevalent_cohort import Screening
@@ -49,13 +50,18 @@ class VardiBootstrap(VardiQuantities, Bootstrap):
     """A bootstrap of Vardi's estimator over the people screened."""
 
 
-class VardiFit(VardiQuantities, Resamplable[VardiBootstrap]):
+class VardiPosterior(VardiQuantities, Posterior):
+    """The Bayesian bootstrap of Vardi's estimator."""
+
+
+class VardiFit(VardiQuantities, Resamplable[VardiBootstrap], Reweighable):
     """The nonparametric maximum likelihood estimate of a `PrevalentCohortModel`.
 
     Its standard errors come from each person's influence on the estimate.
     """
 
     _bootstrap_type = VardiBootstrap
+    _posterior_type = VardiPosterior
 
     @property
     def loglik(self) -> float:
@@ -63,9 +69,12 @@ class VardiFit(VardiQuantities, Resamplable[VardiBootstrap]):
         with jax.enable_x64(True):
             return float(self.model.loglik(self.params))
 
-    def _replicator(self) -> Replicator:
+    def _replicator(self) -> Reweight:
         gain = self.model._likelihood.cases.gain(self.params, self._cohort.case_weights)
         return _reweight(self.model, REPLICATE_TOLERANCE, gain)
+
+    def _bayesian_replicator(self) -> Replicator:
+        return self._replicator().bayesian()
 
     def _headline(self) -> list[str]:
         return [f"{type(self).__name__}: {self.model._description}"]

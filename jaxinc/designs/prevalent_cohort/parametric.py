@@ -15,6 +15,7 @@ from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import ParametricQuantities, with_bands
 from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Reweight
 from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate, estimate
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
@@ -24,7 +25,7 @@ from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
 from jaxinc.process import durations
 from jaxinc.rates.base import Domain, Family, bind
-from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.parameter import Parameter, Parameters, ratios
 from jaxinc.rates.parametric import Constant, Weibull
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.tables.ties import snap
@@ -70,7 +71,7 @@ def parametric_cases(
     duration, own = _bind(given, Domain(0.0, longest, cohort.total, 1 / typical, terms=terms))
     parameters: Parameters = {"duration": own}
     if growth is True:
-        parameters["growth"] = Parameter(0.0, 1 / typical)
+        parameters["growth"] = ratios(1 / typical, "the ratio of incidence per unit of time")
     stated = 0.0 if growth is True else float(growth)
     steady = growth is not True and stated == 0 and cohort.history.constant
     profiles, profile = np.unique(np.column_stack([cohort.band, x]), axis=0, return_inverse=True)
@@ -179,6 +180,10 @@ class _ParametricEstimator(Estimator):
 
 class ParametricCohortBootstrap(ParametricQuantities, Bootstrap):
     """A bootstrap of a parametric `PrevalentCohortModel` over the people screened."""
+
+
+class ParametricCohortPosterior(ParametricQuantities, Posterior):
+    """The posterior of a `PrevalentCohortModel` with a parametric duration."""
 
 
 class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):

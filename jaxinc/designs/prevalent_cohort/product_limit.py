@@ -13,6 +13,7 @@ from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import times_asked
 from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Linearised, Reweight
 from jaxinc.errors import InputError, collect_notes, option, warn
+from jaxinc.inference.bayes.posterior import Posterior, Reweighable
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.results import Bootstrap, Resamplable, Result
@@ -59,19 +60,20 @@ class ProductLimitQuantities(Result):
         """Survival at a few round times."""
         return self.survival(level=level, interval=interval)
 
-    @property
-    def _fit(self) -> Any:
-        return self._origin if isinstance(self, Bootstrap) else self
-
 
 class ProductLimitBootstrap(ProductLimitQuantities, Bootstrap):
     """A bootstrap of the product-limit estimate."""
 
 
-class ProductLimitFit(ProductLimitQuantities, Resamplable[ProductLimitBootstrap]):
+class ProductLimitPosterior(ProductLimitQuantities, Posterior):
+    """The Bayesian bootstrap of the product-limit estimate."""
+
+
+class ProductLimitFit(ProductLimitQuantities, Resamplable[ProductLimitBootstrap], Reweighable):
     """The Kaplan-Meier estimate with delayed entry, with errors from each person's influence."""
 
     _bootstrap_type = ProductLimitBootstrap
+    _posterior_type = ProductLimitPosterior
 
     def __init__(self, model: Any, start: float) -> None:
         cohort = model._cohort
@@ -89,6 +91,9 @@ class ProductLimitFit(ProductLimitQuantities, Resamplable[ProductLimitBootstrap]
 
     def _replicator(self) -> Replicator:
         return self._reweight
+
+    def _bayesian_replicator(self) -> Replicator:
+        return self._reweight.bayesian()
 
 
 def _survival(passed: Array, known: Array, params: Params) -> Array:

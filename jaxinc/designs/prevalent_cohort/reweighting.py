@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.prevalent_cohort.sampling import Sampling
+from jaxinc.designs.prevalent_cohort.sampling import Bayesian, Sampling
 from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.delta import band_critical, critical_value, matrix_root, symmetric_limits
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
@@ -45,6 +45,9 @@ class Reweight(Replicator):
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         key, noise_key = jax.random.split(key)
         return self.estimator(self.sampling(key), jax.random.normal(noise_key, (self.inputs,)))
+
+    def bayesian(self) -> "Reweight":
+        return Reweight(self.estimator, Bayesian.like(self.sampling), self.inputs)
 
     def working_size(self) -> int:
         return self.estimator.working_size() + pytree_size(self.sampling)

@@ -4,6 +4,7 @@ A unit is a case, or a row that stands for people without the disease. The cases
 """
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -13,7 +14,8 @@ import pandas as pd
 from scipy import sparse
 
 from jaxinc.arrays import Array
-from jaxinc.inference.counts import Counts
+from jaxinc.errors import InputError
+from jaxinc.inference.counts import Counts, gamma_weights
 from jaxinc.tables.table import Table
 
 
@@ -67,6 +69,30 @@ class SimpleSample(Sampling):
     def deviations(self, influence: np.ndarray) -> np.ndarray:
         mean = influence @ self.weights / self.weights.sum()
         return (influence - mean[:, None]) * np.sqrt(self.weights)
+
+
+class Bayesian(SimpleSample):
+    """The same people under the Bayesian bootstrap: each has an exponential weight."""
+
+    draw: Callable[[jax.Array], Array]
+
+    @classmethod
+    def like(cls, sampling: Sampling) -> "Bayesian":
+        require_simple(sampling)
+        assert isinstance(sampling, SimpleSample)
+        draw = gamma_weights(np.asarray(sampling.weights))
+        return cls(sampling.weights, sampling.cases_drawn, sampling.cases, draw)
+
+    def __call__(self, key: jax.Array) -> Array:
+        return self.draw(key)
+
+
+def require_simple(sampling: Sampling) -> None:
+    if not isinstance(sampling, SimpleSample):
+        raise InputError(
+            "A posterior takes people as independent and equally likely to be sampled, so it "
+            "cannot allow for weights, strata or clusters. Use the bootstrap."
+        )
 
 
 class Survey(Sampling):

@@ -37,9 +37,10 @@ def test_a_band_without_events_borrows_from_its_neighbours():
     assert 0.002 < table.lower[60] < table.estimate[55] < table.estimate[65] < table.upper[60] < 0.1
 
 
-def test_a_continuous_covariate_agrees_with_r(mgus):
+def test_a_continuous_covariate_agrees_with_r(mgus, monkeypatch):
     rows = mgus.dropna(subset="hgb")
-    rows = rows.assign(hgb=rows.hgb + 1e-8 * rows.id)  # Too many values for a table of cells.
+    # As with many more people, whose covariates are too varied to tabulate.
+    monkeypatch.setattr("jaxinc.designs.multistate.lexis._patterns", lambda *_: None)
     model = ji.MultistateModel(
         rows[rows["from"] == "mgus"].replace({"to": {"cancer": None}}),
         cuts=[0, 60, 70, 80, 90, np.inf],
