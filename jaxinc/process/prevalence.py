@@ -32,6 +32,16 @@ def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]
     return width * (rate["incidence"] - loss(load, rate))
 
 
+@jax.jit
+def _advance(load: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
+    """One step. It is jitted so that the solver is traced once, and not by every caller."""
+    term = diffrax.ODETerm(_slope)  # type: ignore[arg-type]
+    # Rates may jump between steps, so the solver must not reuse its last stage.
+    fresh = (jnp.asarray(True), jnp.zeros_like(load))
+    load = _SOLVER.step(term, 0.0, 1.0, load, step, fresh, made_jump=True)[0]
+    return load, load
+
+
 def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array:
     """H = −log(1 − p) at every edge of a grid, as [edge, cohort].
 
@@ -40,19 +50,11 @@ def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array
         widths: The length of each step, as [step, cohort].
         rates: "incidence" and the coefficients from `drains`, as [step, node, cohort].
     """
-    term = diffrax.ODETerm(_slope)  # type: ignore[arg-type]
     parabolas = {
         name: sum(_TO_PARABOLA[:, node, None] * rate[:, None, node] for node in range(NODES.size))
         for name, rate in rates.items()
     }
-
-    def advance(load: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
-        # Rates may jump between steps, so the solver must not reuse its last stage.
-        fresh = (jnp.asarray(True), jnp.zeros_like(load))
-        load = _SOLVER.step(term, 0.0, 1.0, load, step, fresh, made_jump=True)[0]
-        return load, load
-
-    later = jax.lax.scan(advance, jnp.asarray(first), (widths, parabolas))[1]
+    later = jax.lax.scan(_advance, jnp.asarray(first), (widths, parabolas))[1]
     return jnp.concatenate([first[None], later])
 
 

@@ -84,6 +84,22 @@ def warn_of_conflict(survey: Survey, inputs: KnownInputs) -> None:
         )
 
 
+def warn_of_too_many_deaths(survey: Survey, inputs: KnownInputs) -> None:
+    """Report rows in which the diseased alone would die more than the whole population does."""
+    if not {"general", "diseased"} <= set(inputs.rates):
+        return
+    known = inputs.at(survey.groups, survey.cells.group, survey.age, survey.year)
+    fewest = np.maximum(survey.cases - 2 * np.sqrt(survey.cases), 0)
+    rows = np.flatnonzero(fewest * known["diseased"].values > survey.n * known["general"].values)
+    if rows.size:
+        warn(
+            f"{survey.table.name}, row {survey.table.row(rows[0])}: "
+            "at this prevalence the diseased "
+            "alone would die more often than general mortality allows, so the mortality of the "
+            "healthy would be negative. Check that both rates describe the surveyed population."
+        )
+
+
 def warn_of_late_start(survey: Survey) -> None:
     """Report a default start age at which, it seems, many are ill already."""
     if survey.start_is_stated or survey.start_age == 0:

@@ -17,6 +17,7 @@ from jaxinc.designs.prevalence.checks import (
     warn_of_conflict,
     warn_of_late_start,
     warn_of_other_years,
+    warn_of_too_many_deaths,
 )
 from jaxinc.designs.prevalence.dynamics import Dynamics, evaluate, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
@@ -113,6 +114,7 @@ class PrevalenceModel(Model):
             self._space = Space.of(parameters, inputs.size)
             self._solve_with(Dynamics(rate, inputs, data.start_age, baseline, steady_until, step))
             warn_of_late_start(data)
+            warn_of_too_many_deaths(data, inputs)
             if steady or baseline is not None:
                 warn_of_conflict(data, inputs)
 

@@ -52,7 +52,7 @@ def query(
     return Points(survey.groups_of(profiles), group, ages[place], times[time]), keys
 
 
-def warn_outside(ages: np.ndarray, lower: float, upper: float) -> bool:
+def warn_outside(ages: np.ndarray, lower: float, upper: float) -> None:
     """Say so if some ages lie outside those that the data speak of."""
     if ages.min() < 0:
         raise InputError(f"An age cannot be negative; got {ages.min():g}.")
@@ -62,4 +62,3 @@ def warn_outside(ages: np.ndarray, lower: float, upper: float) -> bool:
             f"Age {outside[-1]:g} lies outside the ages of the data, {lower:g} to {upper:g}, "
             "so the result there is an extrapolation."
         )
-    return bool(outside.size)

@@ -111,11 +111,11 @@ class PrevalenceQuantities(SurveyResult):
         """The fitted share who have the disease; by default at each survey's year."""
         survey, dynamics = self._survey, self.model._dynamics
         points, keys = query(survey, age, year, covariates, each_survey=True)
-        outside = warn_outside(points.age, survey.start_age, survey.oldest)
-        if outside or year is not None or covariates:
-            load = dynamics.accurate_load(points, self.params)
-        else:  # The fit has checked these steps already.
+        warn_outside(points.age, survey.start_age, survey.oldest)
+        if age is None and year is None and not covariates:  # The fit has checked these steps.
             load = dynamics.load(points)
+        else:
+            load = dynamics.accurate_load(points, self.params)
         return self._table(
             Quantity(eqx.Partial(prevalence_of, load), keys, "logit"), level, interval
         )

@@ -196,3 +196,10 @@ def test_errors_by_row_add_independently(general):
     old = incidence_with(table(old=2.01), general) - incidence_with(table(old=1.99), general)
     parts = [certain.incidence(60).se[0], 0.9 * young / 0.02, 0.4 * old / 0.02]
     assert_allclose(uncertain.se, np.linalg.norm(parts), rtol=1e-4)
+
+
+def test_rates_that_leave_no_deaths_to_the_healthy_are_reported():
+    with pytest.warns(
+        ji.JaxincWarning, match="row 6: .*mortality of the healthy would be negative"
+    ):
+        ji.PrevalenceModel(MINERS, ji.Gompertz(), {"general": 0.01, "diseased": 0.05})

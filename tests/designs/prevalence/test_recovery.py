@@ -161,12 +161,18 @@ def test_a_user_s_function_with_a_grid_that_must_be_refined():
     fit = model.fit()
     assert_allclose(fit.summary().estimate, [50, np.log(0.02)], rtol=2e-6)
     assert fit.model._dynamics.halvings > 0
+    assert_allclose(fit.prevalence(87.5).estimate, survey.cases.iloc[-1] / 1e4, rtol=2e-6)
 
 
 def test_a_known_rate_gives_only_the_ratio(groups):
     known = ji.Known(lambda age: jnp.exp(-8 + 0.06 * age), covariates=["sex"])
     fit = ji.PrevalenceModel(groups[groups.born == 1950], known).fit()
     assert_allclose(fit.rate_ratio().estimate, 1.5, rtol=1e-6)
+
+
+def test_a_model_without_parameters_can_be_tested_against_the_data():
+    fit = ji.PrevalenceModel(from_cumulative(lambda a: 0.01 * (a - 20)), ji.Known(0.01)).fit()
+    assert_allclose(fit.goodness_of_fit()[["pearson", "df"]], [[0, AGES.size]], atol=1e-12)
 
 
 def test_averaging_over_wide_bands():
