@@ -1,6 +1,5 @@
 """Running an analysis for each group, and handing back the results."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,13 +9,12 @@ import typer
 from jaxinc.arguments import as_level
 from jaxinc.cli.common import Common, Format
 from jaxinc.cli.parsing import names
-from jaxinc.errors import InputError, JaxincError, JaxincWarning, collect_notes, warn
+from jaxinc.errors import InputError
 from jaxinc.report.accounts.intervals import source
-from jaxinc.report.analysis import Analysis, gathered
+from jaxinc.report.analysis import Analysis, gathered, warning_for
 from jaxinc.report.analysis import Outcome as Outcome
 from jaxinc.report.files import ALWAYS, check_folder
 from jaxinc.report.formats import as_csv, as_json, as_text, long_table
-from jaxinc.tables.matching import describe
 from jaxinc.tables.table import Table
 
 _RESERVED = ("quantity", "estimate", "se", "lower", "upper")
@@ -46,7 +44,8 @@ def run(
     outcomes = []
     for group, rows in table.groups(by):
         common.results.clear()
-        outcome = _for_group(group, analyse, rows)
+        with warning_for(group):
+            outcome = analyse(rows)
         outcomes.append((group, replace(outcome, others=[*outcome.others, *common.results])))
     whole = Analysis(
         outcomes,
@@ -76,21 +75,3 @@ def run(
     else:
         typer.echo("\n".join(extra), err=True, nl=False)
         typer.echo(as_csv(results) if common.format is Format.csv else as_json(results), nl=False)
-
-
-def _for_group(
-    group: Mapping[str, str], analyse: Callable[[Table], Outcome], rows: Table
-) -> Outcome:
-    """Analyse one group, and name it in what goes wrong."""
-    if not group:
-        return analyse(rows)
-    notes: list[str] = []
-    try:
-        with warnings.catch_warnings(), collect_notes() as notes:
-            warnings.simplefilter("ignore", JaxincWarning)
-            return analyse(rows)
-    except JaxincError as error:
-        raise type(error)(f"{describe(group)}: {error}") from None
-    finally:
-        for note in notes:
-            warn(f"{describe(group)}: {note}")

@@ -1,11 +1,15 @@
 """An analysis as a report needs it: each group's results, and what they were made from."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from jaxinc.errors import JaxincError, JaxincWarning, collect_notes, warn
+from jaxinc.tables.matching import describe
 from jaxinc.tables.origins import Origin
 
 Group = Mapping[str, str]
@@ -63,3 +67,27 @@ def gathered(groups: Sequence[tuple[Group, Mapping[str, pd.DataFrame]]]) -> dict
             labels = {column: label for column, label in group.items() if column not in rows}
             parts.setdefault(name, []).append(rows.assign(**labels)[[*labels, *rows]])
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def within(group: Group, message: object) -> str:
+    return f"{describe(group)}: {message}" if group else str(message)
+
+
+@contextmanager
+def warning_for(group: Group) -> Iterator[list[str]]:
+    """Name the group in what goes wrong. Once the block is over, the list holds its warnings."""
+    notes: list[str] = []
+    if not group:
+        with collect_notes() as notes:
+            yield notes
+        return
+    try:
+        with warnings.catch_warnings(), collect_notes() as notes:
+            warnings.simplefilter("ignore", JaxincWarning)
+            yield notes
+    except JaxincError as error:
+        raise type(error)(within(group, error)) from None
+    finally:
+        notes[:] = [within(group, note) for note in notes]
+        for note in notes:
+            warn(note)

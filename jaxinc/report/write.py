@@ -12,7 +12,7 @@ from jaxinc.arguments import as_level
 from jaxinc.errors import InputError, collect_notes
 from jaxinc.report.accounts import design_of, intervals
 from jaxinc.report.accounts.words import Asked
-from jaxinc.report.analysis import Analysis, Group, Outcome, gathered
+from jaxinc.report.analysis import Analysis, Group, Outcome, gathered, warning_for, within
 from jaxinc.report.figures import pictures
 from jaxinc.report.files import (
     ALWAYS,
@@ -26,7 +26,6 @@ from jaxinc.report.files import (
 from jaxinc.report.formats import LIMITS, as_csv, long_table
 from jaxinc.report.page import page_bytes
 from jaxinc.report.record import record_bytes, record_of
-from jaxinc.tables.matching import describe
 
 _Tables = Mapping[str, pd.DataFrame]
 
@@ -66,11 +65,11 @@ def write_report(
         raise InputError("A report takes one or more results, all of one design.")
     design, outcomes, warnings = designs.pop(), [], []
     for group, each in groups:
-        with collect_notes() as notes:
+        with warning_for(group) as notes:
             own = quantities(each) if callable(quantities) else quantities
             tables = design.quantities(each, level) if quantities is None else _checked(own)
         outcomes.append((group, Outcome(each, tables)))
-        warnings += [f"{describe(group)}: " * bool(group) + note for note in (*each.notes, *notes)]
+        warnings += [*(within(group, note) for note in each.notes), *notes]
     origins = [origin for _, each in groups for origin in _origins(each.model)]
     inputs = list({(each.name, each.path, each.sha256): each for each in origins}.values())
     options = {"level": level, "quantities": None if quantities is None else list(tables)}
@@ -82,8 +81,13 @@ def write_analysis(analysis: Analysis, folder: Path) -> Path:
     inputs = [origin.path for origin in analysis.inputs if origin.path is not None]
     check_folder(folder, ALWAYS, inputs)
     with collect_notes() as notes:
-        details = gathered([(group, _details(outcome)) for group, outcome in analysis.outcomes])
         drawn = pictures(analysis)
+    parts = []
+    for group, outcome in analysis.outcomes:
+        with warning_for(group) as more:
+            parts.append((group, _details(outcome)))
+        notes += more
+    details = gathered(parts)
     # A group's own warning already stands behind its name.
     new = [note for note in notes if not any(said.endswith(note) for said in analysis.warnings)]
     warnings = list(dict.fromkeys([*analysis.warnings, *new]))
@@ -118,19 +122,19 @@ def _details(outcome: Outcome) -> dict[str, pd.DataFrame]:
 def _origins(model: Any) -> list[Any]:
     """A model's tables, and those of any models that it was made from."""
 
-    def within(value: Any) -> list[Any]:
+    def inside(value: Any) -> list[Any]:
         if isinstance(value, Mapping | list):
             parts = value.values() if isinstance(value, Mapping) else value
-            return [origin for part in parts for origin in within(part)]
+            return [origin for part in parts for origin in inside(part)]
         return _origins(value) if hasattr(value, "_origins") else []
 
-    return [*within(model._arguments), *model._origins]
+    return [*inside(model._arguments), *model._origins]
 
 
 def _checked(tables: Any) -> _Tables:
     if not isinstance(tables, Mapping) or not tables:
         raise InputError('quantities must be a dict such as {"incidence": fit.incidence()}.')
-    checked = {}
+    checked: dict[str, pd.DataFrame] = {}
     for name, table in tables.items():
         if not isinstance(table, pd.DataFrame) or not set(LIMITS) <= set(table.columns):
             raise InputError(f"quantities[{name!r}] must be a table with {', '.join(LIMITS)}.")

@@ -90,6 +90,6 @@ def _without_data(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, pd.DataFrame) or hasattr(value, "frame") or hasattr(value, "schema"):
         return "(a table)"
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         return list(map(_without_data, value)) if len(value) <= 200 else "(a long array)"
     return value

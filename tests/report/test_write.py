@@ -60,7 +60,6 @@ def test_the_plug_in_estimator(says, miners):
 
 
 def test_a_posterior(says, miners):
-    pytest.importorskip("numpyro")
     posterior = miners.sample(100, seed=3, method="laplace")
     present = ["posterior medians", "400 draws by the Laplace approximation (seed 3)", "Priors"]
     says(posterior, present, ["confidence interval", "maximising", "chain"])
@@ -71,19 +70,40 @@ def test_follow_up(says):
     present = [f"{counts.events.sum():,} events in a table of counts", "step function", "Attrition"]
     says(ji.MultistateModel(counts).fit(), present, ["rate ratios", "Aalen"])
 
+    posterior = ji.MultistateModel(counts).sample(100, method="laplace")
+    says(posterior, ["random-walk prior", "posterior medians"], ["maximising", "hierarchical"])
+
     episodes = ji.simulate_multistate(200, {"well->dead": 0.05})
     estimate = ji.MultistateModel(episodes).nonparametric()
     present = ["Aalen-Johansen", "percentiles of 20 bootstrap replicates", "each person"]
     says(estimate.bootstrap(20), present, ["delta method", "likelihood"])
+    says(estimate.sample(20), ["20 draws by the Bayesian bootstrap"], ["Poisson(1)", "medians"])
 
 
 def test_registers(says):
     cases = ji.datasets.fyn_cases().query("sex == 'female'")
     fit = ji.CasesModel(cases, (1993, 2004), 3000).fit()
-    says(fit, ["past births", "known without error", "same risk", "7:53"], ["Efron", "trend"])
+    says(fit, ["past births", "known without error", "same risk", "Risk differs"], ["Efron"])
     says(fit.bootstrap(20, total="fixed"), ["total number of cases was held fixed", "too narrow"])
     fit = ji.CasesModel(cases, (1993, 2004), deaths=(10, 100)).fit()
     says(fit, ["share of deaths (10 of 100)", "Clopper", "steady state"], ["known without error"])
+
+
+def test_a_joint_model(says):
+    published = {"quantity": "incidence", "age": [50.5, 60.5], "estimate": [0.01, 0.02]}
+    published |= {"lower": [0.008, 0.016], "upper": [0.0125, 0.025]}
+    onsets = {"age": ["40-49", "50-59", "60-69"], "onsets": [70, 140, 240], "exposure": 10_000}
+    model = ji.JointModel(
+        ji.Gompertz(),
+        {"healthy": 0.01, "ratio": 2},
+        onsets=onsets,
+        published=published,
+        start_age=40,
+    )
+    present = ["'onsets' and 'published'", "the given value 2", "sources are independent"]
+    says(
+        model.fit(), present, ["estimated log-linear"], quantities=lambda r: {"i": r.incidence(50)}
+    )
 
 
 def test_your_own_likelihood_and_tables(says, tmp_path):

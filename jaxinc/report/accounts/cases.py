@@ -7,7 +7,7 @@ import pandas as pd
 from jaxinc.designs.cases.duration_by_age import AgesQuantities
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.follow_up import FollowUpQuantities
-from jaxinc.inference.results import Fit
+from jaxinc.errors import JaxincError, warn
 from jaxinc.rates.parametric import Gompertz, Weibull
 from jaxinc.report.accounts import words
 from jaxinc.report.accounts.words import Account, Asked
@@ -39,9 +39,24 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     if isinstance(result, FollowUpQuantities):
         return {}
     tables = {words.ATTRITION: words.attrition(model._register.table, cases=model._register.total)}
-    if _estimates_trend(result) and isinstance(fit, Fit):
-        tables["Test of stationarity"] = fit.stationarity_test()  # type: ignore[attr-defined]
+    if model._basis == "known" and model._register.dated:
+        tables |= _stationarity(fit)
     return tables
+
+
+def _stationarity(fit: Any) -> dict[str, pd.DataFrame]:
+    """The test of the design's main assumption, where the register can give one."""
+    try:
+        tested = fit if hasattr(fit, "stationarity_test") else fit.model._with_trend().fit()
+        test = tested.stationarity_test()
+    except JaxincError:
+        return {}
+    if test.p_value[0] < 0.01 and not fit.model._curve.by_cohort:
+        warn(
+            f"Risk differs between birth cohorts (p = {test.p_value[0]:.2g}), though these "
+            "estimates assume that it does not. Compare a model that estimates the trend."
+        )
+    return {"Test of stationarity": test}
 
 
 def account(result: Any, asked: Asked) -> Account:

@@ -29,6 +29,9 @@ def uncertainty(result: Any) -> dict[str, Any]:
         }
     # A nonparametric bootstrap may draw its replicates anew for each question.
     drawn = result if isinstance(result, Bootstrap) else result._uncertainty
+    if getattr(drawn, "bayesian", False):
+        counts = {"draws": drawn.replicates, "chains": 1, "seed": drawn.seed}
+        return {"method": "posterior", "sampler": "the Bayesian bootstrap", **counts}
     if isinstance(getattr(drawn, "replicates", None), int):
         counts = {"replicates": drawn.replicates, "failed": getattr(drawn, "failed", 0)}
         return {"method": "bootstrap", **counts, "seed": drawn.seed}
@@ -47,12 +50,7 @@ def source(result: Any) -> str:
 def sentences(result: Any, account: Account, level: float) -> list[str]:
     how, percent = uncertainty(result), f"{100 * level:g}%"
     if how["method"] == "posterior":
-        chains = f" in {how['chains']} chain(s)" * bool(result._sample.stats)
-        return [
-            f"Estimates are posterior medians with equal-tailed {percent} credible intervals, from "
-            f"{how['draws']:,} draws{chains} by {how['sampler']} (seed {how['seed']}).",
-            "The priors are tabulated with the diagnostics." * bool(len(result.priors())),
-        ]
+        return _of_posterior(result, how, percent)
     if how["method"] == "bootstrap":
         return [
             f"The {percent} confidence intervals are percentiles of {how['replicates']:,} "
@@ -68,6 +66,23 @@ def sentences(result: Any, account: Account, level: float) -> list[str]:
         quantiles = " and t quantiles" * bool(np.isfinite(result._estimate.df))
     return [
         f"The {percent} confidence intervals are from the delta method, with {variance}{quantiles}."
+    ]
+
+
+def _of_posterior(result: Any, how: dict[str, Any], percent: str) -> list[str]:
+    chains = f" in {how['chains']} chains" * (how["sampler"] == "NUTS" and how["chains"] > 1)
+    drawn = (
+        f"equal-tailed {percent} credible intervals, from {how['draws']:,} draws{chains} by "
+        f"{how['sampler']} (seed {how['seed']})."
+    )
+    if not isinstance(result, Posterior):
+        return [f"Estimates are those of the observed data, with {drawn}"]
+    spreads = {name.rpartition(".")[2] for name in result._sample.spreads}
+    return [
+        f"Estimates are posterior medians with {drawn}",
+        "Neighbouring bands were smoothed by a random-walk prior." * ("step" in spreads),
+        "Groups were pooled by a hierarchical prior." * ("spread" in spreads),
+        "The priors are tabulated with the diagnostics." * bool(len(result.priors())),
     ]
 
 

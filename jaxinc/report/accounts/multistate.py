@@ -92,7 +92,7 @@ def _robust(result: Any) -> bool:
     estimate = getattr(result, "_estimate", None)
     if estimate is not None:
         return bool(estimate.errors == "sandwich")
-    return bool(getattr(result._uncertainty, "robust", not hasattr(result, "priors")))
+    return bool(getattr(result._uncertainty, "robust", True))
 
 
 def _rates(result: Any, asked: Asked) -> list[str]:

@@ -73,7 +73,7 @@ def form(family: Any, result: Any, of: str = "age") -> str:
         return f"a step function of {of} that changes at {listed(family.cuts)}"
     if isinstance(family, Known) and isinstance(family.rate, int | float):
         return f"the given value {family.rate:g}"
-    forms = {
+    forms: dict[type, str] = {
         Constant: "a constant",
         Gompertz: f"a Gompertz (log-linear) function of {of}",
         Weibull: f"a Weibull (power) function of {of}",
