@@ -1,0 +1,1 @@
+"""Several sources, of any design, over shared rates."""

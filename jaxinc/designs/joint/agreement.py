@@ -1,0 +1,122 @@
+"""How well each source fits, and whether it agrees with the others."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxinc.errors import warn
+from jaxinc.inference.delta import Normal, matrix_root
+from jaxinc.inference.estimate import Estimate
+from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
+
+# Neighbouring cells are pooled until their count has this variance, so that χ² holds.
+_LEAST_VARIANCE = 5.0
+# Shares of information below this leave nothing to compare.
+_LEAST_SHARE = 1e-3
+# Divided among the sources.
+_ALARM = 0.01
+
+
+class Agreement:
+    """Attributes:
+    cells: Those in use, with the `expected` value, the `error` and its `variance`. For a
+        published figure the last two are on the log scale.
+    table: One row for each source.
+    """
+
+    def __init__(self, cells: pd.DataFrame, found: Estimate) -> None:
+        likelihood = found.objective.likelihood
+        normal = Normal(found.space.layout, found.point, found.covariance)
+        mean, slopes = normal.linearise(likelihood.mean)  # type: ignore[attr-defined]
+        used = np.asarray(likelihood.used)  # type: ignore[attr-defined]
+        cells = cells[used].reset_index(drop=True)
+        mean, slopes = np.maximum(mean[used], 1e-50), slopes[used]
+        logged, size = (cells.law == LOGNORMAL).to_numpy(), cells["size"].to_numpy()
+        variance = np.where(logged, 1 / size, mean * (1 - (cells.law == BINOMIAL) * mean / size))
+        error = np.where(logged, np.log(cells.observed.clip(1e-50) / mean), cells.observed - mean)
+        self.cells = cells.assign(expected=mean, error=error, variance=variance)
+        self._dispersion = float(found.objective.dispersion)
+        self._overdispersed = found.errors == "overdispersed"
+        # The change in each cell's mean for one standard error of the estimate, in each direction.
+        self._shifts = slopes / np.where(logged, mean, 1)[:, None] @ matrix_root(found.covariance)
+        rows = [
+            {"source": name, **self._totals(own), **self._scatter(own), **self._conflict(own)}
+            for name, own in self.cells.groupby("source", sort=False)
+        ]
+        self.table = pd.DataFrame(rows)
+
+    def pools(self, own: pd.DataFrame) -> pd.Series:
+        """The number of each of a source's cells among pools of neighbours in age and time."""
+        order = own.sort_values(["measure", "duration", "age", "year"], kind="stable")
+        pools, pool = [], 0
+        for _, run in order.groupby("measure", sort=False):
+            held, left = 0.0, run.variance.sum()
+            for variance, law in zip(run.variance, run.law, strict=True):
+                pool += held == 0
+                pools.append(pool)
+                held, left = held + variance, left - variance
+                if law == LOGNORMAL or min(held, left) >= _LEAST_VARIANCE:
+                    held = 0.0
+        return pd.Series(pools, order.index).loc[own.index]
+
+    def warn(self) -> None:
+        table, alarm = self.table, _ALARM / len(self.table)
+        odd = table[table.conflict_p < alarm].sort_values("conflict", ascending=False)
+        if len(odd):
+            worst = odd.sort_values("conflict_p", kind="stable").iloc[0]
+            warn(
+                f"The sources disagree, and {worst.source!r} is most at odds with the rest (χ² = "
+                f"{worst.conflict:.1f} on {worst.conflict_df} df). A source is biased, or the "
+                "rates are too stiff. See goodness_of_fit() and leave_one_out()."
+            )
+        elif not self._overdispersed and (table.p_value < alarm).any():
+            worst = table.sort_values("p_value").iloc[0]
+            warn(
+                f"The source {worst.source!r} scatters {worst.dispersion:.3g} times as much as the "
+                f"model allows (χ² = {worst.pearson:.1f} on {worst.df:.3g} df), so the intervals "
+                "are too narrow or the rates too stiff."
+            )
+
+    def _totals(self, own: pd.DataFrame) -> dict[str, float]:
+        counts = own[(own.law != LOGNORMAL) & (own.group < 0)]
+        return counts[["observed", "expected"]].sum(min_count=1).to_dict()
+
+    def _scatter(self, own: pd.DataFrame) -> dict[str, float]:
+        """Pearson's χ² over the pools. Its df are their number less what the fit takes."""
+        pool = self.pools(own)
+        sums = own[["error", "variance"]].groupby(pool).sum()
+        shifts = pd.DataFrame(self._shifts[own.index], own.index).groupby(pool).sum()
+        taken = (shifts**2).sum(axis=1) / self._dispersion
+        fixed = own[own.group >= 0]
+        if len(fixed):  # Counts with a fixed total vary less.
+            parts = fixed.expected.groupby([pool[fixed.index], fixed.group]).sum()
+            shares = parts**2 / parts.groupby(level=1).transform("sum")
+            taken = taken.add(shares.groupby(level=0).sum(), fill_value=0)
+        pearson = float((sums.error**2 / sums.variance).sum())
+        df = max(len(sums) - float((taken / sums.variance).sum()), 0.0)
+        tested = df if df >= 0.5 else np.nan
+        p_value = special.chdtrc(tested, pearson)
+        return {"pearson": pearson, "df": df, "p_value": p_value, "dispersion": pearson / tested}
+
+    def _conflict(self, own: pd.DataFrame) -> dict[str, float]:
+        """The score test of the model in which this source has rates of its own.
+
+        In a direction in which the source holds the share s of all information, its score at the
+        joint estimate has the variance s (1 − s).
+        """
+        cells = self.cells
+        sd = np.sqrt(cells.variance.to_numpy() * self._dispersion)
+        design = self._shifts / sd[:, None]
+        left, values, _ = np.linalg.svd(design, full_matrices=False)
+        # An orthonormal basis of what the sources see; a penalty is no source to disagree with.
+        basis = left[:, values > 1e-3 * values.max()]
+        errors = cells.error.to_numpy() / sd
+        errors = errors - basis @ (basis.T @ errors)
+        share, directions = np.linalg.eigh(basis[own.index].T @ basis[own.index])
+        score = errors[own.index] @ basis[own.index] @ directions
+        compared = (share > _LEAST_SHARE * share.max()) & (share < 1 - _LEAST_SHARE)
+        compared &= share > 1e-10
+        statistic = float(np.sum(score[compared] ** 2 / (share * (1 - share))[compared]))
+        df = int(compared.sum())
+        p_value = special.chdtrc(df, statistic) if df else np.nan
+        return {"conflict": statistic, "conflict_df": df, "conflict_p": p_value}

@@ -1,0 +1,226 @@
+"""The shared rates, bound to the sources, and the solutions that follow from them."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.joint.sources import Sources
+from jaxinc.designs.known import Known
+from jaxinc.errors import FitError, InputError, option
+from jaxinc.likelihoods.joint import POISSON
+from jaxinc.process.grid import Grid, lay_grid
+from jaxinc.process.joint import SharedRates
+from jaxinc.process.joint_lattice import MEASURES, Lattice, Restart, Sums
+from jaxinc.rates.base import Domain, Family, Rate, bind, check_family
+from jaxinc.rates.parameter import Parameters
+from jaxinc.rates.parametric import Gompertz, WeibullShape
+from jaxinc.rates.spline import Spline
+
+# In years, before any halving: the longest step of age, and the time between cohorts.
+_STEP, _SPACING = 1.0, 8.0
+_MOST_HALVINGS = 3
+# The measures that give each rate's starting level, and the level without them.
+_STARTS = {
+    "incidence": (["incidence", "onsets", "cases"], 0.005),
+    "healthy": (["healthy", "general"], 0.02),
+    "diseased": (["diseased", "general"], 0.04),
+    "ratio": ([], 2.0),
+    "remission": (["remission"], 0.05),
+    "baseline": ([], 0.002),
+}
+
+
+@eqx.filter_jit
+def _evaluate(function: Callable[[Params], Array], params: Params) -> Array:
+    return function(params)
+
+
+def evaluate(function: Callable[[Params], Array], params: Params) -> np.ndarray:
+    return np.asarray(_evaluate(function, params))
+
+
+def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Family]:
+    """The family of each role. Numbers stand for known rates."""
+    if mortality is None:
+        mortality = {"healthy": Spline(), "ratio": Gompertz()}
+    if not isinstance(mortality, Mapping) or set(mortality) not in (
+        {"healthy", "ratio"},
+        {"healthy", "diseased"},
+    ):
+        raise InputError(
+            'mortality is a dict with "healthy" and one of "ratio" and "diseased", such as '
+            '{"healthy": Spline(), "ratio": Constant()}. General mortality is a source: give its '
+            f"counts as {option('deaths')}."
+        )
+    given = {"incidence": incidence, **mortality}
+    if remission is not None:
+        given["remission"] = remission
+    families = {}
+    for role, family in given.items():
+        families[role] = Known(family) if isinstance(family, int | float) else family
+        check_family(role, families[role])
+        if families[role].covariates:
+            raise InputError(
+                f"{role} has covariates, but a joint model describes one population. "
+                "Fit each group apart."
+            )
+    return families
+
+
+class Dynamics:
+    """Attributes:
+    origin: The age at which cohorts begin. Only cases against births need the years before
+        the start age.
+    changing: Whether any rate depends on calendar time.
+    year: The middle of the sources' years, at which a trend's factor is 1.
+    """
+
+    def __init__(
+        self,
+        families: Mapping[str, Family],
+        sources: Sources,
+        start_age: float,
+        start_year: float | None,
+    ) -> None:
+        self.start_age, self.start_year = start_age, start_year
+        self.origin = 0.0 if (sources.cells.measure == "cases").any() else start_age
+        self.year = float(np.nan_to_num(np.mean(sources.years)))
+        if sources.ages[1] <= start_age:
+            raise InputError(f"No source has an age above the start age ({start_age:g}).")
+        rates: dict[str, Rate] = {}
+        self.parameters: Parameters = {}
+        baseline = {} if start_year is None else {"baseline": Spline()}
+        for role, family in {**families, **baseline}.items():
+            rates[role], own = bind(family, self._domain(role, family, sources))
+            if own:
+                self.parameters[role] = {name: _described(role, p) for name, p in own.items()}
+        self._baseline = rates.pop("baseline", None)
+        self.rates = SharedRates(rates, np.asarray(start_age))
+        shapes = [rate.shape for rate in rates.values()]
+        self.changing = any(family.trend is not False for family in families.values()) or any(
+            shape.uses_year() for shape in shapes
+        )
+        self._year_jumps = np.concatenate([shape.year_jumps() for shape in shapes])
+        breaks = [s.pieces() if isinstance(s, WeibullShape) else s.jumps() for s in shapes]
+        self.jumps = np.concatenate([shape.jumps() for shape in shapes])
+        self._breaks = np.concatenate([[start_age], *breaks])
+
+    @property
+    def dated(self) -> bool:
+        """Whether results depend on calendar time."""
+        return self.changing or self.start_year is not None
+
+    def sums(self, terms: pd.DataFrame, halvings: int = 0) -> Sums:
+        """The function that adds up `terms`, as `source.terms` describes them."""
+        size, divided = len(terms), terms[terms.given.notna()]
+        later = divided.assign(age=divided.given, year=divided.year + divided.given - divided.age)
+        wanted = pd.concat([terms, later])
+        measure, measures = pd.factorize(wanted.measure, sort=True)
+        year = wanted.year.round(9) if self.dated else np.zeros(len(wanted))
+        direct = ~wanted.measure.isin(list(MEASURES))
+        points, point = np.unique(np.stack([direct, wanted.age, year]), axis=1, return_inverse=True)
+        place = 1 + measure * points.shape[1] + point.ravel()
+        divisor = np.zeros(size, dtype=int)
+        divisor[terms.given.notna()] = place[size:]
+        age, year = points[1:, points[0] == 0]
+        return Sums(
+            self.rates,
+            *self._solver(age, year - age, halvings),
+            age=points[1],
+            year=points[2],
+            value=place[:size],
+            divisor=divisor,
+            weight=terms.weight.to_numpy(dtype=float),
+            cell=terms.cell.to_numpy(dtype=int),
+            measures=tuple(measures),
+            solved=age.size,
+            cells=int(terms.cell.max()) + 1,
+        )
+
+    def grid(self, first: np.ndarray, last: float, birth: np.ndarray | None, halvings: int) -> Grid:
+        """Steps from each of the ages `first` to `last`. They end at every whole age."""
+        return lay_grid(
+            first,
+            np.zeros(first.size) if birth is None else birth,
+            np.arange(first.size),
+            np.full(first.size, last),
+            np.concatenate([self._breaks, np.arange(0, last, _STEP)]),
+            np.empty(0) if birth is None else self._year_jumps,
+            _STEP,
+            halvings,
+        )
+
+    def _solver(
+        self, age: np.ndarray, birth: np.ndarray, halvings: int
+    ) -> tuple[Lattice | None, Restart | None]:
+        if not age.size:
+            return None, None
+        restart = None
+        if self._baseline is not None and self.start_year is not None:
+            then = np.maximum(self.start_year - birth, self.start_age)
+            restart = Restart(self._baseline, then)
+            age, birth = np.concatenate([age, then]), np.tile(birth, 2)
+        # Cohorts born at a new year meet the jumps of a table by year at the ends of steps.
+        spacing = (2.0 if self._year_jumps.size else _SPACING) / 2**halvings
+        grid = self.grid(np.array([self.origin]), float(age.max()), None, halvings)
+        return Lattice.through(grid, spacing if self.changing else None, age, birth), restart
+
+    def _domain(self, role: str, family: Family, sources: Sources) -> Domain:
+        cells, terms = sources.cells, sources.terms
+        measures, usual = _STARTS[role]
+        direct = (cells.measure.isin(measures) & (cells.law == POISSON)).to_numpy()
+        events, exposure = cells.observed[direct].sum(), terms.weight[direct[terms.cell]].sum()
+        lower = sources.ages[0] if sources.ages[0] < sources.ages[1] else self.start_age
+        if role == "incidence":
+            lower = self.start_age
+        elif isinstance(family, Known):
+            lower = self.origin
+        seen = cells.age[(cells.observed > 0) & (direct | (not events))]
+        return Domain(
+            lower=lower,
+            upper=sources.ages[1],
+            ages=seen.to_numpy(),
+            crude=float(events / exposure) if events else usual,
+            year=self.year,
+            year_span=max(float(np.nan_to_num(np.ptp(sources.years))), 10.0),
+        )
+
+
+def _described(role: str, parameter: Any) -> Any:
+    """Priors are printed with their meaning, and two of the roles are not rates."""
+    nouns = {
+        "ratio": "the mortality ratio",
+        "baseline": "the first prevalence odds per year of age",
+    }
+    if role not in nouns or parameter.meaning not in ("the rate", "the rate at age 0"):
+        return parameter
+    return dataclasses.replace(
+        parameter, meaning=parameter.meaning.replace("the rate", nouns[role])
+    )
+
+
+def finer(halvings: int) -> int:
+    if halvings >= _MOST_HALVINGS:
+        raise FitError(
+            f"The cohorts' equations are not solved accurately even in steps of "
+            f"{_STEP / 2**halvings:g} years. Some rate is very high or changes very fast: check "
+            "that rates are per person-year, or leave out the oldest ages."
+        )
+    return halvings + 1
+
+
+def accurate(build: Callable[[int], Any], params: Params) -> Any:
+    """The first of `build(halvings)` that one more halving changes by under 1 in 10,000."""
+    halvings, function = 0, build(0)
+    values = evaluate(function, params)
+    while True:
+        following = build(halvings + 1)
+        better = evaluate(following, params)
+        if np.allclose(values, better, rtol=1e-4, atol=1e-9):
+            return function
+        halvings, function, values = finer(halvings), following, better

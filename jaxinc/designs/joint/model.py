@@ -1,0 +1,274 @@
+"""The model for several sources at once."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import equinox as eqx
+import numpy as np
+
+from jaxinc.arguments import as_number
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.base import Model
+from jaxinc.designs.joint.agreement import Agreement
+from jaxinc.designs.joint.dynamics import Dynamics, evaluate, families_of, finer
+from jaxinc.designs.joint.fitting import by_stand_ins
+from jaxinc.designs.joint.identification import undetermined
+from jaxinc.designs.joint.results import JointFit, JointPosterior
+from jaxinc.designs.joint.source import Setting
+from jaxinc.designs.joint.sources import Sources
+from jaxinc.designs.joint.starts import moved, rough_fit
+from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
+from jaxinc.inference.bayes.posterior import Predictive, Sampling
+from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
+from jaxinc.process.joint_lattice import MEASURES, Sums
+from jaxinc.rates.base import Family
+from jaxinc.rates.spline import Spline
+
+_DEFAULT_SPLINE = Spline()
+# The solver's error may move no estimate by more than this many standard errors.
+_TOLERANCE = 0.05
+
+
+class JointModel(Model):
+    """Incidence, mortality and remission from any mix of independent sources on one population.
+
+    Each kind of source takes one table, or a dict of them by name. Ages and times are in years,
+    and a band is taken at its midpoint. For other names of columns, use `read_table`.
+
+    Args:
+        incidence: A rate family, with any trend.
+        mortality: A dict of rate families: "healthy", and one of "ratio" and "diseased". A number
+            stands for `Known`. The default is `{"healthy": Spline(), "ratio": Gompertz()}`.
+        remission: A rate family or a number, if people recover.
+        survey: Prevalence, as a `PrevalenceModel` reads it.
+        cases: A `CasesModel` with its window and births. Its `onset` is ignored.
+        onsets, deaths: A table with `age`, optional `year`, `onsets` or `deaths`, and `exposure`:
+            the person-years of the whole population, diseased or not.
+        follow_up: Episodes or counts, as a `MultistateModel` reads them. The states are healthy,
+            dead and one other, or diseased and dead.
+        prevalent: Prevalent cases, as a `PrevalentCohortModel` reads them, with `onset_age` or the
+            date `birth`. Without dates, `year` is the time of recruitment.
+        published: A table with `quantity`, `age`, optional `year`, `estimate`, and the 95% limits
+            `lower` and `upper`. The quantity is "incidence", "remission", or a mortality:
+            "healthy", "diseased", "general" or "ratio".
+        start_age: Nobody falls ill before this age.
+        start_year: Estimate the prevalence at this time as a curve of its own, and assume nothing
+            about earlier rates. It is exact: 2004 is 1 January 2004. By default, the rates are
+            followed back to each cohort's birth.
+        open_age: The mean age in an open band such as 85+.
+    """
+
+    _likelihood: JointLikelihood
+
+    @float64
+    def __init__(
+        self,
+        incidence: Family = _DEFAULT_SPLINE,
+        mortality: Mapping[str, Family | float] | None = None,
+        *,
+        remission: Family | float | None = None,
+        survey: Any = None,
+        cases: Any = None,
+        onsets: Any = None,
+        follow_up: Any = None,
+        prevalent: Any = None,
+        deaths: Any = None,
+        published: Any = None,
+        start_age: float = 0.0,
+        start_year: float | None = None,
+        open_age: float | None = None,
+    ) -> None:
+        self._families = families = families_of(incidence, mortality, remission)
+        start_age = as_number("start_age", start_age, least=0.0)
+        if start_year is not None:
+            start_year = as_number("start_year", start_year)
+            if remission is not None:
+                raise InputError(f"{option('start_year')} cannot be combined with remission.")
+        given = {"survey": survey, "cases": cases, "onsets": onsets, "follow_up": follow_up}
+        given |= {"prevalent": prevalent, "deaths": deaths, "published": published}
+        dated = start_year is not None or any(f.trend is not False for f in families.values())
+        setting = Setting(start_age, start_year, open_age, dated, remission is not None)
+        with collect_notes() as self._notes:
+            data = Sources(given, setting)
+            self._dynamics = dynamics = Dynamics(families, data, start_age, start_year)
+            # Only bound rates show where they jump, and whether a table or function uses the year.
+            if dynamics.dated != dated or np.any(dynamics.jumps % 1):
+                setting = dataclasses.replace(setting, dated=dynamics.dated, jumps=dynamics.jumps)
+                data = Sources(given, setting)
+            self._data, self._setting, self._halvings = data, setting, 0
+            self._warn_of_history()
+        if not dynamics.parameters:
+            raise InputError("Every rate is known, so there is nothing to estimate.")
+        self._space, self._left_out = Space.of(dynamics.parameters), tuple[str, ...]()
+        columns = ("law", "observed", "size", "constant", "filled")
+        self._likelihood = JointLikelihood(
+            dynamics.sums(data.terms), *(data.cells[name].to_numpy() for name in columns)
+        )
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the sources. One that was given without a name is called by its kind."""
+        return tuple(n for n in self._data.cells.source.unique() if n not in self._left_out)
+
+    @property
+    def sample_size(self) -> float:
+        """The cases and events in all sources, plus one for each published figure."""
+        cells = self._used_cells()
+        return max(float(cells.observed.where(cells.law.isin([POISSON, BINOMIAL]), 1).sum()), 1.0)
+
+    def without(self, *sources: str) -> "JointModel":
+        """The model with the same parameters, knots and start values, but without these sources."""
+        for name in sources:
+            check_choice("A source", name, self.sources)
+        if set(sources) == set(self.sources):
+            raise InputError("At least one source must be left.")
+        used = self._likelihood.used & ~self._data.cells.source.isin(sources).to_numpy()
+        likelihood = dataclasses.replace(self._likelihood, used=used)
+        return self._but(_likelihood=likelihood, _left_out=(*self._left_out, *sources))
+
+    @float64
+    def fit(self, *, errors: Literal["model", "overdispersed"] = "model") -> JointFit:
+        """Maximise the likelihood, and warn of any source that is at odds with the rest.
+
+        Args:
+            errors: "model" trusts each source's variance. "overdispersed" widens all intervals by
+                the Pearson dispersion of all sources together, which must be tables of counts.
+        """
+        check_choice("errors", errors, ("model", "overdispersed"))
+        cells = self._used_cells()
+        if errors == "overdispersed" and cells.tabulated.any():
+            raise InputError(
+                "Overdispersion needs tables of counts, and there is a row for each person in "
+                f"{some(cells.source[cells.tabulated].unique().tolist())}."
+            )
+        with collect_notes() as notes:
+            fit = self._fitted(errors)
+            self._check_data()
+            fit._agreement.warn()
+        return JointFit(fit.model, fit._estimate, [*self._notes, *notes], fit._agreement)
+
+    def __repr__(self) -> str:
+        rates = (f"{type(family).__name__} {role}" for role, family in self._families.items())
+        youngest, oldest = self._data.ages
+        return (
+            f"JointModel({some(self.sources, 8)}; ages {youngest:g} to {oldest:g}; "
+            f"{', '.join(rates)})"
+        )
+
+    def _fitted(self, errors: Errors, near: Estimate | None = None) -> JointFit:
+        """The fit on a lattice that is fine enough at the estimate. It has no notes."""
+        usual = self._space.start
+        start = self._start() if near is None else np.where(near.vanished, usual, near.x)
+        found = self._maximum(dataclasses.replace(self._space, start=start), errors)
+        refined = self._refined(found.params, float(found.objective.dispersion))
+        if refined is not None:
+            return refined._fitted(errors, found)
+        return JointFit(self, found, (), Agreement(self._data.cells, found))
+
+    def _maximum(self, space: Space, errors: Errors) -> Estimate:
+        """Where the quick search fails, a slower one on the likelihood itself has the last word."""
+        rates = self._undetermined()
+        try:
+            found = by_stand_ins(self._likelihood, space, errors)
+        except FitError:
+            found = None
+        if found is None and rates:
+            raise FitError(
+                f"These kinds of source cannot identify {rates}. Add a source that bears on that, "
+                "or make a rate Known."
+            )
+        return found or estimate(self._likelihood, space, errors=errors)
+
+    def _start(self) -> np.ndarray:
+        return rough_fit(self._likelihood, self._space, self._dynamics, self._data)
+
+    def _refined(self, params: Params, dispersion: float = 1.0) -> "JointModel | None":
+        """The model on a lattice that is twice as fine, unless this one will do."""
+        likelihood = self._likelihood
+        if likelihood.mean.lattice is None:
+            return None
+        better = self._dynamics.sums(self._data.terms, self._halvings + 1)
+        if (
+            evaluate(eqx.Partial(_distance, likelihood, better), params)
+            < _TOLERANCE**2 * dispersion
+        ):
+            return None
+        likelihood = dataclasses.replace(likelihood, mean=better)
+        return self._but(_likelihood=likelihood, _halvings=finer(self._halvings))
+
+    def _sample(self, how: Sampling) -> JointPosterior:
+        space = moved(self._space, self._start())
+        posterior = self._but(_space=space)._sampled(JointPosterior, how)
+        refined = self._refined(posterior.params)
+        return posterior if refined is None else refined._sample(how)
+
+    def _predictive(self) -> Sequence[Predictive]:
+        found, cells = [], self._used_cells()
+        for name, law in (("prevalent_cases", BINOMIAL), ("events", POISSON)):
+            own = cells[cells.law == law]
+            labels = [
+                f"{c.Index}: {c.source}, {c.measure}, age {c.age:.4g}" for c in own.itertuples()
+            ]
+            expected = eqx.Partial(_some_means, self._likelihood.mean, own.index.to_numpy())
+            trials = own["size"].to_numpy() if law == BINOMIAL else None
+            found.append(Predictive(name, labels, own.observed.to_numpy(), expected, trials))
+        return [each for each in found if each.labels]
+
+    def _observations(self) -> Sequence[np.ndarray]:
+        rows = self._used_cells()[["law", "age", "observed", "size"]].to_numpy(dtype=float).T
+        return [rows[:, np.lexsort(rows)]]
+
+    def _used_cells(self) -> Any:
+        return self._data.cells[np.asarray(self._likelihood.used)]
+
+    def _but(self, **changes: Any) -> "JointModel":
+        other = copy.copy(self)
+        other.__dict__.update(changes)
+        return other
+
+    def _undetermined(self) -> str:
+        free = [role for role in self._families if role in self._dynamics.parameters]
+        return undetermined(self._used_cells().measure.unique(), free, self._families)
+
+    def _check_data(self) -> None:
+        if rates := self._undetermined():
+            warn(
+                f"These kinds of source cannot identify {rates}: the results there rest on the "
+                "forms, and any priors, that the rates were given. Add a source that bears on "
+                "that, or make a rate Known."
+            )
+
+    def _warn_of_history(self) -> None:
+        terms, dynamics = self._data.terms, self._dynamics
+        solved = terms[terms.measure.isin(list(MEASURES))]
+        if solved.empty or dynamics.start_year is not None:
+            return
+        if not dynamics.changing:
+            warn(
+                "The rates are assumed to be in a steady state, the same in all years back to each "
+                "cohort's birth. If they have changed, the estimates can be far off and their "
+                f"intervals will not show it. Give the rates trends, or pass "
+                f"{option('start_year')}."
+            )
+            return
+        earliest = np.floor((solved.year - solved.age).min() + dynamics.origin)
+        if earliest < self._data.years[0] - 1:
+            warn(
+                f"The sources begin in {np.floor(self._data.years[0]):.0f}, but their cohorts need "
+                f"rates back to {earliest:.0f}. The rates and their trends are extrapolated that "
+                "far, and the intervals take this as right."
+            )
+
+
+def _some_means(mean: Sums, cells: Array, params: Params) -> Array:
+    return mean(params)[cells].clip(0)
+
+
+def _distance(likelihood: JointLikelihood, better: Sums, params: Params) -> Array:
+    """Σ (error / standard deviation)² over the cells. It bounds the same for any estimate."""
+    coarse, fine = likelihood.predict(params), better(params)
+    return (coarse - fine) ** 2 @ likelihood.information_at(abs(coarse) / 2 + abs(fine) / 2)

@@ -1,0 +1,268 @@
+"""What a fit, a bootstrap or a posterior of a joint model can tell."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.arguments import as_number, as_numbers
+from jaxinc.arrays import float64
+from jaxinc.designs.joint.dynamics import accurate
+from jaxinc.designs.joint.source import OLDEST_AGE, terms
+from jaxinc.designs.joint.tables import located
+from jaxinc.designs.known import calendar_years, mid_year
+from jaxinc.designs.prevalence.queries import warn_outside
+from jaxinc.errors import InputError, check_choice, option, warn
+from jaxinc.inference.quantity import Quantity, Scale
+from jaxinc.inference.results import Result
+from jaxinc.process.joint import LifeTable
+from jaxinc.process.joint_lattice import MEASURES
+from jaxinc.tables.read import Source, as_table
+
+_MOST_ROWS = 20_000
+_MOST_LIVES = 500
+# Sources that end before this age leave out much of a lifetime.
+_LIFETIME = 95
+
+
+class JointQuantities(Result):
+    """The quantities of a `JointModel`.
+
+    Each returns a table of its keys, then estimate, se, lower and upper, and takes `level` and
+    `interval` as `derive` does. Ages are exact, and by default every tenth that the sources cover.
+    A whole-number year means its middle, and the default is the middle of the sources' years.
+    """
+
+    def incidence(
+        self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """New cases per disease-free person-year."""
+        return self._table(self._measure("incidence", age, year), level, interval)
+
+    def prevalence(
+        self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """The share of the living who have the disease."""
+        return self._table(self._measure("prevalence", age, year, "logit"), level, interval)
+
+    def mortality(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        of: Literal["healthy", "diseased", "general"] = "general",
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """Deaths per person-year, `of` the healthy, the diseased or the general population."""
+        check_choice("of", of, ("healthy", "diseased", "general"))
+        return self._table(self._measure(of, age, year), level, interval)
+
+    def mortality_ratio(
+        self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """The mortality of the diseased over that of the healthy."""
+        return self._table(self._measure("ratio", age, year), level, interval)
+
+    def excess_mortality(
+        self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """The mortality of the diseased less that of the healthy, per person-year."""
+        return self._table(self._measure("excess", age, year, "identity"), level, interval)
+
+    def remission(
+        self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """Recoveries per diseased person-year."""
+        if "remission" not in self.model._families:
+            raise InputError(f"The model has no remission. Give it {option('remission')}.")
+        return self._table(self._measure("remission", age, year), level, interval)
+
+    def lifetime_risk(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        birth: Any = None,
+        until: float | None = None,
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """The chance that someone who is healthy at `age` falls ill before dying.
+
+        Args:
+            age: By default, the model's start age.
+            year: A life lived under this one year's rates, as in a period life table.
+            birth: In place of `year`: the cohort born then, under rates that follow their trends.
+            until: The age at which counting stops; by default the oldest in the sources.
+        """
+        quantity = self._life("risk", age, year, birth, until, False, "logit")
+        return self._table(quantity, level, interval)
+
+    def years_with_disease(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        birth: Any = None,
+        until: float | None = None,
+        diseased: bool = False,
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """The years that someone healthy at `age`, or `diseased`, can expect to live with it.
+
+        The other arguments are those of `lifetime_risk`.
+        """
+        quantity = self._life("years with the disease", age, year, birth, until, diseased, "log")
+        return self._table(quantity, level, interval)
+
+    def years_lost(
+        self,
+        age: Any = None,
+        year: Any = None,
+        *,
+        birth: Any = None,
+        until: float | None = None,
+        diseased: bool = False,
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """How much longer someone healthy at `age`, or `diseased`, would live without the disease.
+
+        That is, at the mortality of the healthy. The other arguments are those of `lifetime_risk`.
+        """
+        quantity = self._life("years lost", age, year, birth, until, diseased, "identity")
+        return self._table(quantity, level, interval)
+
+    @float64
+    def project(
+        self,
+        population: Source,
+        *,
+        by: str | Sequence[str] = "year",
+        level: float = 0.95,
+        interval: str | None = None,
+    ) -> pd.DataFrame:
+        """Carry the cohorts forward, and count the cases and the onsets in a population.
+
+        Any trends continue. The intervals hold the uncertainty of the fit, and none about the
+        population or about whether the rates will last.
+
+        Args:
+            population: A table with `age`, `year` and `population`.
+            by: The keys to keep, among "year" and "age". Others are summed over.
+
+        Returns:
+            A long table whose `quantity` is "prevalence", "cases" or "onsets" (in a year).
+        """
+        table, setting = as_table(population, "the population"), self.model._setting
+        size, times = table.numbers("population", negative=False), calendar_years(table)
+        age = located(table, ("age", "year", "population"), setting)[0]
+        setting.check_years(table, times)
+        warn_outside(age, setting.start_age, self.model._data.ages[1])
+        by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+        for name in by or [""]:
+            check_choice("by", name, ("year", "age"))
+        shown = np.floor(times).astype(int) if np.all(times % 1 == 0.5) else times
+        groups = pd.DataFrame({"year": shown, "age": age}).groupby(by)
+        cell, keys = groups.ngroup().to_numpy(), groups.size().reset_index()[by]
+        total = np.bincount(cell, size)[cell]
+        table.reject(total == 0, "population is 0 in all the rows that are added to this one.")
+        wanted: dict[str, tuple[str, np.ndarray, Scale]] = {
+            "prevalence": ("prevalence", size / total, "logit"),
+            "cases": ("prevalence", size, "log"),
+            "onsets": ("onsets", size, "log"),
+        }
+        quantities = {
+            name: self._summed(terms(cell, measure, age, times, weight), keys, scale)
+            for name, (measure, weight, scale) in wanted.items()
+        }
+        return self._stacked(quantities, level, interval)
+
+    def _measure(self, measure: str, age: Any, year: Any, scale: Scale = "log") -> Quantity:
+        keys, ages, times = self._points(self._usual_ages() if age is None else age, "year", year)
+        start_year = self.model._dynamics.start_year
+        if measure in MEASURES and start_year is not None and times.min() < start_year:
+            raise InputError(f"The model has no prevalence before its start year, {start_year:g}.")
+        return self._summed(terms(np.arange(len(keys)), measure, ages, times), keys, scale)
+
+    @float64
+    def _summed(self, wanted: pd.DataFrame, keys: pd.DataFrame, scale: Scale) -> Quantity:
+        dynamics = self.model._dynamics
+        sums = accurate(lambda halvings: dynamics.sums(wanted, halvings), self.params)
+        return Quantity(sums, keys, scale, sums.working_size())
+
+    @float64
+    def _life(
+        self,
+        outcome: str,
+        age: Any,
+        year: Any,
+        birth: Any,
+        until: Any,
+        diseased: bool,
+        scale: Scale,
+    ) -> Quantity:
+        dynamics, oldest = self.model._dynamics, self.model._data.ages[1]
+        if year is not None and birth is not None:
+            raise InputError(f"Give {option('year')} or {option('birth')}, not both.")
+        if until is None and oldest < _LIFETIME:
+            warn(
+                f"The sources end at age {oldest:g}, so later years of life are not counted. To "
+                f"extrapolate the rates, pass an age as {option('until')}."
+            )
+        last = oldest if until is None else as_number("until", until)
+        when = ("year", year) if birth is None else ("birth", birth)
+        keys, ages, times = self._points(dynamics.start_age if age is None else age, *when)
+        if last <= ages.max() or last > OLDEST_AGE or len(keys) > _MOST_LIVES:
+            raise InputError(
+                f"until ({last:g}) must lie above every age and be at most {OLDEST_AGE}, and at "
+                f"most {_MOST_LIVES} rows can be asked for."
+            )
+        warn_outside(np.array([last]), 0, oldest)
+        keys.insert(1, "age_end", last)
+        first = np.outer([not diseased, bool(diseased)], np.ones(len(keys)))
+        which = np.asarray(LifeTable.OUTCOMES.index(outcome))
+
+        def build(halvings: int) -> LifeTable:
+            grid = dynamics.grid(ages, last, None if birth is None else times, halvings + 1)
+            years = times + grid.ages * (birth is not None)
+            return LifeTable(dynamics.rates, grid.widths, grid.ages, years, first, which)
+
+        table = accurate(build, self.params)
+        return Quantity(table, keys, scale, 100 * table.widths.size)
+
+    def _points(self, age: Any, key: str, time: Any) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        """Every combination, with age running fastest: its keys, its age and its time."""
+        dynamics, ages = self.model._dynamics, as_numbers("age", age)
+        if ages.min() < dynamics.start_age or ages.max() > OLDEST_AGE:
+            raise InputError(
+                f"Ages must lie between the start age ({dynamics.start_age:g}) and {OLDEST_AGE}."
+            )
+        if np.any(ages > dynamics.start_age):
+            warn_outside(ages[ages > dynamics.start_age], *self.model._data.ages)
+        shown = times = np.array([dynamics.year])
+        if time is not None:
+            shown = as_numbers(key, time)
+            times = mid_year(shown)
+            shown = shown.astype(int) if np.all(shown % 1 == 0) else shown
+        if dynamics.dated and np.abs(times - dynamics.year).max() > 2 * OLDEST_AGE:
+            raise InputError(
+                f"{key} must be a calendar year near the sources' {dynamics.year:.0f}."
+            )
+        if ages.size * times.size > _MOST_ROWS:
+            raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")
+        keys = pd.DataFrame({"age": np.tile(ages, times.size)})
+        if time is not None or dynamics.dated:
+            keys[key] = shown.repeat(ages.size)
+        return keys, keys.age.to_numpy(), times.repeat(ages.size)
+
+    def _usual_ages(self) -> np.ndarray:
+        youngest, oldest = self.model._data.ages
+        tens = np.arange(10 * (youngest // 10 + 1), oldest, 10.0)
+        return tens if tens.size > 1 else np.unique(np.linspace(youngest, oldest, 5)[1:-1])
+
+    def _overview(self) -> pd.DataFrame:
+        return self.incidence().rename(columns={"estimate": "incidence"})

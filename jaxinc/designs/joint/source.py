@@ -1,0 +1,114 @@
+"""What every source becomes: cells, each with an observation and a recipe for its mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxinc.errors import InputError, column_option, option
+from jaxinc.likelihoods.joint import POISSON
+from jaxinc.tables.table import Table
+
+OLDEST_AGE = 130
+
+
+def terms(
+    cell: Any, measure: Any, age: Any, year: Any, weight: Any = 1.0, given: Any = np.nan
+) -> pd.DataFrame:
+    """Terms weight × measure(age, year), which add up to the mean of their `cell`.
+
+    A measure is a rate or one of `MEASURES`. With `given`, a term is divided by the same measure
+    in the same cohort at that age. An unknown year is NaN.
+    """
+    columns = {"cell": cell, "measure": measure, "age": age, "year": year}
+    return pd.DataFrame({**columns, "weight": weight, "given": given})
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One source, or one part of it.
+
+    Attributes:
+        cells: `measure`, `age`, `year`, `observed`, and the `size` that the law takes. Cells of
+            one `group` from 0 up have a fixed total, and each has a `duration`.
+        ages: The youngest and the oldest age that it covers.
+        tabulated: Whether the cells were made here, and may be very sparse.
+    """
+
+    table: Table
+    cells: pd.DataFrame
+    terms: pd.DataFrame
+    ages: tuple[float, float]
+    law: int = POISSON
+    tabulated: bool = False
+
+    @classmethod
+    def at_points(
+        cls,
+        table: Table,
+        points: pd.DataFrame,
+        observed: np.ndarray,
+        ages: tuple[float, float],
+        size: Any = 1.0,
+        **others: Any,
+    ) -> "Observations":
+        """Cells that have one term each."""
+        cells = points[["measure", "age", "year"]].assign(observed=observed, size=size)
+        return cls(table, cells, points, ages, **others)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the readers need to know of the model.
+
+    Attributes:
+        dated: Whether calendar time matters.
+        jumps: The ages at which a piecewise rate changes.
+    """
+
+    start_age: float
+    start_year: float | None
+    open_age: float | None
+    dated: bool
+    remission: bool
+    jumps: Sequence[float] = field(default=())
+
+    def check_ages(self, table: Table, lower: np.ndarray, upper: np.ndarray) -> None:
+        table.reject(
+            lower < self.start_age,
+            lambda k: (
+                f"age {lower[k]:g} is below the start age ({self.start_age:g}). Lower "
+                f"{option('start_age')}, or remove the row."
+            ),
+        )
+        table.reject(
+            upper > OLDEST_AGE,
+            lambda k: f"the age would be {upper[k]:.0f}. A joint model needs ages in years.",
+        )
+
+    def undated(self, table: Table, role: str) -> np.ndarray:
+        """The times of a table that gives none."""
+        if self.dated:
+            raise InputError(
+                f"The model depends on calendar time, but {table.name} has no column {role!r}. "
+                f"Add it, or name it with read_table(..., {column_option(role)})."
+            )
+        return np.full(len(table), np.nan)
+
+    def check_years(self, table: Table, year: np.ndarray) -> None:
+        """For rows that depend on prevalence."""
+        if self.start_year is not None:
+            table.reject(
+                year < self.start_year,
+                f"the year is before the start year ({self.start_year:g}). Lower "
+                f"{option('start_year')}, or remove the row.",
+            )
+
+    def refuse_start_year(self, table: Table) -> None:
+        if self.start_year is not None:
+            raise InputError(
+                f"{table.name} needs the rates back to each cohort's birth, which "
+                f"{option('start_year')} does away with. Leave out one or the other."
+            )

@@ -1,0 +1,86 @@
+"""Where the search for the maximum begins.
+
+From flat rates, it can explain the rise of deaths with age by the mortality of the few who are
+diseased, and never find its way back. So a rough fit comes first, by least squares on the log
+scale, where the means are nearly linear in the parameters. In it the mortality ratio is first held
+near a usual value, and then let go.
+"""
+
+import dataclasses
+
+import numpy as np
+from scipy import optimize
+
+from jaxinc.designs.joint.dynamics import Dynamics
+from jaxinc.designs.joint.source import terms
+from jaxinc.designs.joint.sources import Sources
+from jaxinc.inference.delta import Normal, matrix_root
+from jaxinc.inference.smoothing import TYPICAL_SIGMA
+from jaxinc.inference.space import Space
+from jaxinc.likelihoods.joint import LOGNORMAL, JointLikelihood
+
+_USUAL_RATIO = 2.0
+# The standard deviation of the log ratio around that, in each round.
+_LEEWAY = (0.01, 1.0)
+# The same for every parameter around its own start, in scaled units.
+_SPREAD = 10.0
+_MOST_STEPS = 12
+
+
+def rough_fit(
+    likelihood: JointLikelihood, space: Space, dynamics: Dynamics, data: Sources
+) -> np.ndarray:
+    normal = Normal(space.layout, space.start, np.empty(0))
+    ages = np.tile(np.linspace(*data.ages, 12)[1:-1], 2)
+    ratio = dynamics.sums(terms(np.arange(20), "ratio", ages, np.repeat(data.years, 10)))
+    used = np.asarray(likelihood.used)
+    observed, counted = likelihood.observed[used], likelihood.law[used] != LOGNORMAL
+    weight = np.sqrt(np.where(counted, observed + 1, likelihood.size[used]))
+    precision = (
+        space.penalties.sum(axis=0) / TYPICAL_SIGMA**2 + np.eye(space.start.size) / _SPREAD**2
+    )
+    prior = matrix_root(precision)
+    latest: dict[bytes, tuple[np.ndarray, ...]] = {}
+
+    def parts(x: np.ndarray) -> tuple[np.ndarray, ...]:
+        if x.tobytes() not in latest:
+            latest.clear()
+            mean, slopes = normal.linearise(likelihood.mean, x)
+            latest[x.tobytes()] = (mean[used] + counted, slopes[used], *normal.linearise(ratio, x))
+        return latest[x.tobytes()]
+
+    def residuals(x: np.ndarray, leeway: float) -> np.ndarray:
+        mean, _, ratios, _ = parts(x)
+        misfit = weight * np.log(mean / (observed + counted))
+        drift = np.log(ratios.clip(1e-9) / _USUAL_RATIO) / leeway
+        return np.concatenate([misfit, drift, prior @ (x - space.start)])
+
+    def jacobian(x: np.ndarray, leeway: float) -> np.ndarray:
+        mean, slopes, ratios, ratio_slopes = parts(x)
+        drift = ratio_slopes / (leeway * ratios.clip(1e-9))[:, None]
+        return np.vstack([slopes * (weight / mean)[:, None], drift, prior])
+
+    x = space.start
+    with np.errstate(all="ignore"):
+        if not np.isfinite(residuals(x, 1.0)).all():
+            return x
+        for leeway in _LEEWAY:
+            x = optimize.least_squares(
+                residuals, x, jacobian, ftol=1e-3, max_nfev=_MOST_STEPS, args=(leeway,)
+            ).x
+    return x
+
+
+def moved(space: Space, start: np.ndarray) -> Space:
+    """The space with another start and the same priors.
+
+    A prior is around the start unless its parameter has a centre, which is one number. So an array
+    of unequal starting values, as a Custom rate may have, stays where it is.
+    """
+    leaves, movable = {}, []
+    for name, leaf in space.leaves.items():
+        values = np.unique(leaf.start)
+        centred = leaf.centre is None and values.size == 1
+        leaves[name] = dataclasses.replace(leaf, centre=float(values[0])) if centred else leaf
+        movable += [leaves[name].centre is not None] * np.size(leaf.start)
+    return dataclasses.replace(space, start=np.where(movable, start, space.start), leaves=leaves)

@@ -1,0 +1,156 @@
+"""The state of the population at many points, from one lattice of ages and birth cohorts.
+
+The cohorts share their steps of age. A point is interpolated along the step that holds it, and
+across the six cohorts around it. If no rate changes with time, one cohort stands for all.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.process.grid import Grid
+from jaxinc.process.joint import SharedRates, cumulative, hermite, solve_shares
+from jaxinc.rates.base import Rate
+
+_NEIGHBOURS = np.arange(-2, 4)
+
+
+class State(NamedTuple):
+    """S exp(∫ m0), C exp(∫ m0), ∫ m0 and ∫ (m1 − m0), at each point."""
+
+    healthy: Array
+    diseased: Array
+    mortality: Array
+    excess: Array
+
+
+class Lattice(eqx.Module):
+    """Attributes:
+    ages, years: As [step, node, cohort]. The ages have one cohort.
+    step, cohort: For each point, its step and the cohorts around it.
+    weights: As [point, cohort around it, 4].
+    """
+
+    widths: Array
+    ages: Array
+    years: Array
+    step: Array
+    cohort: Array
+    weights: Array
+
+    @classmethod
+    def through(
+        cls, grid: Grid, spacing: float | None, age: np.ndarray, birth: np.ndarray
+    ) -> "Lattice":
+        """`grid` has the steps of one cohort, and `spacing` is the time between cohorts, if any."""
+        edges = grid.edges[:, 0]
+        step = np.clip(np.searchsorted(edges, age) - 1, 0, edges.size - 2)
+        along = hermite((age - edges[step]) / np.maximum(np.diff(edges)[step], 1e-300))
+        if spacing is None:
+            births, cohort, across = np.zeros(1), np.zeros((age.size, 1), int), np.ones((1, 1))
+        else:
+            below, fraction = np.divmod(birth / spacing, 1)
+            cohort = (below - below.min()).astype(int)[:, None] + np.arange(_NEIGHBOURS.size)
+            births = spacing * (below.min() + _NEIGHBOURS[0] + np.arange(cohort.max() + 1))
+            powers = np.vander(fraction, _NEIGHBOURS.size)
+            across = powers @ np.linalg.inv(np.vander(_NEIGHBOURS))
+        # A cohort stops where it is last needed, since a trend may run wild in the far future.
+        last = np.zeros(births.size, dtype=int)
+        np.maximum.at(last, cohort, step[:, None])
+        widths = grid.widths * (np.arange(edges.size - 1)[:, None] <= last)
+        weights = across[:, :, None] * along[:, None]
+        return cls(widths, grid.ages, grid.ages + births, step, cohort, weights)
+
+    def __call__(self, rates: SharedRates, params: Params) -> State:
+        found = rates(params, self.ages, self.years)
+        born = np.outer([1.0, 0.0], np.ones(self.widths.shape[1]))
+        curves = [
+            *solve_shares(self.widths, found, born),
+            *(cumulative(self.widths, found[role]) for role in ("healthy", "excess")),
+        ]
+        around = jnp.stack(curves, axis=-1)[self.step[:, None], self.cohort]
+        return State(*jnp.sum(self.weights[..., None] * around, axis=(1, 2)).T)
+
+
+class Restart(eqx.Module):
+    """Puts an estimated prevalence, at one time, in the place of all earlier history.
+
+    Its odds are (age − start age) × `curve`. Without remission, the cases that this adds or takes
+    away only die out, so each point needs just the state of its own cohort at that time.
+
+    Attributes:
+        age: The age of each point's cohort at that time, and at least the start age.
+    """
+
+    curve: Rate
+    age: Array
+
+    def __call__(self, params: Params, start_age: Array, both: State) -> State:
+        """`both` holds the points, and then their cohorts at the time of the restart."""
+        now, then = (State(*part) for part in jnp.split(jnp.stack(both), 2, axis=1))
+        curve = self.curve.rate(params["baseline"], self.age, jnp.zeros_like(self.age))
+        added = (self.age - start_age) * curve * then.healthy - then.diseased
+        return now._replace(diseased=now.diseased + added * jnp.exp(then.excess - now.excess))
+
+
+def _prevalence(state: State) -> Array:
+    return state.diseased / (state.healthy + state.diseased)
+
+
+# What a source can see, other than a rate itself. "history" is C exp(∫ m1), so that its value at y
+# over that at a is the share of the cases aged a whose onset was before y.
+MEASURES: dict[str, Callable[[State, dict[str, Array]], Array]] = {
+    "prevalence": lambda state, rate: _prevalence(state),
+    "onsets": lambda state, rate: (1 - _prevalence(state)) * rate["incidence"],
+    "general": lambda state, rate: rate["healthy"] + _prevalence(state) * rate["excess"],
+    "cases": lambda state, rate: state.healthy * jnp.exp(-state.mortality) * rate["incidence"],
+    "history": lambda state, rate: state.diseased * jnp.exp(state.excess),
+}
+
+
+class Sums(eqx.Module):
+    """For each cell, Σ weight × value / divisor over its terms, as a function of the parameters.
+
+    Attributes:
+        age, year: The distinct points. The first `solved` of them need the lattice.
+        value, divisor: Places in a vector that holds 1, and then each of `measures` at every point.
+    """
+
+    rates: SharedRates
+    lattice: Lattice | None
+    restart: Restart | None
+    age: Array
+    year: Array
+    value: Array
+    divisor: Array
+    weight: Array
+    cell: Array
+    measures: tuple[str, ...] = eqx.field(static=True)
+    solved: int = eqx.field(static=True)
+    cells: int = eqx.field(static=True)
+
+    def __call__(self, params: Params) -> Array:
+        found = self.rates(params, self.age, self.year)
+        if self.lattice is not None:
+            state = self.lattice(self.rates, params)
+            if self.restart is not None:
+                state = self.restart(params, self.rates.start_age, state)
+            there = {role: rate[: self.solved] for role, rate in found.items()}
+            for name in sorted(MEASURES.keys() & set(self.measures)):
+                found[name] = jnp.pad(
+                    MEASURES[name](state, there), (0, self.age.size - self.solved)
+                )
+        values = jnp.concatenate([jnp.ones(1), *(found[name] for name in self.measures)])
+        terms = self.weight * values[self.value] / values[self.divisor]
+        return jnp.zeros(self.cells).at[self.cell].add(terms)
+
+    def working_size(self) -> int:
+        """Roughly how many numbers one gradient holds at once."""
+        size = 16 * (self.age.size + self.cell.size)
+        if self.lattice is None:
+            return size
+        return size + 200 * self.lattice.widths.size + 8 * self.lattice.weights.size

@@ -1,0 +1,55 @@
+"""Plots of a joint analysis."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxinc.designs.joint.quantities import JointQuantities
+from jaxinc.designs.joint.results import JointFit
+from jaxinc.report.drawing import curve, finish, legend_label, series
+
+
+def _by_age(result: JointQuantities, ax: Axes, level: float, method: str, unit: float) -> str:
+    """Draws the curve, and returns the end of its title."""
+    ages = result.model._data.cells.age
+    table = getattr(result, method)(np.linspace(ages.min(), ages.max(), 100), level=level)
+    for _, colour, rows in series(table, []):
+        curve(ax, rows, "age", colour, unit=unit)
+    ax.set_ylim(bottom=0)
+    when = f" in {np.floor(table.year[0]):.0f}" if "year" in table else ""
+    return f"{when}, with {100 * level:g}% interval"
+
+
+def incidence(result: JointQuantities, ax: Axes, level: float) -> None:
+    title = _by_age(result, ax, level, "incidence", 1000)
+    finish(ax, "Age", "New cases per 1,000 disease-free person-years", f"Incidence{title}")
+
+
+def prevalence(result: JointQuantities, ax: Axes, level: float) -> None:
+    title = _by_age(result, ax, level, "prevalence", 100)
+    finish(ax, "Age", "Prevalence (%)", f"Prevalence{title}")
+
+
+def mortality_ratio(result: JointQuantities, ax: Axes, level: float) -> None:
+    title = _by_age(result, ax, level, "mortality_ratio", 1)
+    ax.axhline(1, color="grey", lw=0.8)
+    finish(ax, "Age", "Mortality of the diseased over the healthy", f"Mortality ratio{title}")
+
+
+def sources(result: JointFit, ax: Axes, level: float) -> None:
+    """Residuals in ten-year bands. Cells with a fixed total cancel, and are left out."""
+    cells = result._agreement.cells
+    cells = cells[cells.group < 0]
+    bands = cells.groupby(["source", "measure", cells.age // 10], sort=False)
+    table = bands.agg(middle=("age", "mean"), error=("error", "sum"), variance=("variance", "sum"))
+    for label, colour, rows in series(table.reset_index(), ["source"]):
+        residual = rows.error / np.sqrt(rows.variance)
+        ax.plot(rows.middle, residual, "o", color=colour, markersize=5, label=legend_label(label))
+    ax.axhspan(-2, 2, color="grey", alpha=0.12, lw=0)
+    finish(ax, "Age", "Observed less expected, in standard deviations", "How each source fits")
+
+
+def plots(result: JointQuantities) -> Mapping[str, Callable[..., None]]:
+    curves = {"incidence": incidence, "prevalence": prevalence, "mortality_ratio": mortality_ratio}
+    return {**curves, "sources": sources} if isinstance(result, JointFit) else curves
