@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test examples lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxinc demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The manual's code, the scripts in models/ and the notebooks.
+examples: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m examples tests/examples
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
