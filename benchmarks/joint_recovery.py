@@ -7,9 +7,10 @@ import sys
 import warnings
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from joint_population import START, STOP, observe, rate
+from joint_population import START, STOP, TRUE, observe, rate
 
 import jaxinc as ji
 
@@ -18,12 +19,18 @@ ROLES = ("incidence", "healthy", "ratio")
 TRUTH = np.concatenate([rate(role, AGES, 2005.5) for role in ROLES])
 
 
-def joint(tables: dict[str, Any], registered: float = 1.0, seed: int = 0) -> Any:
+def true_rate(role: str) -> ji.Known:
+    return ji.Known(lambda age: jnp.exp(TRUE[role][0] + TRUE[role][1] * age))
+
+
+def joint(
+    tables: dict[str, Any], registered: float = 1.0, seed: int = 0, known: bool = False
+) -> Any:
     """The model, with a register that finds only this share of the cases."""
     cases, births = tables["cases"]
     found = np.random.default_rng(seed).binomial(cases["count"].astype(int), registered)
     register = ji.CasesModel(cases.assign(count=found), (START, STOP), births)
-    mortality = {"healthy": ji.Gompertz(), "ratio": ji.Gompertz()}
+    mortality = {role: true_rate(role) if known else ji.Gompertz() for role in ROLES[1:]}
     return ji.JointModel(ji.Gompertz(trend=True), mortality, **tables | {"cases": register})
 
 
@@ -40,15 +47,18 @@ def one_population() -> None:
     table["z"] = (table.estimate - table.truth) / table.se
     print("2,120,000 people, seen through all seven kinds of source", table, sep="\n", end="\n\n")
 
+    # Most designs cannot stand alone in the same model, so each is also told the true mortality.
+    told = joint(tables, known=True)
     print("The standard error of incidence at 50, 70 and 90 from one design, over the joint one")
-    designs = ["first", "second"], ["cases"], ["follow_up"], ["prevalent"], ["onsets"]
-    for kept in designs:
-        try:
-            alone = model.without(*(set(model.sources) - set(kept))).fit()
-            ratio = (alone.incidence(AGES, 2005).se / table.se["incidence"].to_numpy()).round(1)
-            print(f"  {' and '.join(kept)}: {ratio.tolist()}")
-        except ji.FitError as error:
-            print(f"  {' and '.join(kept)}: {str(error).split('. ')[0]}")
+    for kept in (["first", "second"], ["cases"], ["follow_up"], ["prevalent"], ["onsets"]):
+        for label, whole in (("the same model", model), ("mortality known", told)):
+            try:
+                alone = whole.without(*(set(model.sources) - set(kept))).fit()
+                ratio = alone.incidence(AGES, 2005).se / table.se["incidence"].to_numpy()
+                found = str(ratio.round(1).tolist())
+            except ji.FitError as error:
+                found = str(error).split(". ")[0]
+            print(f"  {' and '.join(kept)}, {label}: {found}")
 
     biased = joint(tables, registered=0.9).fit()
     print("\nThe register misses a tenth of the cases", biased.goodness_of_fit(), sep="\n")

@@ -1,6 +1,7 @@
 """Plots of a joint analysis."""
 
 from collections.abc import Callable, Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,11 +44,15 @@ def sources(result: JointFit, ax: Axes, level: float) -> None:
     cells = cells[cells.group < 0]
     bands = cells.groupby(["source", "measure", cells.age // 10], sort=False)
     table = bands.agg(middle=("age", "mean"), error=("error", "sum"), variance=("variance", "sum"))
+    markers = cycle("osD^vP")
     for label, colour, rows in series(table.reset_index(), ["source"]):
         residual = rows.error / np.sqrt(rows.variance)
-        ax.plot(rows.middle, residual, "o", color=colour, markersize=5, label=legend_label(label))
+        ax.plot(rows.middle, residual, next(markers), c=colour, ms=5, label=legend_label(label))
     ax.axhspan(-2, 2, color="grey", alpha=0.12, lw=0)
     finish(ax, "Age", "Observed less expected, in standard deviations", "How each source fits")
+    if (legend := ax.get_legend()) is not None:
+        legend.set_loc("upper left")
+        legend.set_bbox_to_anchor((1, 1))
 
 
 def plots(result: JointQuantities) -> Mapping[str, Callable[..., None]]:

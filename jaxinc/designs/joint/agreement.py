@@ -13,6 +13,8 @@ from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
 _LEAST_VARIANCE = 5.0
 # Shares of information below this leave nothing to compare.
 _LEAST_SHARE = 1e-3
+# A direction with less of its information than this from the data is left to the penalty.
+_LEAST_SEEN = 0.1
 # Divided among the sources.
 _ALARM = 0.01
 
@@ -45,7 +47,7 @@ class Agreement:
         ]
         self.table = pd.DataFrame(rows)
 
-    def pools(self, own: pd.DataFrame) -> pd.Series:
+    def _pools(self, own: pd.DataFrame) -> pd.Series:
         """The number of each of a source's cells among pools of neighbours in age and time."""
         order = own.sort_values(["measure", "duration", "age", "year"], kind="stable")
         pools, pool = [], 0
@@ -64,10 +66,11 @@ class Agreement:
         odd = table[table.conflict_p < alarm].sort_values("conflict", ascending=False)
         if len(odd):
             worst = odd.sort_values("conflict_p", kind="stable").iloc[0]
+            tied = odd.source[np.isclose(odd.conflict, worst.conflict, rtol=1e-3)]
             warn(
-                f"The sources disagree, and {worst.source!r} is most at odds with the rest (χ² = "
-                f"{worst.conflict:.1f} on {worst.conflict_df} df). A source is biased, or the "
-                "rates are too stiff. See goodness_of_fit() and leave_one_out()."
+                f"The sources disagree, and {' or '.join(map(repr, tied))} is most at odds "
+                f"with the rest (χ² = {worst.conflict:.1f} on {worst.conflict_df} df). A source "
+                "is biased, or the rates are too stiff. See goodness_of_fit() and leave_one_out()."
             )
         elif not self._overdispersed and (table.p_value < alarm).any():
             worst = table.sort_values("p_value").iloc[0]
@@ -83,7 +86,7 @@ class Agreement:
 
     def _scatter(self, own: pd.DataFrame) -> dict[str, float]:
         """Pearson's χ² over the pools. Its df are their number less what the fit takes."""
-        pool = self.pools(own)
+        pool = self._pools(own)
         sums = own[["error", "variance"]].groupby(pool).sum()
         shifts = pd.DataFrame(self._shifts[own.index], own.index).groupby(pool).sum()
         taken = (shifts**2).sum(axis=1) / self._dispersion
@@ -109,12 +112,12 @@ class Agreement:
         design = self._shifts / sd[:, None]
         left, values, _ = np.linalg.svd(design, full_matrices=False)
         # An orthonormal basis of what the sources see; a penalty is no source to disagree with.
-        basis = left[:, values > 1e-3 * values.max()]
+        basis = left[:, values**2 > _LEAST_SEEN]
         errors = cells.error.to_numpy() / sd
         errors = errors - basis @ (basis.T @ errors)
         share, directions = np.linalg.eigh(basis[own.index].T @ basis[own.index])
         score = errors[own.index] @ basis[own.index] @ directions
-        compared = (share > _LEAST_SHARE * share.max()) & (share < 1 - _LEAST_SHARE)
+        compared = (share > _LEAST_SHARE * share.max(initial=0)) & (share < 1 - _LEAST_SHARE)
         compared &= share > 1e-10
         statistic = float(np.sum(score[compared] ** 2 / (share * (1 - share))[compared]))
         df = int(compared.sum())

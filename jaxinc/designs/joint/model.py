@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arguments import as_number
@@ -82,6 +83,7 @@ class JointModel(Model):
         start_year: float | None = None,
         open_age: float | None = None,
     ) -> None:
+        remission = None if remission == 0 else remission
         self._families = families = families_of(incidence, mortality, remission)
         start_age = as_number("start_age", start_age, least=0.0)
         if start_year is not None:
@@ -97,7 +99,9 @@ class JointModel(Model):
             self._dynamics = dynamics = Dynamics(families, data, start_age, start_year)
             # Only bound rates show where they jump, and whether a table or function uses the year.
             if dynamics.dated != dated or np.any(dynamics.jumps % 1):
-                setting = dataclasses.replace(setting, dated=dynamics.dated, jumps=dynamics.jumps)
+                setting = dataclasses.replace(
+                    setting, dated=dynamics.dated, jumps=dynamics.jumps.tolist()
+                )
                 data = Sources(given, setting)
             self._data, self._setting, self._halvings = data, setting, 0
             self._warn_of_history()
@@ -231,8 +235,10 @@ class JointModel(Model):
         return other
 
     def _undetermined(self) -> str:
-        free = [role for role in self._families if role in self._dynamics.parameters]
-        return undetermined(self._used_cells().measure.unique(), free, self._families)
+        cells, dynamics = self._used_cells(), self._dynamics
+        seen = cells.assign(year=cells.year - cells.duration.fillna(0))
+        restarted = dynamics.start_year is not None
+        return undetermined(seen, self._families, dynamics.parameters, restarted)
 
     def _check_data(self) -> None:
         if rates := self._undetermined():
@@ -258,7 +264,7 @@ class JointModel(Model):
         earliest = np.floor((solved.year - solved.age).min() + dynamics.origin)
         if earliest < self._data.years[0] - 1:
             warn(
-                f"The sources begin in {np.floor(self._data.years[0]):.0f}, but their cohorts need "
+                f"The sources begin around {self._data.years[0]:.0f}, but their cohorts need "
                 f"rates back to {earliest:.0f}. The rates and their trends are extrapolated that "
                 "far, and the intervals take this as right."
             )
@@ -271,4 +277,4 @@ def _some_means(mean: Sums, cells: Array, params: Params) -> Array:
 def _distance(likelihood: JointLikelihood, better: Sums, params: Params) -> Array:
     """Σ (error / standard deviation)² over the cells. It bounds the same for any estimate."""
     coarse, fine = likelihood.predict(params), better(params)
-    return (coarse - fine) ** 2 @ likelihood.information_at(abs(coarse) / 2 + abs(fine) / 2)
+    return (coarse - fine) ** 2 @ likelihood.information_at(jnp.maximum(coarse, fine))

@@ -79,7 +79,7 @@ def test_the_conflict_of_one_figure_is_its_distance_from_the_rest(joint_fit, tab
     z = np.log(figure.estimate / rest.estimate) / np.hypot(0.1, rest.se / rest.estimate)
     row = joint_fit.goodness_of_fit().set_index("source").loc["published"]
     assert row.conflict_df == 1
-    assert row.conflict == pytest.approx(z**2, rel=0.01)
+    assert row.conflict == pytest.approx(z**2, rel=0.03)  # A score test beside a Wald test.
 
 
 def test_what_cannot_be_identified_is_named(joint_fit):

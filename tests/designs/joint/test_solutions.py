@@ -199,7 +199,10 @@ def test_overdispersion_widens_the_fit_and_the_bootstrap(quietly):
     }
     onsets = {"age": age, "onsets": 4 * random.poisson(200 * np.exp(-0.01 * (age + 0.5)))}
     model = quietly(
-        ji.Constant(), {"healthy": 0, "ratio": 1}, survey=survey, onsets=onsets | {"exposure": 8e4}
+        ji.Constant(),
+        {"healthy": 0.01, "ratio": 1},
+        survey=survey,
+        onsets=onsets | {"exposure": 8e4},
     )
     with pytest.warns(ji.JaxincWarning, match="scatters|disagree"):
         plain = model.fit()

@@ -32,6 +32,31 @@ def test_a_steady_state_is_said_aloud():
         ji.JointModel(survey=SURVEY)
 
 
+FIRST, SECOND = SURVEY.assign(year=2000), SURVEY.assign(year=2005)
+ONSETS = DEATHS.rename(columns={"deaths": "onsets"}).assign(year=2002)
+NATIONAL = {"onsets": ONSETS, "deaths": DEATHS.assign(year=2002), "start_year": 2000}
+RISING = {"incidence": ji.Gompertz(trend=True), "mortality": {"healthy": 0.01, "ratio": 2}}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"survey": FIRST, "deaths": DEATHS}, "incidence, the mortality of the healthy and the m"),
+        ({"survey": FIRST, "deaths": DEATHS, "published": FIGURE}, ""),
+        ({"survey": FIRST, **NATIONAL}, "the mortality of the healthy and the mortality ratio"),
+        ({"survey": [FIRST, SECOND], **NATIONAL}, ""),
+        ({"survey": FIRST, **RISING}, "the trend in incidence"),
+        ({"survey": [FIRST, SECOND], **RISING}, ""),
+        ({"survey": [FIRST, SECOND], "start_year": 2000, **RISING}, "the trend in incidence"),
+        ({"survey": FIRST, **RISING, "remission": ji.Constant()}, "incidence and remission"),
+    ],
+)
+def test_what_the_kinds_of_source_leave_open(quietly, arguments, words):
+    found = quietly(**arguments)._undetermined()
+    assert found.startswith(words)
+    assert bool(found) == bool(words)
+
+
 def test_those_screened_without_the_disease_are_counted(quietly):
     screened = pd.concat([CASES.assign(diseased=1), pd.DataFrame({"diseased": [0, 0, 0]})])
     with pytest.warns(ji.JaxincWarning, match="the 3 rows without the disease are not used"):
