@@ -11,24 +11,10 @@ from typer import Argument, Option
 from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, rate_family
 from jaxinc.errors import InputError, JaxincWarning, warn
+from jaxinc.report.headings import CASES
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
-
-_HEADINGS = {
-    "lifetime_risk": "Lifetime risk: the chance at birth of ever falling ill",
-    "cumulative_risk": "Cumulative risk: the chance at birth of falling ill by each age",
-    "age_at_onset": "Age at onset: of those who ever fall ill, the share who do so by each age",
-    "mean_age": "Mean age at onset in a birth cohort",
-    "cohort_trend": "Risk ratio for being born a year later",
-    "onsets": "Expected new cases in each year",
-    "follow_up_lifetime_risk": "Lifetime risk from follow-up",
-    "follow_up_cumulative_risk": "Cumulative risk from follow-up",
-    "mean_duration": "Mean years from onset to death",
-    "survival": "Share alive, by years since onset",
-    "steady_prevalence": "Prevalent cases in a steady state: yearly onsets times mean duration",
-    "prevalent_cases": "Expected prevalent cases at mid-year",
-}
 
 
 class Total(StrEnum):
@@ -205,7 +191,7 @@ def cases(
             details["Cases"] = lives.contributions()
         return Outcome(result, quantities, details)
 
-    run(common, table, analyse, _HEADINGS)
+    run(common, table, analyse, CASES)
 
 
 def _other_roles(births: Any, share: Any, deaths: Any, follow_up: Any) -> list[str]:

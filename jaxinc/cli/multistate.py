@@ -10,26 +10,10 @@ from typer import Argument, Option, echo
 from jaxinc.cli.common import Common, Format, analysis
 from jaxinc.cli.parsing import names, numbers, pairs, rate_family
 from jaxinc.errors import InputError, JaxincWarning
+from jaxinc.report.headings import MULTISTATE
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
-
-_HEADINGS = {
-    "rate": "Events per person-year (or per unit of the file's time)",
-    "rate_ratio": "Rate ratio",
-    "standardised_rate": "Directly standardised rate",
-    "ratio": "Ratio of the rates compared, by band",
-    "difference": "Difference of the rates compared, by band",
-    "crude_ratio": "Crude ratio of the rates compared",
-    "crude_difference": "Crude difference of the rates compared",
-    "adjusted_ratio": "Ratio of the rates compared, adjusted for age",
-    "adjusted_difference": "Difference of the rates compared, adjusted for age",
-    "cumulative_rate": "Cumulative rate (Nelson-Aalen)",
-    "probability": "Probability of being in each state",
-    "cumulative_risk": "Risk of having reached the state",
-    "lifetime_risk": "Lifetime risk of reaching the state",
-    "expected_years": "Expected time in each state",
-}
 
 
 class Trend(StrEnum):
@@ -261,7 +245,7 @@ def multistate(
             quantities["expected_years"] = states.expected_years(wanted or float("inf"), **asked)
         return Outcome(states if nonparametric else result, quantities, details)
 
-    run(common, table, analyse, _HEADINGS)
+    run(common, table, analyse, MULTISTATE)
 
 
 def _needs(flag: str, value: object, other: str, other_value: object) -> None:

@@ -9,15 +9,10 @@ from typer import Argument, Option
 from jaxinc.cli.common import AgeLabels, Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family
 from jaxinc.errors import InputError
+from jaxinc.report.headings import PREVALENCE
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
-
-_HEADINGS = {
-    "incidence": "Incidence per disease-free person-year",
-    "prevalence": "Fitted prevalence, as a share",
-    "rate_ratio": "Incidence rate ratio",
-}
 
 
 class Band(StrEnum):
@@ -149,7 +144,7 @@ def prevalence(
         quality = fit.goodness_of_fit().assign(loglik=fit.loglik, aic=fit.aic).round(4)
         return Outcome(result, quantities, {"Goodness of fit": quality})
 
-    run(common, survey, analyse, _HEADINGS)
+    run(common, survey, analyse, PREVALENCE)
 
 
 def _curve(text: str) -> Any:

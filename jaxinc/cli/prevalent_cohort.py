@@ -8,25 +8,11 @@ from typer import Argument, Option
 from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, rate_family
 from jaxinc.errors import InputError
+from jaxinc.report.headings import PREVALENT_COHORT
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
-_HEADINGS = {
-    "incidence": "Incidence per person-year (or other unit of FILE's time) of the whole population",
-    "incidence_disease_free": "Incidence per disease-free person-year (or other unit)",
-    "incidence_by_age": "Incidence by age at onset, per person-year of the whole population",
-    "incidence_disease_free_by_age": "Incidence by age at onset, per disease-free person-year",
-    "prevalence": "Prevalence, as a share",
-    "growth": "Change in log incidence per unit of time",
-    "mean_duration": "Mean duration from onset to death",
-    "mean_duration_by_age": "Mean duration by age at onset",
-    "survival": "Survival from onset",
-    "survival_by_age": "Survival by age at onset",
-    "survival_product_limit": "Product-limit survival, which does not assume a constant incidence",
-    "hazard_ratio": "Ratio of death rates",
-    "time_ratio": "Ratio of durations",
-}
 _DURATIONS = "nonparametric, exponential, weibull, gamma, lognormal or piecewise:CUTS"
 
 
@@ -99,6 +85,7 @@ def prevalent_cohort(
     from jaxinc.designs.prevalent_cohort.census import CENSUS_ROLES
     from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
     from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel
+    from jaxinc.report.accounts.prevalent_cohort import quantities as quantities_of
 
     common.check_roles([*COHORT_ROLES, *(CENSUS_ROLES if census else ())])
     wanted = None if times is None else numbers("--times", times)
@@ -127,7 +114,7 @@ def prevalent_cohort(
         model = PrevalentCohortModel(rows, **options)
         fit: Any = model.fit()
         result = with_intervals(fit, common)
-        quantities = _quantities(result, wanted, common.level)
+        quantities = quantities_of(result, common.level, wanted)
         if product_limit or start is not None:
             other = with_intervals(model.product_limit(start or 0.0), common)
             quantities["survival_product_limit"] = other.survival(wanted, level=common.level)
@@ -141,35 +128,7 @@ def prevalent_cohort(
     later = {
         "survival_product_limit": f"Product-limit survival among those alive at {start or 0:g}"
     }
-    run(common, cohort, analyse, _HEADINGS | (later if start else {}))
-
-
-def _quantities(result: Any, times: list[float] | None, level: float) -> dict[str, Any]:
-    model, tables = result.model, {}
-    cohort, census = model._cohort, model._cohort.census
-    splits = {"": False, "_by_age": True} if census else {"": False}
-    if cohort.has_prevalence:
-        for suffix, by_age in splits.items():
-            for stem, per in (
-                ("incidence", "population"),
-                ("incidence_disease_free", "disease_free"),
-            ):
-                if not (by_age and per == "disease_free" and census.current_band is None):
-                    table = result.incidence(per=per, by_age=by_age, level=level)
-                    tables[stem + suffix] = table.drop(columns="per")
-        tables["prevalence"] = result.prevalence(level=level)
-    if model._growth is True:
-        tables["growth"] = result.growth(level=level)
-    if census and model._covariates.columns:
-        del splits[""]
-    for suffix, by_age in splits.items():
-        tables[f"mean_duration{suffix}"] = result.mean_duration(by_age=by_age, level=level)
-    for suffix, by_age in splits.items():
-        tables[f"survival{suffix}"] = result.survival(times, by_age=by_age, level=level)
-    if model._terms:
-        ratio = "hazard" if model._likelihood.cases.duration.proportional_hazards else "time"
-        tables[f"{ratio}_ratio"] = getattr(result, f"{ratio}_ratio")(level=level)
-    return tables
+    run(common, cohort, analyse, PREVALENT_COHORT | (later if start else {}))
 
 
 def _duration(text: str) -> Any:

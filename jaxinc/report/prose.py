@@ -46,11 +46,13 @@ def _told(analysis: Analysis, group: Group, outcome: Outcome) -> tuple[str, str,
     by = f" of {listed(group)}" * (analysis.command is not None)
     sentences = [f"Each group{by} was analysed separately." * bool(group)]
     assumed, said = [], set()
-    for result, account in zip(outcome.results, accounts, strict=True):
+    pairs = list(zip(outcome.results, accounts, strict=True))
+    limits = [[*intervals.sentences(*pair, analysis.level), *pair[1].intervals] for pair in pairs]
+    # Results whose intervals are alike share the sentences on them.
+    for (result, account), mine, following in zip(pairs, limits, [*limits[1:], None], strict=True):
         own = [text for text in (account.data * (not group), *account.methods) if text not in said]
         said.update(own)
-        sentences += [*own, *intervals.sentences(result, account, analysis.level)]
-        sentences += account.intervals
+        sentences += own if mine == following else [*own, *mine]
         assumed += [*account.assumptions, *intervals.assumptions(result)]
     sentences.append(f"We used jaxinc {__version__}.")
     return accounts[0].title, " ".join(filter(None, sentences)), list(filter(None, assumed))

@@ -60,6 +60,7 @@ def test_the_api_page_has_every_command_and_shared_option():
         ("Bootstrap replicates", "inference.replicates", "MOST_REPLICATES"),
         ("Posterior draws, over all chains", "inference.bayes.posterior", "_MOST_DRAWS"),
         ("Chains", "inference.bayes.posterior", "_MOST_CHAINS"),
+        ("States", "designs.multistate.graph", "_MOST_STATES"),
         ("Parameters of a multistate model", "designs.multistate.assembly", "_MOST_PARAMETERS"),
         ("Terms of the covariates", "designs.covariates", "_MOST_TERMS"),
         ("Knots of a spline", "rates.spline", "_MOST_KNOTS"),
@@ -68,6 +69,12 @@ def test_the_api_page_has_every_command_and_shared_option():
 def test_the_stated_limits_are_the_real_ones(what, module, name):
     limit = getattr(importlib.import_module(f"jaxinc.{module}"), name)
     assert re.search(rf"\| {what} \| {limit:,}(,? )", API)
+
+
+def test_too_many_states_are_refused():
+    episodes = {"id": range(100), "start": 0, "stop": 1, "from": [f"s{k}" for k in range(100)]}
+    with pytest.raises(ji.InputError, match=r"101 states .* the limit is 100"):
+        ji.MultistateModel({**episodes, "to": "dead"})
 
 
 def test_every_link_leads_somewhere():

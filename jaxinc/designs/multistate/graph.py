@@ -13,10 +13,19 @@ from jaxinc.errors import InputError, some
 Transition: TypeAlias = str | tuple[str, str]
 
 _DEATHS = ("dead", "death", "died", "deceased")
+_MOST_STATES = 100
 
 
 def means_death(state: str) -> bool:
     return state.casefold() in _DEATHS
+
+
+def check_states(states: Sequence[str]) -> None:
+    if len(states) > _MOST_STATES:
+        raise InputError(
+            f"There are {len(states):,} states ({some(states)}), and the limit is {_MOST_STATES}. "
+            "Check that from and to hold states, or merge some."
+        )
 
 
 def as_list(names: Any) -> list[Any]:
@@ -50,6 +59,7 @@ class Graph:
         """States that the transitions leave unordered follow `preferred`, and then `pairs`."""
         pairs = list(dict.fromkeys(pairs))
         used = [name for pair in pairs for name in pair]
+        check_states(list(dict.fromkeys(used)))
         states = [name for name in dict.fromkeys([*preferred, *used]) if name in used]
         rough = cls._ordered(states, pairs)
         ancestors = np.sum([rough.reachable([k]) for k in range(len(states))], axis=0)
