@@ -24,6 +24,7 @@ class Parameter:
             value, or with "identity" the value. By default a name that begins log_ or logit_ says.
         centre, width: The mean of the default prior, if it is not `start`, and its standard
             deviation in units of `scale`.
+        pivot: For an `intercept`: the age at which its prior is set, with the sibling `slope`.
     """
 
     start: float | np.ndarray
@@ -36,6 +37,7 @@ class Parameter:
     link: str | None = None
     centre: float | None = None
     width: float = 2.5
+    pivot: float | None = None
 
 
 def ratios(scale: float | np.ndarray, meaning: str, **others: Any) -> Parameter:

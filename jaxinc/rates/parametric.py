@@ -45,7 +45,7 @@ class GompertzShape(Shape):
                 max(1.0, reach),
                 meaning="the rate at age 0",
                 link="log",
-                width=7.5,
+                pivot=float(f"{(domain.lower + domain.upper) / 2:.3g}"),
             ),
             "slope": Parameter(
                 0.0, 1 / span, meaning="the rate ratio per unit of age", link="log", width=7.5

@@ -18,6 +18,7 @@ from jaxinc.inference.bayes.sample import sample_posterior
 from jaxinc.inference.bayes.samplers import Chains
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
+from jaxinc.rates.base import Domain, bind
 from jaxinc.rates.parameter import Parameter, ratios
 
 GRID = np.linspace(-25, 5, 30_001)
@@ -168,3 +169,28 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "numpyro", None)
     with pytest.raises(ji.InputError, match="`bayes` extra"):
         model_of(3.0).sample()
+
+
+def test_a_line_s_prior_is_on_its_level_in_the_middle_of_the_data(x64):
+    space = Space.of(bind(ji.Gompertz(), Domain(40.0, 80.0, np.arange(40, 80), 0.01))[1])
+    slope = dist.Laplace(0.08, 0.01)
+    priors = priors_for(space, {"slope": slope}, [])
+    row = priors.table.iloc[0]
+    assert (row.term, row.meaning) == ("level", "the rate at age 60")
+    assert_allclose([row.lower, row.upper], 0.01 * np.exp([-4.89991, 4.89991]), rtol=1e-5)
+
+    def truth(intercept, b):
+        return stats.norm(np.log(0.01), 2.5).logpdf(intercept + 60 * b) + stats.laplace(
+            0.08, 0.01
+        ).logpdf(b)
+
+    points = np.array([[-9, 0.07], [-12, 0.1]])
+    density = [priors.prior.log_density(x / space.layout.scale, np.empty(0)) for x in points]
+    assert_allclose(np.diff(density), np.diff(truth(*points.T)))
+    keys = jax.random.split(jax.random.key(0), 20_000)
+    x = (
+        np.asarray(jax.jit(jax.vmap(lambda key: priors.prior.draw(key)))(keys)[0])
+        * space.layout.scale
+    )
+    assert_allclose([np.std(x @ [1, 60]), np.std(x[:, 1])], [2.5, 0.01 * 2**0.5], rtol=0.03)
+    assert priors_for(space, {"intercept": (1e-5, 1e-3)}, []).table.term[0] == "intercept"

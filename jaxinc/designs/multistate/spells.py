@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.multistate.attrition import Totals
+from jaxinc.designs.multistate.graph import check_states
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import TIE_TOLERANCE
 
@@ -91,5 +92,6 @@ def read_states(table: Table, *, censoring: bool) -> tuple[np.ndarray, np.ndarra
             table.reject(codes == code, f"{role} ({names[code]!r}) must name one state.")
     final = [name for name in targets if name.casefold() not in _CENSORED or not censoring]
     states = list(dict.fromkeys([*origins, *final]))
+    check_states(states)
     places = [states.index(name) if name in states else -1 for name in targets]
     return origin, np.array([*places, -1])[target], states

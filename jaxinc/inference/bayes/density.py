@@ -15,10 +15,12 @@ from jaxinc.arrays import Array
 
 
 class Exact(eqx.Module):
-    """A prior that is not normal, on some places of the scaled vector."""
+    """A prior that is not normal, in place of the normal one that has this `mean` and `sd`."""
 
-    places: Array
+    place: Array
     scale: Array
+    mean: Array
+    sd: Array
     distribution: Any
 
 
@@ -26,6 +28,7 @@ class Prior(eqx.Module):
     """x ~ N with precision `precision` + Σ structures[k] / σ[k]² around `mean`.
 
     The inputs follow the parameters in x. `precision` covers the directions that no structure does.
+    The places of `exact` priors are in x + `shear` x, which has a line's level for its intercept.
     """
 
     mean: Array
@@ -34,6 +37,7 @@ class Prior(eqx.Module):
     ranks: Array
     spreads: tuple[Any, ...]
     exact: tuple[Exact, ...]
+    shear: Array
 
     def precision_at(self, log_sigma: Array) -> Array:
         return self.precision + jnp.tensordot(jnp.exp(-2 * log_sigma), self.structures, axes=1)
@@ -48,8 +52,9 @@ class Prior(eqx.Module):
         offset = jnp.asarray(x - self.mean)
         total = self.log_hyperprior(log_sigma) - offset @ self.precision_at(log_sigma) @ offset / 2
         for each in self.exact:
-            normal = -jnp.diagonal(self.precision)[each.places] * offset[each.places] ** 2 / 2
-            total += jnp.sum(each.distribution.log_prob(x[each.places] * each.scale) - normal)
+            value = (x + self.shear @ x)[each.place]
+            total += each.distribution.log_prob(value * each.scale)
+            total += ((value - each.mean) / each.sd) ** 2 / 2
         return total
 
     def draw(self, key: jax.Array) -> tuple[Array, Array]:
@@ -59,7 +64,7 @@ class Prior(eqx.Module):
         root = jnp.linalg.cholesky(self.precision_at(log_sigma))
         noise = jax.random.normal(next(keys), self.mean.shape)
         x = self.mean + jax.scipy.linalg.solve_triangular(root.T, noise)
+        y = jnp.asarray(x + self.shear @ x)
         for each in self.exact:
-            drawn = each.distribution.sample(next(keys), each.places.shape)
-            x = jnp.asarray(x).at[each.places].set(drawn / each.scale)
-        return x, log_sigma
+            y = y.at[each.place].set(each.distribution.sample(next(keys)) / each.scale)
+        return y - self.shear @ y, log_sigma

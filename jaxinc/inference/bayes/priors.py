@@ -1,5 +1,6 @@
 """Default priors, and users' replacements for them."""
 
+import dataclasses
 import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -104,9 +105,10 @@ class _Builder:
         self.mean[place], self.precision[place, place] = mean, sd**-2.0
         limits = self.scale[place] * (mean + _Z * sd * np.array([-1, 1]))
         if isinstance(given, dist.Distribution) and not isinstance(given, dist.Normal):
-            self.exact.append(Exact(np.array([place]), self.scale[[place]], given))
+            at, scale, centre, width = map(np.asarray, (place, self.scale[place], mean, sd))
+            self.exact.append(Exact(at, scale, centre, width, given))
             limits = _central(given)
-        self._describe(name, leaf.meaning, LINKS[_shown(name, leaf)].inverse(limits), text)
+        self.describe(name, leaf.meaning, LINKS[_shown(name, leaf)].inverse(limits), text)
 
     def _add_structure(self, stem: str, leaf: Parameter, structure: _Structure, given: Any) -> None:
         own, scale = structure.places, self.scale[structure.places]
@@ -121,14 +123,14 @@ class _Builder:
             self.precision[np.ix_(own, own)] = free @ free.T * free.shape[1] / own.size / sd**2
             limits = scale[0] * (mean + _Z * sd * np.array([-1, 1]))
             meaning = f"{leaf.meaning or 'the curve'}, but for its roughness"
-            self._describe(stem, meaning, LINKS[_shown(stem, leaf)].inverse(limits), text)
+            self.describe(stem, meaning, LINKS[_shown(stem, leaf)].inverse(limits), text)
         spread = _spread(structure.name, self.left.pop(structure.name, structure.default))
         whole = np.zeros_like(self.precision)
         whole[np.ix_(own, own)] = matrix
         self.structures[structure.name] = whole
         self.spreads.append(spread)
         self.ranks.append(own.size - free.shape[1])
-        self._describe(structure.name, structure.meaning, _central(spread), type(spread).__name__)
+        self.describe(structure.name, structure.meaning, _central(spread), type(spread).__name__)
 
     def _normal(
         self, name: str, leaf: Parameter, place: int, given: Any
@@ -137,8 +139,7 @@ class _Builder:
         scale, shown = self.scale[place], _shown(name, leaf)
         text = {"identity": "Normal", "log": "LogNormal", "logit": "LogitNormal"}[shown]
         if given is None:
-            centre = self.space.start[place] if leaf.centre is None else leaf.centre / scale
-            return centre, leaf.width, text
+            return self.space.start[place], leaf.width, text
         if not isinstance(given, dist.Distribution):
             low, high = _range(name, given, shown)
             return (low + high) / 2 / scale, (high - low) / (2 * _Z) / scale, text
@@ -152,7 +153,7 @@ class _Builder:
         low, high = _central(given)
         return (low + high) / 2 / scale, (high - low) / (2 * _Z) / scale, type(given).__name__
 
-    def _describe(self, name: str, meaning: str, limits: np.ndarray, text: str) -> None:
+    def describe(self, name: str, meaning: str, limits: np.ndarray, text: str) -> None:
         row = {"term": name, "meaning": meaning, "lower": limits[0], "upper": limits[1]}
         self.rows.append({**row, "distribution": text})
 
@@ -199,16 +200,50 @@ def _central(distribution: Any) -> np.ndarray:
     return np.quantile(np.asarray(distribution.sample(jax.random.key(0), (100_000,))), tails)
 
 
+def _with_levels(space: Space, given: Mapping[str, Any]) -> tuple[Space, np.ndarray]:
+    """Put each line's `level` in the middle of the data in place of its intercept at age 0.
+
+    The new vector is x + shear x, and its start holds the centres of the default priors. An
+    intercept that the user has given a prior stays.
+    """
+    size, scale = space.layout.size + space.layout.inputs, space.layout.scale
+    shear, names, leaves = np.zeros((size, size)), list(space.names), {}
+    for stem, leaf in space.leaves.items():
+        if leaf.pivot is None or any(name.partition("[")[0] == stem for name in given):
+            leaves[stem] = leaf
+            continue
+        line = stem.removesuffix("intercept")
+        own = [k for k, name in enumerate(names) if name == stem or name.startswith(f"{stem}[")]
+        for k in own:
+            element = names[k].removeprefix(stem)
+            slope = names.index(f"{line}slope{element}")
+            shear[k, slope] = leaf.pivot * scale[slope] / scale[k]
+            names[k] = f"{line}level{element}"
+        meaning, width = f"the rate at age {leaf.pivot:g}", leaf.width / scale[own[0]]
+        leaves[f"{line}level"] = dataclasses.replace(leaf, meaning=meaning, width=width)
+    stated = [np.full(np.size(p.start), p.centre, dtype=float) for p in space.leaves.values()]
+    centres = np.concatenate([np.empty(0), *stated]) / scale
+    centres = np.where(np.isnan(centres), space.start, centres)
+    start = centres + shear[: scale.size, : scale.size] @ centres
+    return dataclasses.replace(space, names=tuple(names), start=start, leaves=leaves), shear
+
+
 def priors_for(space: Space, replacements: Mapping[str, Any] | None, pool: Sequence[str]) -> Priors:
     """The defaults, with `replacements` by the name of a parameter or of a whole leaf."""
     if replacements is not None and not isinstance(replacements, Mapping):
         raise InputError('priors must be a dict, such as {"incidence.slope": (1.02, 1.12)}.')
+    space, shear = _with_levels(space, replacements or {})
     builder, used = _Builder(space, replacements or {}), 0
     for stem, leaf in space.leaves.items():
         builder.add(stem, leaf, used + np.arange(np.size(leaf.start)), pool)
         used += np.size(leaf.start)
+    if space.layout.inputs:
+        meaning = "each uncertain input's error, in the standard errors that the model was given"
+        builder.describe("inputs", meaning, np.array([-_Z, _Z]), "Normal")
     table = pd.DataFrame(builder.rows)
     for name in builder.left:
+        if name == "inputs":
+            raise InputError("The priors of inputs are set where the model is built.")
         close = difflib.get_close_matches(name, table.term.tolist(), n=1)
         guess = f" Did you mean {close[0]!r}?" if close else ""
         raise InputError(
@@ -222,12 +257,14 @@ def priors_for(space: Space, replacements: Mapping[str, Any] | None, pool: Seque
                 "categories. Give numbered groups as text or as a pandas Categorical."
             )
     size = builder.mean.size
+    mixing = np.eye(size) + shear
     prior = Prior(
-        mean=builder.mean,
-        precision=builder.precision,
+        mean=builder.mean - shear @ builder.mean,
+        precision=mixing.T @ builder.precision @ mixing,
         structures=np.reshape(list(builder.structures.values()), (len(names), size, size)),
         ranks=np.array(builder.ranks, dtype=float),
         spreads=tuple(builder.spreads),
         exact=tuple(builder.exact),
+        shear=shear,
     )
     return Priors(prior, names, table)
