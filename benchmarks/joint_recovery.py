@@ -91,4 +91,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ji.JaxincWarning)
     pd.set_option("display.width", 140, "display.max_columns", 20)
     one_population()
-    many_populations(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
+    many_populations(int(sys.argv[1]) if len(sys.argv) > 1 else 40)

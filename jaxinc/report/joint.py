@@ -18,7 +18,7 @@ def _by_age(result: JointQuantities, ax: Axes, level: float, method: str, unit: 
     for _, colour, rows in series(table, []):
         curve(ax, rows, "age", colour, unit=unit)
     ax.set_ylim(bottom=0)
-    when = f" in {np.floor(table.year[0]):.0f}" if "year" in table else ""
+    when = f" in {table.year[0]}" if "year" in table else ""
     return f"{when}, with {100 * level:g}% interval"
 
 

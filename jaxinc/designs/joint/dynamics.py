@@ -77,7 +77,7 @@ class Dynamics:
     origin: The age at which cohorts begin. Only cases against births need the years before
         the start age.
     changing: Whether any rate depends on calendar time.
-    year: The middle of the sources' years, at which a trend's factor is 1.
+    year: The middle of the sources' middle year, at which a trend's factor is 1.
     """
 
     def __init__(
@@ -89,7 +89,7 @@ class Dynamics:
     ) -> None:
         self.start_age, self.start_year = start_age, start_year
         self.origin = 0.0 if (sources.cells.measure == "cases").any() else start_age
-        self.year = float(np.nan_to_num(np.mean(sources.years)))
+        self.year = float(np.floor(np.nan_to_num(np.mean(sources.years)))) + 0.5
         if sources.ages[1] <= start_age:
             raise InputError(f"No source has an age above the start age ({start_age:g}).")
         rates: dict[str, Rate] = {}

@@ -31,7 +31,7 @@ class JointQuantities(Result):
 
     Each returns a table of its keys, then estimate, se, lower and upper, and takes `level` and
     `interval` as `derive` does. Ages are exact, and by default every tenth that the sources cover.
-    A whole-number year means its middle, and the default is the middle of the sources' years.
+    A whole-number year means its middle, and the default is the sources' middle year.
     """
 
     def incidence(
@@ -243,14 +243,12 @@ class JointQuantities(Result):
             )
         if np.any(ages > dynamics.start_age):
             warn_outside(ages[ages > dynamics.start_age], *self.model._data.ages)
-        shown = times = np.array([dynamics.year])
-        if time is not None:
-            shown = as_numbers(key, time)
-            times = mid_year(shown)
-            shown = shown.astype(int) if np.all(shown % 1 == 0) else shown
+        shown = as_numbers(key, np.floor(dynamics.year) if time is None else time)
+        times = mid_year(shown)
+        shown = shown.astype(int) if np.all(shown % 1 == 0) else shown
         if dynamics.dated and np.abs(times - dynamics.year).max() > 2 * OLDEST_AGE:
             raise InputError(
-                f"{key} must be a calendar year near the sources' {dynamics.year:.0f}."
+                f"{key} must be a calendar year near the sources' {int(dynamics.year)}."
             )
         if ages.size * times.size > _MOST_ROWS:
             raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")
