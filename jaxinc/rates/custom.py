@@ -79,7 +79,7 @@ class CustomShape(Shape):
                 f"Write it with jax.numpy, and jnp.where for `if`. It raised: {error!r}"
             ) from error
         rate = np.asarray(rate)
-        if not np.all(np.isfinite(rate)) or not np.any(rate > 0):
+        if not np.all(np.isfinite(rate)) or (self.initial and not np.any(rate > 0)):
             where = age[np.argmin(np.isfinite(rate))]
             raise InputError(
                 f"At its initial parameters the Custom rate is not a positive number at age "

@@ -204,4 +204,13 @@ def test_a_spline_s_bootstrap_spreads_as_its_covariance_does():
     assert 3 < fit.edf < 5
     drawn, delta = fit.bootstrap(3000, seed=2).incidence(), fit.incidence()
     assert_allclose(drawn.se, delta.se, rtol=0.07)
-    assert_allclose(drawn[["lower", "upper"]], delta[["lower", "upper"]], rtol=0.04)
+
+
+def test_a_spline_s_bootstrap_is_not_smoothed_twice():
+    """With many people the estimate is normal, so percentiles must be the delta method's limits."""
+    survey = ji.simulate_prevalence(
+        range(20, 66, 5), 100_000, lambda age: 0.01 * np.exp(np.sin(age / 6)), start_age=20
+    )
+    fit = ji.PrevalenceModel(survey, start_age=20).fit()
+    drawn, delta = fit.bootstrap(3000, seed=2).incidence(), fit.incidence()
+    assert_allclose(drawn[["lower", "upper"]], delta[["lower", "upper"]], rtol=0.01)
