@@ -29,6 +29,7 @@ SURVEY = ji.datasets.denmark_prevalence_2004_2009().query("sex == 'male'")
 MORTALITY = ji.datasets.denmark_mortality_2004_2009().query("sex == 'male'")
 FIRST, SECOND = (rows for _, rows in SURVEY.groupby("year"))
 EXCESS = (MORTALITY.diseased - MORTALITY.healthy).to_numpy()
+BIRTHDAYS = np.arange(0.5, 5)  # In years since the first survey.
 KNOTS = np.linspace(0, 100, 20)
 BASIS = CubicSpline(KNOTS, np.eye(20), bc_type="natural")
 _BEND = BASIS(np.arange(0.005, 100, 0.01), 2) * 100**2
@@ -54,12 +55,13 @@ def direct(level: float) -> None:
         now = age - 5 + time
         piece = jnp.clip(now // KNOTS[1], 0, 18).astype(int)
         rate = jnp.exp(jnp.polyval(cubics[:, piece], now - piece * KNOTS[1]))
-        excess = jnp.asarray(EXCESS)[jnp.clip(now, 0, 99).astype(int)]
-        return jnp.where(now > 0, (1 - p) * (rate - p * excess), 0.0)
+        completed = np.arange(-5, 95) + jnp.sum(time > BIRTHDAYS)
+        excess = jnp.asarray(EXCESS)[jnp.maximum(completed, 0)]
+        return jnp.where(completed >= 0, (1 - p) * (rate - p * excess), 0.0)
 
     first = -jnp.expm1(-age * jnp.exp(BASIS(age) @ baseline))
     steps = diffrax.ClipStepSizeController(
-        diffrax.PIDController(rtol=1e-6, atol=1e-10), jump_ts=np.arange(0.5, 5)
+        diffrax.PIDController(rtol=1e-6, atol=1e-10), jump_ts=BIRTHDAYS
     )
     start = jnp.concatenate([jnp.zeros(5), first[:-5]])
     second = diffrax.diffeqsolve(

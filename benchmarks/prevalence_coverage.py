@@ -47,7 +47,7 @@ STUDIES = {
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ji.JaxincWarning)
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     random, results = np.random.default_rng(1), {}
     for name, (truth, family, cuts, n, years) in STUDIES.items():
         survey, covered = ji.simulate_prevalence(cuts, n, truth, MORTALITY, years=years), []

@@ -177,7 +177,7 @@ class PrevalenceModel(Model):
     def _check_estimate(self, params: Params) -> None:
         """The edf of a smooth curve is not at hand, so this counts none and errs on silence."""
         load = np.asarray(evaluate(self._likelihood.load, params))
-        warn_of_scatter(self._survey, load, np.count_nonzero(self._survey.n))
+        warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
 
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey

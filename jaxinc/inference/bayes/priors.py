@@ -219,7 +219,7 @@ def _with_levels(space: Space, given: Mapping[str, Any]) -> tuple[Space, np.ndar
             slope = names.index(f"{line}slope{element}")
             shear[k, slope] = leaf.pivot * scale[slope] / scale[k]
             names[k] = f"{line}level{element}"
-        meaning, width = f"the rate at age {leaf.pivot:g}", leaf.width / scale[own[0]]
+        meaning, width = f"the rate at age {leaf.pivot:g}", leaf.width / float(scale[own[0]])
         leaves[f"{line}level"] = dataclasses.replace(leaf, meaning=meaning, width=width)
     stated = [np.full(np.size(p.start), p.centre, dtype=float) for p in space.leaves.values()]
     centres = np.concatenate([np.empty(0), *stated]) / scale

@@ -28,7 +28,10 @@ def diseased(age, year=0):
 @pytest.fixture(scope="module")
 def consistent_rates():
     """Every kind of mortality, as it comes out in one population with remission of 0.01."""
-    flow = lambda a, p: (1 - p) * (incidence(a) - p * (diseased(a) - healthy(a))) - 0.01 * p  # noqa: E731
+
+    def flow(a, p):
+        return (1 - p) * (incidence(a) - p * (diseased(a) - healthy(a))) - 0.01 * p
+
     path = solve_ivp(flow, (20, 90), [0], "DOP853", dense_output=True, rtol=1e-12, atol=1e-14).sol
 
     def general(age):

@@ -207,10 +207,10 @@ def test_a_spline_s_bootstrap_spreads_as_its_covariance_does():
 
 
 def test_a_spline_s_bootstrap_is_not_smoothed_twice():
-    """With many people the estimate is normal, so percentiles must be the delta method's limits."""
+    """Between bands of many people the estimate is normal, so both kinds of limit must agree."""
     survey = ji.simulate_prevalence(
         range(20, 66, 5), 100_000, lambda age: 0.01 * np.exp(np.sin(age / 6)), start_age=20
     )
-    fit = ji.PrevalenceModel(survey, start_age=20).fit()
-    drawn, delta = fit.bootstrap(3000, seed=2).incidence(), fit.incidence()
+    fit, ages = ji.PrevalenceModel(survey, start_age=20).fit(), [25, 30, 35, 40, 45, 50]
+    drawn, delta = fit.bootstrap(3000, seed=2).incidence(ages), fit.incidence(ages)
     assert_allclose(drawn[["lower", "upper"]], delta[["lower", "upper"]], rtol=0.01)
