@@ -39,3 +39,8 @@ def test_a_spline_s_posterior_agrees_with_its_fit(world, by_year):
     pointwise = data.log_likelihood["cases"].mean(("chain", "draw"))
     common = count > 100  # Where the mean over draws is close to the value at the mean.
     assert_allclose(pointwise[common], (count * np.log(predicted) - predicted)[common], atol=1)
+
+
+def test_a_weibull_duration_s_posterior_agrees_with_its_fit(world):
+    model = ji.DurationModel(world.simulate(duration=0.1, seed=1), world.window, world.births)
+    agree(model.sample(method="laplace").mean_duration(), model.fit().mean_duration())
