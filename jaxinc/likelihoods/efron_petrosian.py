@@ -16,7 +16,7 @@ from jax.scipy.sparse.linalg import cg
 
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
 
 # The search ends with a Newton step that changes no mass by more than this share.
 _TOLERANCE = 1e-7
@@ -54,18 +54,20 @@ class Truncated(eqx.Module):
         left, right = own.copy(), own.copy()
         np.minimum.at(left, self.place, self.limits.enters)
         np.maximum.at(right, self.place, self.limits.leaves - 1)
-        if np.all(left[1:] < own[1:]) and np.all(right[:-1] > own[:-1]):
-            return None
-        # Going down the ages, keep the shortest ranges that nothing leaves to the right.
+        # Neighbours that point to each other stand or fall together, and most do.
+        begins = np.append(True, (left[1:] == own[1:]) | (right[:-1] == own[:-1]))
+        starts, block = np.flatnonzero(begins), np.cumsum(begins) - 1
+        left = block[np.minimum.reduceat(left, starts)].tolist()
+        right = block[np.maximum.reduceat(right, starts)].tolist()
+        # Going down the blocks, keep the shortest ranges that nothing leaves to the right.
         ranges: list[tuple[int, int, int]] = []
-        for first, lowest, last in zip(
-            *(x[::-1].tolist() for x in (own, left, right)), strict=True
-        ):
+        for first in reversed(range(starts.size)):
+            lowest, last = left[first], right[first]
             while ranges and ranges[-1][0] <= last:
                 _, reach, end = ranges.pop()
                 lowest, last = min(lowest, reach), max(last, end)
-            if lowest == first and last - first < size - 1:
-                return first, last
+            if lowest == first and last - first < starts.size - 1:
+                return int(starts[first]), int(np.append(starts, size)[last + 1]) - 1
             ranges.append((first, lowest, last))
         return None
 
@@ -107,7 +109,7 @@ class Truncated(eqx.Module):
         return jax.nn.log_softmax(maximum + solve(score, 1e-8))
 
     def _within(self, mass: Array) -> Array:
-        below = jnp.concatenate([jnp.zeros(1), jnp.cumsum(mass)])
+        below = jnp.concatenate([jnp.zeros(1), running_sum(mass)])
         return below[self.limits.leaves] - below[self.limits.enters]
 
     def _newton(

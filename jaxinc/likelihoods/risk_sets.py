@@ -8,6 +8,19 @@ import numpy as np
 from jaxinc.arrays import Array
 
 
+_BLOCK = 16
+
+
+def running_sum(values: Array) -> jax.Array:
+    """`cumsum` of a vector, as small matrix products, which XLA's CPU backend does faster."""
+    size = values.size
+    if size <= _BLOCK:
+        return jnp.cumsum(values)
+    blocks = jnp.pad(values, (0, -size % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK).T
+    before = jnp.pad(running_sum(blocks[:-1, -1]), (1, 0))
+    return jnp.ravel(blocks + before[:, None])[:size]
+
+
 class RiskSets(eqx.Module):
     """Episodes (start, stop] against sorted distinct `times`. Ties must be exact already.
 
@@ -27,7 +40,7 @@ class RiskSets(eqx.Module):
     def at_risk(self, weights: Array) -> Array:
         """The weight of the episodes with start < time ≤ stop, at each time."""
         change = self._tally(weights, self.enters) - self._tally(weights, self.leaves)
-        return jnp.cumsum(change)[:-1]
+        return running_sum(change)[:-1]
 
     def events(self, weights: Array) -> Array:
         """The weight of the episodes that stop at each time. Censored ones must weigh 0."""
