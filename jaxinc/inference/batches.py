@@ -35,7 +35,9 @@ def in_batches(function: Callable[[Any], Any], draws: Any, working_size: int) ->
     count, size = len(jax.tree.leaves(draws)[0]), batch_size_for(working_size)
     batches = []
     for first in range(0, count, size):
-        rows = np.minimum(np.arange(first, first + size), count - 1)
+        rows: Any = slice(first, first + size)
+        if first + size > count:
+            rows = np.minimum(np.arange(first, first + size), count - 1)
         batch = jax.tree.map(lambda leaf, rows=rows: leaf[rows], draws)
         batches.append(jax.device_get(_mapped(function, batch)))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxinc.arrays import Array
 
-
 _BLOCK = 16
 
 

@@ -39,6 +39,10 @@ class VardiEstimator(Estimator):
         inputs = {"inputs": noise} if noise.size else {}
         return params | shares | inputs, found & (gap <= self.tolerance)
 
+    def working_size(self) -> int:
+        """The solver's four inputs and four outputs. It works on few replicates at a time."""
+        return 8 * self.masses.times.size
+
 
 class VardiQuantities(CohortQuantities):
     def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:

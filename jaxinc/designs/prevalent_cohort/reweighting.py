@@ -50,7 +50,7 @@ class Reweight(Replicator):
         return Reweight(self.estimator, Bayesian.like(self.sampling), self.inputs)
 
     def working_size(self) -> int:
-        return self.estimator.working_size() + pytree_size(self.sampling)
+        return self.estimator.working_size() + self.sampling.weights.size
 
 
 @eqx.filter_jit
