@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, float64
 
 Scale: TypeAlias = Literal["identity", "log", "logit"]
 
@@ -46,6 +47,17 @@ class Quantity:
     keys: pd.DataFrame
     scale: Scale = "identity"
     working_size: int = 0
+
+
+@eqx.filter_jit
+def _call(function: Callable[[Params], Array], params: Params) -> Array:
+    return function(params)
+
+
+@float64
+def evaluate(function: Callable[[Params], Array], params: Params) -> np.ndarray:
+    """A function of the parameters at one point, compiled once for each shape."""
+    return np.asarray(_call(function, params))
 
 
 class Limits(NamedTuple):

@@ -294,12 +294,6 @@ class Fit(Resamplable[_B]):
         """How this design draws the data of a replicate."""
         raise NotImplementedError
 
-    def _refit(
-        self, resampler: Resampler, count: int, seed: int, batch: int | None, progress: bool | None
-    ) -> _B:
-        replicator = Refit.of(self._estimate, resampler)
-        return self._bootstrap_type._run(self, replicator, count, seed, batch, progress)
-
     def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
         names = list(self._parameter_names())
         return pd.DataFrame(matrix, index=names, columns=names)

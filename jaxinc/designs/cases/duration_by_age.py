@@ -11,11 +11,12 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.duration_results import DurationQuantities
-from jaxinc.designs.cases.quantities import evaluate, warn_of_guessed_births
+from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.cases.register import OLDEST_AGE, require_births
 from jaxinc.designs.cases.weighting import Estimator, Influence, WeightedFit
 from jaxinc.errors import FitError, collect_notes, warn
 from jaxinc.inference.bayes.posterior import Posterior
+from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.results import Bootstrap
 from jaxinc.likelihoods.case_duration import diseased_hazards
 

@@ -14,16 +14,11 @@ from jax.scipy import special
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.parametric import CasesResampler
-from jaxinc.designs.cases.quantities import (
-    FARTHEST_YEAR,
-    evaluate,
-    projection_years,
-    warn_of_guessed_births,
-)
+from jaxinc.designs.cases.quantities import FARTHEST_YEAR, projection_years, warn_of_guessed_births
 from jaxinc.designs.cases.weighting import Recount
 from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
 from jaxinc.likelihoods.case_duration import weibull_hazard_until, yearly_onsets

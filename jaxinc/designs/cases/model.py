@@ -25,12 +25,12 @@ from jaxinc.designs.cases.nonparametric import (
 )
 from jaxinc.designs.cases.parametric import smooth_model
 from jaxinc.designs.cases.predictive import predicted_cases, row_terms
-from jaxinc.designs.cases.quantities import evaluate
 from jaxinc.designs.cases.register import REGISTER_ROLES, Register
 from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit, SmoothCasesPosterior
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.estimate import estimate
+from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.cases import WithDeaths
 from jaxinc.process.births import Births

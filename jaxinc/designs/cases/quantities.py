@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_level, as_numbers
-from jaxinc.arrays import Array, Params, float64
+from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses
 from jaxinc.designs.known import mid_year
 from jaxinc.errors import InputError, option, warn
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.results import Result
 from jaxinc.process.births import Births
 
@@ -22,16 +22,6 @@ _MOST_ROWS = 20_000
 FARTHEST_YEAR = 100
 # A projection that rests on births before the series for more than this share says so.
 _MOST_GUESSED = 0.01
-
-
-@eqx.filter_jit
-def _call(function: Any, params: Params) -> Array:
-    return function(params)
-
-
-@float64
-def evaluate(function: Any, params: Params) -> np.ndarray:
-    return np.asarray(_call(function, params))
 
 
 class CasesQuantities(Result):

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Params
 from jaxinc.designs.joint.sources import Sources
 from jaxinc.designs.known import Known
 from jaxinc.errors import FitError, InputError, option
+from jaxinc.inference.quantity import evaluate
 from jaxinc.likelihoods.joint import POISSON
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.joint import SharedRates
@@ -33,15 +33,6 @@ _STARTS = {
     "remission": (["remission"], 0.05),
     "baseline": ([], 0.002),
 }
-
-
-@eqx.filter_jit
-def _evaluate(function: Callable[[Params], Array], params: Params) -> Array:
-    return function(params)
-
-
-def evaluate(function: Callable[[Params], Array], params: Params) -> np.ndarray:
-    return np.asarray(_evaluate(function, params))
 
 
 def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Family]:

@@ -13,7 +13,7 @@ from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.joint.agreement import Agreement
-from jaxinc.designs.joint.dynamics import Dynamics, evaluate, families_of, finer
+from jaxinc.designs.joint.dynamics import Dynamics, families_of, finer
 from jaxinc.designs.joint.fitting import by_stand_ins
 from jaxinc.designs.joint.identification import undetermined
 from jaxinc.designs.joint.results import JointFit, JointPosterior
@@ -23,6 +23,7 @@ from jaxinc.designs.joint.starts import moved, rough_fit
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
 from jaxinc.process.joint_lattice import MEASURES, Sums

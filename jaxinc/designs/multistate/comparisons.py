@@ -13,12 +13,12 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import by_parameter, slots
 from jaxinc.designs.multistate.graph import Transition
-from jaxinc.designs.multistate.queries import Ages, Averages, averages, evaluate
+from jaxinc.designs.multistate.queries import Ages, Averages, averages
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError
 from jaxinc.inference.estimate import VANISHED
 from jaxinc.inference.hypotheses import chi_square_test
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 
 _ZERO = np.exp(0.7 * VANISHED)
 

@@ -8,17 +8,11 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.meshes import cell_edges
-from jaxinc.designs.multistate.queries import (
-    Surface,
-    evaluate,
-    surface,
-    warn_of_other_years,
-    warn_outside,
-)
+from jaxinc.designs.multistate.queries import Surface, surface, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import Question
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import some, warn
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.likelihoods.multistate import Mesh
 from jaxinc.process.states import Moves, half_step_rates, markov, semi_markov
 
@@ -126,7 +120,7 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
 
 
 def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None:
-    shares = np.asarray(evaluate(function.paths, params))[:, 0, oldest]
+    shares = evaluate(function.paths, params)[:, 0, oldest]
     left = np.max(shares @ np.any(function.moves.origin, axis=0))
     if left > _MANY_LEFT:
         warn(

@@ -1,6 +1,5 @@
 """Fitted rates at the ages and for the people that a question is about."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,11 +77,6 @@ class Ages:
     def middles(self) -> "Ages":
         """One age for each band, at which a log rate is linear in a spline's parameters."""
         return Ages(self.age @ self.weights, np.diag(self.weights.any(axis=0) * 1.0), self.keys)
-
-
-@eqx.filter_jit
-def evaluate(function: Callable[[Params], Array], params: Params) -> Array:
-    return function(params)
 
 
 def band_keys(edges: np.ndarray) -> pd.DataFrame:

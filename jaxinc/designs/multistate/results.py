@@ -16,20 +16,14 @@ from jaxinc.designs.multistate.comparisons import Comparison, with_exact_limits
 from jaxinc.designs.multistate.fitting import by_parameter, exact_rates
 from jaxinc.designs.multistate.graph import Transition
 from jaxinc.designs.multistate.occupancy import occupancy
-from jaxinc.designs.multistate.queries import (
-    Ages,
-    averages,
-    evaluate,
-    warn_of_other_years,
-    warn_outside,
-)
+from jaxinc.designs.multistate.queries import Ages, averages, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import Kind, question
 from jaxinc.designs.multistate.resampling import replicator
 from jaxinc.designs.multistate.standards import standard_weights
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
 from jaxinc.errors import InputError, warn
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.likelihoods.multistate import Intensities

@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.multistate.queries import evaluate
 from jaxinc.inference.counts import poisson_weights
 from jaxinc.inference.delta import critical_value, symmetric_limits
 from jaxinc.inference.draws import percentile_limits
-from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
+from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
 from jaxinc.inference.replicates import Replicator, run_replicates
 
 

@@ -9,9 +9,8 @@ import pandas as pd
 
 from jaxinc.arrays import float64
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.queries import evaluate
 from jaxinc.designs.multistate.questions import Kind
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.results import Result
 
 Values: TypeAlias = Mapping[str, Any] | None

@@ -13,6 +13,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalence.cells import Groups, Points
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.errors import FitError, InputError
+from jaxinc.inference.quantity import evaluate
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.mortality import drains
 from jaxinc.process.prevalence import BandAverage, CohortPrevalence
@@ -118,13 +119,13 @@ class Dynamics:
         self, points: Points, params: Params, coarse: np.ndarray, change: Change | None = None
     ) -> bool:
         """Whether `coarse`, the load on this grid, survives a halving of every step."""
-        fine = np.asarray(evaluate(self.refined().load(points, change), params))
+        fine = evaluate(self.refined().load(points, change), params)
         return bool(np.all(np.abs(fine - coarse) <= _ACCURACY * np.abs(fine) + 1e-15))
 
     def accurate_load(self, points: Points, params: Params, change: Change | None = None) -> Load:
         """Like `load`, on a grid that has been checked at these parameters."""
         load = self.load(points, change)
-        values = np.asarray(evaluate(load, params))
+        values = evaluate(load, params)
         if not self.is_accurate(points, params, values, change):
             return self.refined().accurate_load(points, params, change)
         if values.min() < 0:
@@ -172,11 +173,6 @@ class Dynamics:
         fastest = np.max(np.abs(drain.get("share", 0.0)) + np.abs(drain.get("odds", 0.0)))
         span = float(points.age.max()) - self.start_age
         return 1 / max(8 / span if span > 0 else 1.0, float(fastest))
-
-
-@eqx.filter_jit
-def evaluate(function: Load, params: Params) -> Array:
-    return function(params)
 
 
 def _nobody(zeros: Array, params: Params) -> Array:

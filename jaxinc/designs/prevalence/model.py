@@ -19,7 +19,7 @@ from jaxinc.designs.prevalence.checks import (
     warn_of_other_years,
     warn_of_too_many_deaths,
 )
-from jaxinc.designs.prevalence.dynamics import Dynamics, evaluate, prevalence_of
+from jaxinc.designs.prevalence.dynamics import Dynamics, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
 from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter
 from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
@@ -28,6 +28,7 @@ from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
 from jaxinc.rates.base import Domain, Family, bind, check_family
@@ -169,14 +170,14 @@ class PrevalenceModel(Model):
     def _sample(self, how: Sampling) -> PrevalencePosterior:
         """Sample on a grid that is fine enough at the posterior mean."""
         posterior = self._sampled(PrevalencePosterior, how, self._higher_starts())
-        load = np.asarray(evaluate(self._likelihood.load, posterior.params))
+        load = evaluate(self._likelihood.load, posterior.params)
         if not self._dynamics.is_accurate(self._points, posterior.params, load):
             return self._refined()._sample(how)
         return posterior
 
     def _check_estimate(self, params: Params) -> None:
         """The edf of a smooth curve is not at hand, so this counts none and errs on silence."""
-        load = np.asarray(evaluate(self._likelihood.load, params))
+        load = evaluate(self._likelihood.load, params)
         warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
 
     def _predictive(self) -> Sequence[Predictive]:

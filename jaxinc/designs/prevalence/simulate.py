@@ -10,9 +10,10 @@ from jaxinc.arguments import as_increasing, as_number, as_numbers, as_seed
 from jaxinc.arrays import float64
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.cells import Band, Cells, Groups
-from jaxinc.designs.prevalence.dynamics import Dynamics, evaluate
+from jaxinc.designs.prevalence.dynamics import Dynamics
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
 from jaxinc.errors import InputError, check_choice
+from jaxinc.inference.quantity import evaluate
 from jaxinc.tables.read import as_table
 from jaxinc.tables.table import as_text
 
@@ -70,7 +71,7 @@ def simulate_prevalence(
     dynamics = Dynamics(None, inputs, start)
     params = {"inputs": np.zeros(inputs.size)}
     points = cells.points(Groups([{}], np.zeros((1, 0))), band)
-    truth = -np.expm1(-np.asarray(evaluate(dynamics.accurate_load(points, params), params)))
+    truth = -np.expm1(-evaluate(dynamics.accurate_load(points, params), params))
     cases = np.random.default_rng(as_seed(seed)).binomial(frame.n, truth)
     frame.insert(len(frame.columns) - 1, "cases", cases)
     return frame.assign(true_prevalence=truth)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxinc as ji
-from jaxinc.designs.joint.dynamics import evaluate
 from jaxinc.designs.joint.people import read_follow_up
 from jaxinc.designs.joint.source import Setting
+from jaxinc.inference.quantity import evaluate
 from jaxinc.process.joint import hermite
 
 pytestmark = pytest.mark.usefixtures("x64")
