@@ -1,6 +1,7 @@
 """Running an analysis for each group, and handing back the results."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxinc.arguments import as_level
 from jaxinc.cli.common import Common, Format
 from jaxinc.cli.parsing import names
 from jaxinc.errors import InputError
+from jaxinc.padding import shared_capacities
 from jaxinc.report.accounts.intervals import source
 from jaxinc.report.analysis import Analysis, gathered, warning_for
 from jaxinc.report.analysis import Outcome as Outcome
@@ -41,12 +43,14 @@ def run(
         raise InputError(f"--by {name}: the results have a column of that name. Rename yours.")
     if common.out is not None:  # Before the work, so that none is lost.
         check_folder(common.out, ALWAYS, [each.path for each in common.inputs if each.path])
-    outcomes = []
-    for group, rows in table.groups(by):
-        common.results.clear()
-        with warning_for(group):
-            outcome = analyse(rows)
-        outcomes.append((group, replace(outcome, others=[*outcome.others, *common.results])))
+    groups, found = list(table.groups(by)), {}
+    with shared_capacities() if len(groups) > 1 else nullcontext():
+        for k in sorted(range(len(groups)), key=lambda k: -len(groups[k][1])):
+            common.results.clear()
+            with warning_for(groups[k][0]):
+                outcome = analyse(groups[k][1])
+            found[k] = replace(outcome, others=[*outcome.others, *common.results])
+    outcomes = [(group, found[k]) for k, (group, _) in enumerate(groups)]
     whole = Analysis(
         outcomes,
         headings,

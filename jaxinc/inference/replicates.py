@@ -19,6 +19,7 @@ from jaxinc.errors import FitError, InputError, warn
 from jaxinc.inference.batches import batch_size_for, pytree_size
 from jaxinc.inference.delta import matrix_root
 from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.newton import maximise
 from jaxinc.inference.objective import Objective
 from jaxinc.likelihoods.base import FEW_PARAMETERS, Likelihood
@@ -135,20 +136,15 @@ def replicate_batch(replicator: Replicator, seed: Array, numbers: Array) -> tupl
 
 
 @float64
-def run_replicates(
-    replicator: Replicator,
-    count: int,
-    seed: int,
-    batch_size: int | None = None,
-    progress: bool | None = None,
-) -> Replicates:
-    """Replicates 0 to count − 1. Failures are left out, counted and reported."""
-    count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
-    seed = as_seed(seed)
+def all_replicates(
+    replicator: Replicator, count: int, seed: int, how: Execution, title: str
+) -> tuple[Params, np.ndarray]:
+    """Replicates 0 to count − 1 along a leading axis, and which of them succeeded."""
+    batch_size = how.batch_size
     if batch_size is None:
         batch_size = batch_size_for(replicator.working_size())
     size = as_count("batch_size", batch_size, most=MOST_REPLICATES)
-    with progress_bar("Bootstrap", count, progress) as advance:
+    with progress_bar(title, count, how.progress) as advance:
 
         @float64
         def batch(first: int) -> tuple[Params, np.ndarray]:
@@ -166,7 +162,16 @@ def run_replicates(
         first = np.asarray(seed), np.arange(size, dtype=np.uint32)
         each = map if count <= 2 * size or _calls_lapack(replicator, *first) else in_parallel
         batches += each(batch, range(size, count, size))
-    draws, succeeded = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
+
+
+def run_replicates(
+    replicator: Replicator, count: int, seed: int, how: Execution | None = None
+) -> Replicates:
+    """A bootstrap. Failures are left out, counted and reported."""
+    count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
+    seed = as_seed(seed)
+    draws, succeeded = all_replicates(replicator, count, seed, how or Execution(), "Bootstrap")
     failed = np.flatnonzero(~succeeded)
     if failed.size > _MOST_FAILED * count:
         raise FitError(

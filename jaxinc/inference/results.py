@@ -19,9 +19,11 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.inference.draws import Draws
 from jaxinc.inference.estimate import VANISHED, Estimate
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Scale, Uncertainty
 from jaxinc.inference.replicates import Refit, Replicates, Replicator, Resampler, run_replicates
+from jaxinc.inference.trials import Trial
 
 # Values this small, or their inverses, come only from a rate that is held at zero.
 _NEARLY_ZERO = np.exp(0.7 * VANISHED)
@@ -167,11 +169,10 @@ class Bootstrap(Result):
         replicator: Replicator,
         count: int,
         seed: int,
-        batch_size: int | None,
-        progress: bool | None,
+        how: Execution,
     ) -> "_B":
         with collect_notes() as notes:
-            replicates = run_replicates(replicator, count, seed, batch_size, progress)
+            replicates = run_replicates(replicator, count, seed, how)
         return cls(origin, replicates, notes)
 
     @property
@@ -216,6 +217,8 @@ class Resamplable(Result, Generic[_B]):
         seed: int = 0,
         batch_size: int | None = None,
         progress: bool | None = None,
+        device: Any = None,
+        client: Any = None,
     ) -> _B:
         """Repeat the estimate on resampled data. The result answers the same questions.
 
@@ -224,13 +227,20 @@ class Resamplable(Result, Generic[_B]):
             seed: Replicate k depends on this and on k alone.
             batch_size: How many replicates to compute at once. It changes only speed and memory.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+            device: "cpu", "gpu", one such as "gpu:1", or JAX devices. By default, all of JAX's.
+            client: A Dask client, or a scheduler's address, whose workers compute the batches.
         """
-        return self._bootstrap_type._run(
-            self, self._replicator(), replicates, seed, batch_size, progress
-        )
+        return self._bootstrap(replicates, seed, Execution(batch_size, progress, device, client))
+
+    def _bootstrap(self, count: int, seed: int, how: Execution) -> _B:
+        return self._bootstrap_type._run(self, self._replicator(), count, seed, how)
 
     def _replicator(self) -> Replicator:
         """Computes this result's parameters from resampled data."""
+        raise NotImplementedError
+
+    def _trial(self, scale: float) -> Trial:
+        """Draws and analyses a study `scale` times as large, with this result as the truth."""
         raise NotImplementedError
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 import jaxinc as ji
 from jaxinc.inference.counts import Counts, poisson_weights
 from jaxinc.inference.draws import percentile_limits
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.replicates import Replicator, replicate_batch, run_replicates
 
 COUNTS = np.array([2, 40, 300, 7, 90, 15.0])
@@ -129,5 +130,5 @@ class Factorising(Replicator):
 def test_batches_that_call_lapack_do_not_run_side_by_side(monkeypatch):
     """They would deadlock in XLA's thread pool."""
     monkeypatch.setattr("jaxinc.inference.replicates.in_parallel", None)
-    squares = run_replicates(Factorising(np.eye(30)), 2000, 1, batch_size=256).draws["square"]
+    squares = run_replicates(Factorising(np.eye(30)), 2000, 1, Execution(256)).draws["square"]
     assert_allclose(squares.mean(), 1.5, atol=0.03)

@@ -18,8 +18,10 @@ from jaxinc.designs.multistate.reweighting import Analytic, Estimator, Resampled
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError, some, warn
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import MOST_REPLICATES
+from jaxinc.inference.results import Resamplable
 from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
@@ -166,26 +168,11 @@ class NonparametricBootstrap(NonparametricQuantities):
         return [f"{type(self).__name__}: {drawn.replicates:,} {kind}, seed {drawn.seed}"]
 
 
-class NonparametricFit(NonparametricQuantities):
+class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
     """The Nelson-Aalen and Aalen-Johansen estimates of a `MultistateModel`."""
 
-    def bootstrap(
-        self,
-        replicates: int = 2000,
-        *,
-        seed: int = 0,
-        batch_size: int | None = None,
-        progress: bool | None = None,
-    ) -> NonparametricBootstrap:
-        """Resample the people or clusters. The result answers the same questions.
-
-        Args:
-            replicates: How many data sets to draw.
-            seed: Replicate k depends on this and on k alone.
-            batch_size: How many replicates to compute at once. It changes only speed and memory.
-            progress: Whether to show a progress bar; by default, in a terminal or a notebook.
-        """
-        return self._resampled(replicates, seed, batch_size, progress, bayesian=False)
+    def _bootstrap(self, count: int, seed: int, how: Execution) -> NonparametricBootstrap:
+        return self._resampled(count, seed, how, bayesian=False)
 
     def sample(
         self, draws: int = 4000, *, seed: int = 0, progress: bool | None = None
@@ -194,18 +181,16 @@ class NonparametricFit(NonparametricQuantities):
 
         `estimate` stays that of the observed data.
         """
-        return self._resampled(draws, seed, None, progress, bayesian=True)
+        return self._resampled(draws, seed, Execution(progress=progress), bayesian=True)
 
     def _posterior(self, seed: int) -> NonparametricBootstrap:
         return self.sample(seed=seed)
 
     def _resampled(
-        self, count: int, seed: int, batch: int | None, progress: bool | None, *, bayesian: bool
+        self, count: int, seed: int, how: Execution, *, bayesian: bool
     ) -> NonparametricBootstrap:
         count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
-        drawn = Resampled(
-            self._assembly.data.units, count, as_seed(seed), batch, progress, bayesian
-        )
+        drawn = Resampled(self._assembly.data.units, count, as_seed(seed), how, bayesian)
         return NonparametricBootstrap(self.model, drawn, self.notes)
 
     def _headline(self) -> list[str]:

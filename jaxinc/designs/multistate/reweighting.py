@@ -13,6 +13,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.inference.counts import poisson_weights
 from jaxinc.inference.delta import critical_value, symmetric_limits
 from jaxinc.inference.draws import percentile_limits
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
 from jaxinc.inference.replicates import Replicator, run_replicates
 
@@ -96,8 +97,7 @@ class Resampled(Weighted):
 
     replicates: int
     seed: int
-    batch_size: int | None
-    progress: bool | None
+    how: Execution
     bayesian: bool = False
 
     intervals = ("percentile", "simultaneous")
@@ -106,7 +106,5 @@ class Resampled(Weighted):
         replicator = _Reweigh(
             quantity.function, self.units, quantity.working_size + self.units, self.bayesian
         )
-        found = run_replicates(
-            replicator, self.replicates, self.seed, self.batch_size, self.progress
-        )
+        found = run_replicates(replicator, self.replicates, self.seed, self.how)
         return percentile_limits(self.value(quantity), found.draws["value"], level, interval)

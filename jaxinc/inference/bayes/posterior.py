@@ -12,6 +12,7 @@ from jaxinc.arguments import as_count, as_seed
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.draws import Draws, percentile_limits
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits, Quantity
 from jaxinc.inference.replicates import Replicator, run_replicates
 from jaxinc.inference.results import Result
@@ -186,7 +187,9 @@ class Reweighable(Result):
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
         """
         with collect_notes() as notes:
-            found = run_replicates(self._bayesian_replicator(), draws, seed, None, progress)
+            found = run_replicates(
+                self._bayesian_replicator(), draws, seed, Execution(progress=progress)
+            )
         sample = Sample("the Bayesian bootstrap", found.seed, 1, found.draws)
         posterior = self._posterior_type(self.model, sample, [*self.notes, *notes])
         posterior._origin = self

@@ -1,0 +1,31 @@
+"""One simulated study, from its data to its estimates, as a pure function of a key."""
+
+import abc
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxinc.arrays import Array, Params
+from jaxinc.inference.batches import pytree_size
+from jaxinc.inference.delta import critical_value, symmetric_limits
+from jaxinc.inference.quantity import Limits
+
+
+class Trial(eqx.Module):
+    """Draws a study's data and analyses them as the design's own `fit` would."""
+
+    @abc.abstractmethod
+    def __call__(
+        self, key: jax.Array, function: Callable[[Params], Array]
+    ) -> tuple[dict[str, Array], Array]:
+        """What `limits` needs, each with a row for each value, and whether the fit succeeded."""
+
+    def limits(self, found: dict[str, np.ndarray], scale: str, level: float) -> Limits:
+        """The default intervals of many studies, as [study, row]."""
+        return symmetric_limits(found["estimate"], found["se"], scale, critical_value(level))
+
+    def working_size(self) -> int:
+        """Roughly how many numbers one study holds at once."""
+        return 4 * pytree_size(self)
