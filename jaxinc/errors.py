@@ -26,6 +26,7 @@ class JaxincWarning(UserWarning):
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 def warn(message: str) -> None:
@@ -33,6 +34,8 @@ def warn(message: str) -> None:
     for notes in _collectors.get():
         if message not in notes:
             notes.append(message)
+    if _quiet.get():
+        return
     frame, depth = inspect.currentframe(), 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
@@ -43,13 +46,18 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collect_notes() -> Iterator[list[str]]:
-    """Gather what `warn` says inside the block, so that a result can carry it."""
+def collect_notes(quiet: bool = False) -> Iterator[list[str]]:
+    """Gather what `warn` says inside the block, so that a result can carry it.
+
+    If `quiet`, it is neither shown nor passed to an outer block.
+    """
     notes: list[str] = []
-    token = _collectors.set((*_collectors.get(), notes))
+    token = _collectors.set((notes,) if quiet else (*_collectors.get(), notes))
+    silence = _quiet.set(quiet or _quiet.get())
     try:
         yield notes
     finally:
+        _quiet.reset(silence)
         _collectors.reset(token)
 
 

@@ -38,7 +38,8 @@ def capacity(name: str, size: int) -> int:
 @contextmanager
 def shared_capacities() -> Iterator[None]:
     """Within the block, tables reuse the sizes of earlier ones. Give the largest first."""
-    token = _used.set({})
+    outer = _used.get()
+    token = _used.set({} if outer is None else outer)
     try:
         yield
     finally:

@@ -15,16 +15,28 @@ from scipy import special
 
 from jaxinc.arrays import Array
 
-# P(count ≤ k) of a Poisson(1), as 32-bit thresholds. Counts above 12 have a chance below 2⁻³².
-_THRESHOLDS = np.minimum(special.pdtr(np.arange(12), 1.0) * 2.0**32, 2.0**32 - 1).astype(np.uint32)
 _BITS = 10
+# Up to this mean, comparing random bits with every threshold beats a search.
+_SMALL_MEAN = 4.0
+# A table takes 8 kB.
+_MOST_TABULATED = 8192
+
+
+def _thresholds(mean: float) -> np.ndarray:
+    """P(count ≤ k) of a Poisson count in 32 bits, as far as a chance of 2⁻³² is left."""
+    below = special.pdtr(np.arange(32), mean) * 2.0**32
+    return below[below < 2.0**32 - 1].astype(np.uint32)
+
+
+def _passed(key: jax.Array, size: int, thresholds: Array) -> jax.Array:
+    bits = jax.random.bits(key, (size,), jnp.uint32)
+    passed = ((bits >= threshold).astype(jnp.uint8) for threshold in thresholds)
+    return sum(passed, jnp.zeros(size, jnp.uint8)).astype(float)
 
 
 def poisson_weights(key: jax.Array, size: int) -> jax.Array:
     """`size` independent Poisson(1) counts, as floats."""
-    bits = jax.random.bits(key, (size,), jnp.uint32)
-    counts = sum((bits >= threshold).astype(jnp.uint8) for threshold in _THRESHOLDS)
-    return jnp.asarray(counts, float)
+    return _passed(key, size, _thresholds(1.0))
 
 
 def gamma_weights(count: np.ndarray) -> Callable[[jax.Array], Array]:
@@ -84,12 +96,49 @@ class Counts(eqx.Module):
         cumulative[inside] = cdf(ends[inside], np.nonzero(inside)[0])
         return cls(lowest + (stride - 1) / 2, stride, cumulative)
 
-    def __call__(self, key: jax.Array) -> Array:
-        uniform = jax.random.uniform(key, self.lowest.shape)
-        table, first = jnp.ravel(self.cumulative), jnp.arange(self.lowest.size) << _BITS
+    def __call__(self, key: jax.Array, cells: Array | None = None) -> Array:
+        """A count for each cell, or an independent one for each entry of `cells`."""
+        cell = jnp.arange(self.lowest.size) if cells is None else jnp.asarray(cells)
+        uniform = jax.random.uniform(key, cell.shape)
+        table, first = jnp.ravel(self.cumulative), cell << _BITS
 
         def halve(step: Array, below: Array) -> Array:
             trial = below + (2 ** (_BITS - 1) >> step)
             return jnp.where(table[first + trial - 1] <= uniform, trial, below)
 
-        return self.lowest + self.stride * jax.lax.fori_loop(0, _BITS, halve, jnp.zeros_like(first))
+        place = jax.lax.fori_loop(0, _BITS, halve, jnp.zeros_like(first))
+        if cells is None:
+            return self.lowest + self.stride * place
+        return jnp.asarray(self.lowest)[cell] + jnp.asarray(self.stride)[cell] * place
+
+
+class PoissonCounts(eqx.Module):
+    """Independent Poisson counts with any means, by the quickest way. Call it with a key.
+
+    Attributes:
+        thresholds: For one small mean, and perhaps zeros: P(count ≤ k) in 32 bits.
+        tables, which: For few distinct means: their tables, and each count's own.
+    """
+
+    mean: Array
+    thresholds: Array | None = None
+    tables: Counts | None = None
+    which: Array | None = None
+
+    @classmethod
+    def of(cls, mean: np.ndarray | float, size: int | None = None) -> "PoissonCounts":
+        """`size` says how many counts share a single `mean`."""
+        means = np.asarray(mean, float) if size is None else np.full(size, mean, float)
+        distinct, which = np.unique(means, return_inverse=True)
+        if np.count_nonzero(distinct) == 1 and distinct[-1] <= _SMALL_MEAN:
+            return cls(means, thresholds=_thresholds(distinct[-1]))
+        if distinct.size <= _MOST_TABULATED:
+            return cls(means, tables=Counts.poisson(distinct), which=which)
+        return cls(means)
+
+    def __call__(self, key: jax.Array) -> Array:
+        if self.thresholds is not None:
+            return jnp.where(self.mean > 0, _passed(key, self.mean.size, self.thresholds), 0.0)
+        if self.tables is not None:
+            return self.tables(key, self.which)
+        return jax.random.poisson(key, self.mean).astype(float)

@@ -20,7 +20,7 @@ from jaxinc.likelihoods.base import CellLikelihood, Likelihood
 Errors: TypeAlias = Literal["model", "sandwich", "overdispersed"]
 
 # Less information than this, in scaled units, is a standard error above 100 on the log scale.
-_LEAST_INFORMATION = 1e-4
+LEAST_INFORMATION = 1e-4
 # The log rate that stands for a rate of zero. Likelihoods and their derivatives stay finite there.
 VANISHED = -200.0
 
@@ -196,7 +196,7 @@ def _invert(information: np.ndarray, free: np.ndarray, names: Sequence[str]) -> 
     if broken.any():
         raise FitError(f"The information is not finite for {some(free_names[broken].tolist())}.")
     values, vectors = np.linalg.eigh(information[block])
-    flat = values < max(_LEAST_INFORMATION, 1e-14 * values.max(initial=0))
+    flat = values < max(LEAST_INFORMATION, 1e-14 * values.max(initial=0))
     if flat.any():
         share = np.sum(vectors[:, flat] ** 2, axis=1)
         involved = free_names[share > 0.01 * share.max()].tolist()

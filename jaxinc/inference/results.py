@@ -5,8 +5,10 @@ and mixes that class into its own `Fit` and `Bootstrap`.
 """
 
 import html
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,12 +24,37 @@ from jaxinc.inference.estimate import VANISHED, Estimate
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Scale, Uncertainty
+from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Refit, Replicates, Replicator, Resampler, run_replicates
-from jaxinc.inference.trials import Trial
+from jaxinc.inference.trials import Trial, needs_function
 
 # Values this small, or their inverses, come only from a rate that is held at zero.
 _NEARLY_ZERO = np.exp(0.7 * VANISHED)
 _ROWS_PRINTED = 24
+
+
+class Asked(NamedTuple):
+    """A question that a result has answered."""
+
+    result: "Result"
+    quantity: Quantity
+    level: float
+    interval: str
+    limits: Limits
+
+
+_listeners: ContextVar[tuple[list[Asked], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening() -> Iterator[list[Asked]]:
+    """Gather the quantities behind the tables that are made inside the block."""
+    asked: list[Asked] = []
+    token = _listeners.set((*_listeners.get(), asked))
+    try:
+        yield asked
+    finally:
+        _listeners.reset(token)
 
 
 class Immutable:
@@ -122,6 +149,8 @@ class Result(Immutable):
         limits = self._uncertainty.limits(quantity, as_level(level), interval)
         if quantity.scale != "identity":
             limits = _at_zero_rates(limits)
+        for asked in _listeners.get():
+            asked.append(Asked(self, quantity, level, interval, limits))
         return quantity.keys.reset_index(drop=True).assign(**limits._asdict())
 
     def _stacked(
@@ -241,7 +270,7 @@ class Resamplable(Result, Generic[_B]):
 
     def _trial(self, scale: float) -> Trial:
         """Draws and analyses a study `scale` times as large, with this result as the truth."""
-        raise NotImplementedError
+        raise needs_function(f"a {type(self).__name__} has no simulator of its own")
 
 
 class Fit(Resamplable[_B]):
@@ -303,6 +332,13 @@ class Fit(Resamplable[_B]):
     def _resampler(self) -> Resampler:
         """How this design draws the data of a replicate."""
         raise NotImplementedError
+
+    def _trial(self, scale: float) -> Trial:
+        return Refitted.of(self._estimate, self._study_resampler(scale), scale)
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        """Draws data `scale` times as large, and gives the likelihood their counts over `scale`."""
+        raise needs_function(f"a {type(self).__name__} has no simulator of its own")
 
     def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
         names = list(self._parameter_names())

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.errors import InputError
 from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.delta import critical_value, symmetric_limits
 from jaxinc.inference.quantity import Limits
@@ -29,3 +30,11 @@ class Trial(eqx.Module):
     def working_size(self) -> int:
         """Roughly how many numbers one study holds at once."""
         return 4 * pytree_size(self)
+
+
+def needs_function(why: str) -> InputError:
+    """The error for a study that the kernel cannot draw or analyse. `why` is a clause."""
+    return InputError(
+        f"These studies cannot be drawn from a fit: {why}. Give simulation_study a function that "
+        "takes a seed, simulates one study and returns its result."
+    )
