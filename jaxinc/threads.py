@@ -3,8 +3,9 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
@@ -52,17 +53,23 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_parallel(work: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
+def in_parallel(
+    work: Callable[[_T], _R], items: Iterable[_T], threads: int | None = None
+) -> Generator[_R, None, None]:
     """`map`, in order, on a thread for each core. Compiled code frees the GIL, so they overlap.
 
     Few items are in hand at once, so memory is bounded and an interruption takes effect soon.
+    Each sees the caller's context variables, so its errors and warnings read as the caller's would.
     """
-    workers = cores()
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future[_R]] = deque()
+    threads = threads or cores()
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[_R]] = deque()
+    try:
         for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > workers:
+            pending.append(pool.submit(copy_context().run, work, item))
+            if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,4 +1,5 @@
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -8,6 +9,7 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from jaxinc.cli import app
+from jaxinc.report.analysis import warning_for
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -44,6 +46,61 @@ def cli():
     return lambda *arguments: CliRunner().invoke(
         app, list(map(str, arguments)), catch_exceptions=False
     )
+
+
+@pytest.fixture
+def compilations():
+    """`with compilations() as names:` lists the programs that JAX compiles, or loads from disk."""
+
+    @contextmanager
+    def listening():
+        names = []
+
+        def note(event, duration, fun_name="", **_):
+            if event == "/jax/core/compile/backend_compile_duration":
+                names.append(fun_name)
+
+        jax.monitoring.register_event_duration_secs_listener(note)
+        try:
+            yield names
+        finally:
+            jax.monitoring.unregister_event_duration_listener(note)
+
+    return listening
+
+
+@pytest.fixture
+def compiled_by_group(cli, compilations, monkeypatch):
+    """Runs a command with --by. Gives its result, and what each group compiled, largest first."""
+
+    def run(*arguments):
+        groups = []
+
+        @contextmanager
+        def counting(group):
+            with warning_for(group), compilations() as names:
+                groups.append(names)
+                yield
+
+        with monkeypatch.context() as patch:
+            patch.setattr("jaxinc.cli.run.warning_for", counting)
+            result = cli(*arguments)
+        assert result.exit_code == 0, result.stderr
+        return result, groups
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """A client of two worker processes on this machine, with two threads each. Leave them alive."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
 
 
 @pytest.fixture(scope="session")

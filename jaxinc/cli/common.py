@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 import typer
 
 from jaxinc.cli.parsing import pairs
-from jaxinc.cli.runtime import running
+from jaxinc.cli.runtime import computing, running
 from jaxinc.errors import InputError, option, some
 
 if TYPE_CHECKING:
@@ -110,7 +110,17 @@ class Common:
         Path | None,
         typer.Option(metavar="DIR", help="Also write a report, results and plots here."),
     ] = None
+    device: Annotated[
+        str | None,
+        typer.Option(metavar="cpu|gpu|gpu:K", help="Where to compute. By default, JAX chooses."),
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Spread the work over this Dask scheduler's workers."),
+    ] = None
     cache: Cache = True
+    # Not an option: the open Dask client of --scheduler, or None.
+    client: Any = field(default=None, init=False)
     # Not options. For the report: the command and its options as `given`, the files that have been
     # read, the warnings shown, and the present group's results.
     given: dict[str, Any] = field(default_factory=dict, init=False)
@@ -212,7 +222,9 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
                     common.tables[table] = (options[table], stated)
                 elif given := [name for name, value in stated.items() if value]:
                     raise InputError(f"{option(f'{table}_{given[0]}')} needs {option(table)}.")
-            command(common, **{name: options[name] for name in own})
+            with computing(common.device, common.scheduler) as client:
+                object.__setattr__(common, "client", client)
+                command(common, **{name: options[name] for name in own})
 
     if tables:
         flags = [f"--{table.replace('_', '-')}" for table in tables]

@@ -28,7 +28,9 @@ def with_intervals(fit: Any, common: Common) -> Any:
     if common.bayes:
         result = fit._posterior(common.seed)
     elif common.bootstrap:
-        result = fit.bootstrap(common.bootstrap, seed=common.seed)
+        result = fit.bootstrap(
+            common.bootstrap, seed=common.seed, device=common.device, client=common.client
+        )
     common.results.append(result)
     return result
 

@@ -41,6 +41,31 @@ def running(cache: bool, shown: list[str] | None = None) -> Iterator[None]:
         on_command_line.reset(token)
 
 
+@contextmanager
+def computing(device: str | None, scheduler: str | None) -> Iterator[Any]:
+    """Check --device and --scheduler before any work, and give the Dask client, if there is one.
+
+    With a scheduler, the device is the workers'. Without, it is where the whole command computes.
+    """
+    if device is None and scheduler is None:
+        yield None
+        return
+    import jax
+
+    from jaxinc.cluster import connected
+    from jaxinc.inference.devices import check_device, devices_for
+
+    with connected(scheduler) as client:
+        check_device(device, client)
+        before = jax.config.values["jax_default_device"]
+        if client is None:  # Globally, since chains run in threads.
+            jax.config.update("jax_default_device", devices_for(device)[0])
+        try:
+            yield client
+        finally:
+            jax.config.update("jax_default_device", before)
+
+
 def _keep_compiled_code() -> None:
     """Use JAX's persistent cache in the user's cache folder, unless JAX already has one."""
     import jax
