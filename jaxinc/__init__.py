@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from jaxinc.errors import JaxincError as JaxincError
     from jaxinc.errors import JaxincWarning as JaxincWarning
     from jaxinc.inference.hypotheses import likelihood_ratio_test as likelihood_ratio_test
+    from jaxinc.inference.studies.study import simulation_study as simulation_study
     from jaxinc.rates.custom import Custom as Custom
     from jaxinc.rates.parametric import Constant as Constant
     from jaxinc.rates.parametric import Gompertz as Gompertz
@@ -76,6 +77,7 @@ _HOMES = {
     "simulate_multistate": "designs.multistate.simulate",
     "simulate_prevalence": "designs.prevalence.simulate",
     "simulate_prevalent_cohort": "designs.prevalent_cohort.simulate",
+    "simulation_study": "inference.studies.study",
     "write_report": "report.write",
 }
 

@@ -61,6 +61,11 @@ def collect_notes(quiet: bool = False) -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+def is_quiet() -> bool:
+    """Whether this is inside `collect_notes(quiet=True)`, where no progress is shown either."""
+    return _quiet.get()
+
+
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     """Refuse a value that is not one of an argument's named options."""
     if not isinstance(value, str) or value not in choices:

@@ -12,7 +12,7 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.bayes.posterior import Posterior, Sampling
-from jaxinc.inference.counts import poisson_weights
+from jaxinc.inference.counts import PoissonCounts
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit
@@ -31,9 +31,10 @@ class _Terms(Likelihood):
 
 
 class _Reweigh(Resampler):
+    counts: PoissonCounts
+
     def __call__(self, key: jax.Array, likelihood: _Terms) -> _Terms:
-        weights = poisson_weights(key, likelihood.weights.size)
-        return dataclasses.replace(likelihood, weights=weights)
+        return dataclasses.replace(likelihood, weights=self.counts(key) / self.counts.mean)
 
 
 class CustomFit(Fit[Bootstrap]):
@@ -42,7 +43,10 @@ class CustomFit(Fit[Bootstrap]):
     _bootstrap_type = Bootstrap
 
     def _resampler(self) -> Resampler:
-        return _Reweigh()
+        return self._study_resampler(1.0)
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        return _Reweigh(PoissonCounts.of(scale, self.model._units))
 
 
 class CustomModel(Model):

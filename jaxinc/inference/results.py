@@ -148,7 +148,7 @@ class Result(Immutable):
             raise InputError(f"The results have a column {name!r} of their own. Rename yours.")
         limits = self._uncertainty.limits(quantity, as_level(level), interval)
         if quantity.scale != "identity":
-            limits = _at_zero_rates(limits)
+            limits = at_zero_rates(limits)
         for asked in _listeners.get():
             asked.append(Asked(self, quantity, level, interval, limits))
         return quantity.keys.reset_index(drop=True).assign(**limits._asdict())
@@ -371,7 +371,7 @@ def _estimated(params: Params) -> Array:
     return _flattened(lambda p: {k: v for k, v in p.items() if k != "inputs"}, params)
 
 
-def _at_zero_rates(limits: Limits) -> Limits:
+def at_zero_rates(limits: Limits) -> Limits:
     """Show a value that rests on a rate held at zero as 0 or ∞, with its free limit unknown."""
     zero = (limits.estimate > 0) & (limits.estimate < _NEARLY_ZERO)
     infinite = limits.estimate > 1 / _NEARLY_ZERO

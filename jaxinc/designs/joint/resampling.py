@@ -28,10 +28,9 @@ class JointResampler(Resampler):
     parametric: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, found: Estimate) -> "JointResampler":
+    def of(cls, found: Estimate, dispersion: float) -> "JointResampler":
         likelihood: Any = found.objective.likelihood
         law, used, size = likelihood.law, likelihood.used, likelihood.size
-        dispersion = float(found.objective.dispersion)
         mean = np.where(used, np.maximum(found.prediction, 0), 0.0)
         binomial = used & (law == BINOMIAL)
         trials = np.where(binomial, np.maximum(np.round(size / dispersion), 1), 0)

@@ -14,8 +14,10 @@ from jaxinc.designs.joint.resampling import JointResampler
 from jaxinc.errors import FitError, InputError, JaxincWarning, collect_notes
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.inference.trials import Trial
 
 _LIMITS = ["estimate", "se", "lower", "upper"]
 
@@ -93,4 +95,8 @@ class JointFit(JointQuantities, Fit[JointBootstrap]):
         return pd.concat(tables, names=["left_out"]).reset_index(level=0).reset_index(drop=True)
 
     def _resampler(self) -> Resampler:
-        return JointResampler.of(self._estimate)
+        return JointResampler.of(self._estimate, float(self._estimate.objective.dispersion))
+
+    def _trial(self, scale: float) -> Trial:
+        resampler = JointResampler.of(self._estimate, 1 / scale)
+        return Refitted.of(self._estimate, resampler, scale, expected=True)

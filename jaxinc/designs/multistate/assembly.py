@@ -93,8 +93,12 @@ class Assembly:
     @cached_property
     def sums(self) -> WeightedSums:
         """The tabulation as a function of each unit's weight."""
+        return weighted_sums(*self.entries())
+
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
+        """The unit, place and value of everything that is tabulated, and how many there are."""
         data, parts = self.data, list(self.tabulation.entries(self.data.weight))
-        return weighted_sums(
+        return (
             np.concatenate([data.unit[part.rows] for part in parts]),
             np.concatenate([part.offset + part.place for part in parts]),
             np.concatenate([part.values for part in parts]),

@@ -66,12 +66,21 @@ class ClosedForm(Replicator):
     layout: Layout
     estimate: Array
 
+    @classmethod
+    def of(cls, assembly: Assembly, found: Estimate, resampler: Resampler) -> "ClosedForm":
+        table = assembly.table
+        assert table is not None
+        slot = slots(assembly)[table.transition[:, None], table.stratum[:, None], table.node]
+        return cls(resampler, table, slot.ravel(), found.space.layout, found.x)
+
+    def by_parameter(self, values: Array) -> Array:
+        return jax.ops.segment_sum(jnp.ravel(values), self.slot, self.estimate.size)
+
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         drawn = self.resampler(key, self.likelihood)
         assert isinstance(drawn, TableLikelihood)
-        events, exposure, original = (
-            jax.ops.segment_sum(jnp.ravel(each), self.slot, self.estimate.size)
-            for each in (drawn.events, drawn.exposure, self.likelihood.exposure)
+        events, exposure, original = map(
+            self.by_parameter, (drawn.events, drawn.exposure, self.likelihood.exposure)
         )
         x = jnp.where(events > 0, jnp.log(events / exposure), VANISHED)
         x = jnp.where((events > 0) | (exposure > 1e-6 * original), x, self.estimate)
@@ -94,5 +103,4 @@ def replicator(assembly: Assembly, found: Estimate) -> Replicator:
         resampler = NewTable(assembly.sums, layout, assembly.kept, assembly.live)
     if not assembly.closed:
         return Refit.of(found, resampler)
-    slot = slots(assembly)[table.transition[:, None], table.stratum[:, None], table.node]
-    return ClosedForm(resampler, table, slot.ravel(), found.space.layout, found.x)
+    return ClosedForm.of(assembly, found, resampler)

@@ -21,11 +21,13 @@ from jaxinc.designs.multistate.questions import Kind, question
 from jaxinc.designs.multistate.resampling import replicator
 from jaxinc.designs.multistate.standards import standard_weights
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
+from jaxinc.designs.multistate.trials import trial
 from jaxinc.errors import InputError, warn
 from jaxinc.inference.hypotheses import wald_test
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.inference.trials import Trial
 from jaxinc.likelihoods.multistate import Intensities
 
 
@@ -244,6 +246,9 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
 
     def _replicator(self) -> Replicator:
         return replicator(self._assembly, self._estimate)
+
+    def _trial(self, scale: float) -> Trial:
+        return trial(self._assembly, self._estimate, scale)
 
 
 def _coefficients(rates: Intensities, transition: Array, column: Array, params: Params) -> Array:

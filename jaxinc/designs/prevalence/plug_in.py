@@ -168,6 +168,9 @@ class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._binomial("The bootstrap"), self._survey.n)
 
+    def _study_resampler(self, scale: float) -> Resampler:
+        return BinomialResampler.scaled(self._binomial("A simulation"), self._survey.n, scale)
+
 
 def fit_plug_in(
     model: "PrevalenceModel", curve: int | Spline, method: str, errors: Errors

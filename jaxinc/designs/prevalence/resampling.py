@@ -36,10 +36,20 @@ class BinomialResampler(Resampler):
     def of(cls, found: Estimate, n: np.ndarray) -> "BinomialResampler":
         estimated = found.errors != "model"
         dispersion = max(1.0, found.pearson / found.residual_df) if estimated else 1.0
+        return cls._around(found, n, dispersion, np.asarray(found.df) if estimated else None)
+
+    @classmethod
+    def scaled(cls, found: Estimate, n: np.ndarray, scale: float) -> "BinomialResampler":
+        """For a survey of `scale` × n people, whose cases are then stretched to n."""
+        return cls._around(found, n, 1 / scale, None)
+
+    @classmethod
+    def _around(
+        cls, found: Estimate, n: np.ndarray, dispersion: float, df: np.ndarray | None
+    ) -> "BinomialResampler":
         p = np.clip(-np.expm1(-found.prediction), 0, 1)
-        trials = np.maximum(np.floor(n / dispersion), 1)
+        trials = np.maximum(np.floor(n / dispersion + 1e-6), 1)
         stretch = np.minimum(np.sqrt(n * dispersion / trials), n / trials)
-        df = np.asarray(found.df) if estimated else None
         return cls(Counts.binomial(trials, p), trials, p, stretch, df)
 
     def __call__(self, key: jax.Array, likelihood: PrevalenceLikelihood) -> PrevalenceLikelihood:

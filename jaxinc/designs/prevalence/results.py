@@ -206,6 +206,9 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._estimate, self._survey.n)
 
+    def _study_resampler(self, scale: float) -> Resampler:
+        return BinomialResampler.scaled(self._estimate, self._survey.n, scale)
+
 
 def _band_weights(survey: Survey, edges: np.ndarray, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
     """Ages, and the matrix that averages values at them over each band between `edges`."""

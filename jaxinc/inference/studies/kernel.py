@@ -1,0 +1,96 @@
+"""Studies that are drawn from a fit, all in one vmapped kernel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxinc.arrays import Array, Params, float64
+from jaxinc.errors import collect_notes
+from jaxinc.inference.batches import pytree_size
+from jaxinc.inference.execution import Execution
+from jaxinc.inference.quantity import Limits
+from jaxinc.inference.replicates import Replicator, all_replicates
+from jaxinc.inference.results import Asked, Resamplable, at_zero_rates, listening
+from jaxinc.inference.studies.outcomes import Outcomes, answer
+from jaxinc.inference.trials import Trial, needs_function
+
+_REASON = "Their fits did not converge, or their data could not identify the model."
+
+
+class _Joined(eqx.Module):
+    functions: tuple[Callable[[Params], Array], ...]
+
+    def __call__(self, params: Params) -> Array:
+        return jnp.concatenate([jnp.ravel(function(params)) for function in self.functions])
+
+
+class _Study(Replicator):
+    trial: Trial
+    function: _Joined
+    extra_size: int = eqx.field(static=True)
+
+    def __call__(self, key: jax.Array) -> tuple[Params, Array]:
+        return self.trial(key, self.function)
+
+    def working_size(self) -> int:
+        return self.trial.working_size() + self.extra_size
+
+
+@float64
+def from_fit(
+    fit: Resamplable[Any],
+    question: Callable[[Any], pd.DataFrame],
+    count: int,
+    scale: float,
+    seed: int,
+    how: Execution,
+) -> Outcomes:
+    """The question is put to the fit once, to learn which functions of the parameters it means."""
+    with listening() as asked, collect_notes(quiet=True):
+        table = answer(question, fit)
+    if any(each.result is not fit or each.interval != "delta" for each in asked):
+        raise needs_function("the question is about another result, or not the default interval")
+    rows = _rows(table, asked)
+    function = _Joined(tuple(each.quantity.function for each in asked))
+    extra = sum(each.quantity.working_size for each in asked) + 4 * pytree_size(function)
+    trial = fit._trial(scale)
+    found, succeeded = all_replicates(_Study(trial, function, extra), count, seed, how, "Studies")
+
+    parts, first = [], 0
+    for each in asked:
+        own = slice(first, first := first + len(each.quantity.keys))
+        values = {name: values[succeeded][:, own] for name, values in found.items()}
+        limits = trial.limits(values, each.quantity.scale, each.level)
+        parts.append(limits if each.quantity.scale == "identity" else at_zero_rates(limits))
+    limits = Limits(*(np.hstack(columns)[:, rows] for columns in zip(*parts, strict=True)))
+    return Outcomes(table, limits, _REASON)
+
+
+def _rows(table: pd.DataFrame, asked: list[Asked]) -> list[int]:
+    """Where each row of the table lies among the values that were computed for it.
+
+    Rows are told by their four numbers. Equal rows are taken in their order.
+    """
+    places: dict[bytes, list[int]] = {}
+    for place, row in enumerate(row for each in asked for row in np.column_stack(each.limits)):
+        places.setdefault(_told(row), []).append(place)
+    rows = []
+    for row in table[list(Limits._fields)].to_numpy(float):
+        same = places.get(_told(row))
+        if same is None:
+            raise needs_function(
+                "the question changes the numbers of a quantity, or its limits are exact ones"
+            )
+        rows.append(same.pop(0) if len(same) > 1 else same[0])
+    return rows
+
+
+def _told(row: np.ndarray) -> bytes:
+    """A row without a standard error may have been given an exact limit."""
+    numbers = row[:1] if np.isnan(row[1]) else row
+    return np.nan_to_num(numbers, nan=-np.inf, neginf=-np.inf, posinf=np.inf).tobytes()
