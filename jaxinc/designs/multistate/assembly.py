@@ -1,12 +1,10 @@
 """From checked follow-up and a specification to a likelihood and its parameters."""
 
-import dataclasses
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxinc.designs.multistate.attrition import counted
 from jaxinc.designs.multistate.binding import Binding, draft
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.lexis import Groups, Tabulation, split
@@ -15,7 +13,7 @@ from jaxinc.designs.multistate.specification import Specification
 from jaxinc.designs.multistate.tally import Tally
 from jaxinc.designs.multistate.terms import Terms
 from jaxinc.designs.multistate.weighted_sums import WeightedSums, weighted_sums
-from jaxinc.errors import InputError, option, warn
+from jaxinc.errors import InputError, option
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.multistate import Steps, TableLikelihood
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, Times
@@ -36,13 +34,12 @@ class Assembly:
     """
 
     def __init__(self, data: FollowUp, specification: Specification, open_age: bool) -> None:
-        if specification.duration_cuts.size:
-            data = _timed(data, specification)
+        data = data.timed(specification.time_in_state)
         self.data, spells = data, data.spells
         self.terms = terms = Terms(data, specification)
         self.span = _span(data, specification.cuts)
         given = specification.cuts
-        if not given.size and data.aggregated:
+        if not given.size and data.banded:
             given = np.unique([spells.start, spells.stop])
         drafts = [draft(data, specification, k, given[1:-1]) for k in range(len(data.graph))]
         baselines = [baseline for baseline, _ in drafts]
@@ -145,7 +142,7 @@ class Assembly:
         period = np.zeros(len(spells), dtype=int)
         if terms.periods.size:
             period = np.searchsorted(terms.period_cuts[1:-1], spells.birth + spells.age, "right")
-        groups = Groups(data.transition, terms.stratum, terms.x, period, 0 * period)
+        groups = Groups(data.transition, terms.stratum, terms.x, period, data.duration_bands())
         cell = np.searchsorted(self.mesh.edges, spells.start)[:, None]
         events, exposure = spells.events[:, None], spells.exposure[:, None]
         self.tally = Tally.of(data, terms, self.mesh, groups, cell, (events, exposure, exposure))
@@ -179,26 +176,9 @@ def _padding(rows: np.ndarray) -> np.ndarray:
     return np.diff(rows, axis=1, prepend=-1) == 0
 
 
-def _timed(data: FollowUp, specification: Specification) -> FollowUp:
-    """Keep the times of entry only for the states whose rates depend on them."""
-    spells = data.spells
-    states = data.graph.origin[[cuts.size > 0 for cuts in specification.time_in_state]]
-    timed = np.isin(spells.origin, states)
-    unknown = np.unique(spells.person[timed & np.isnan(spells.entered)]).size
-    if unknown:
-        warn(
-            f"Time in state is unknown for {counted(unknown, 'person')} first seen in that state. "
-            "They get a rate ratio of their own, duration[unknown]. If you know the age at which "
-            "the state began, give it in a column `entered`."
-        )
-    return dataclasses.replace(
-        data, spells=spells.but(entered=np.where(timed, spells.entered, np.nan))
-    )
-
-
 def _span(data: FollowUp, cuts: np.ndarray) -> tuple[float, float]:
     lower, upper = float(data.spells.start.min()), float(data.spells.stop.max())
-    if not data.aggregated:
+    if not data.banded:
         digits = 1 - int(np.floor(np.log10(upper - lower)))
         unit = 10.0**-digits
         lower = round(float(np.floor(lower / unit + 1e-9) * unit), digits)

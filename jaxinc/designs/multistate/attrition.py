@@ -1,10 +1,12 @@
 """The account of every person, row, event and year that is left out on the way to a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from jaxinc.tables.whole import IN_HAND, Whole
 
 _KEY = "attrition"
 
@@ -20,28 +22,39 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Attrition:
-    """For each table: what was read, what each step left out, and what was kept."""
+    """For each table: what was read, what each step left out, and what was kept.
+
+    Attributes:
+        left, own: What is left of the whole table, and of the rows in hand.
+    """
 
     lines: tuple[tuple[Any, ...], ...]
     table: str
     left: Totals
+    own: Totals
+    whole: Whole = IN_HAND
 
     @classmethod
-    def begin(cls, table: str, totals: Totals, source: pd.DataFrame) -> "Attrition":
+    def begin(
+        cls, table: str, totals: Totals, source: pd.DataFrame, whole: Whole = IN_HAND
+    ) -> "Attrition":
         """Open the account of a table, after any that its frame brings along."""
         rows, lines = source.attrs.get(_KEY, (0, ()))
         # pandas keeps `attrs` on a selection of rows, for which they are no longer true.
         earlier = tuple(map(tuple, lines)) if rows == len(source) else ()
-        return cls((*earlier, (table, "read", *map(float, totals))), table, totals)
+        read = Totals(*whole.total((table, "read"), totals).tolist())
+        return cls((*earlier, (table, "read", *read)), table, read, totals, whole)
 
     def after(self, reason: str, totals: Totals) -> "Attrition":
         """The account after a step that leaves `totals`. One that loses nothing is not listed."""
-        lost = np.subtract(self.left, totals, dtype=float)
+        own = np.subtract(self.own, totals, dtype=float)
+        lost = self.whole.total((self.table, reason), own.tolist()).copy()
+        left = totals + np.subtract(self.left, self.own) - (lost - own)
         lost[np.abs(lost) <= 1e-12 * np.abs(np.array(self.left, dtype=float))] = 0
         if not np.nan_to_num(lost).any():
             return self
         line = (self.table, f"left out: {reason}", *lost.tolist())
-        return Attrition((*self.lines, line), self.table, totals)
+        return replace(self, lines=(*self.lines, line), left=Totals(*left.tolist()), own=totals)
 
     def frame(self) -> pd.DataFrame:
         return _as_frame(self._closed())

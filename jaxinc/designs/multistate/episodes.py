@@ -1,15 +1,17 @@
 """Reading and checking a table of episodes."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from jaxinc.designs.multistate.attrition import Attrition, counted
-from jaxinc.designs.multistate.graph import means_death
+from jaxinc.designs.multistate.graph import check_states, means_death
 from jaxinc.designs.multistate.spells import Spells, identities, read_states
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.tables.table import Table
+from jaxinc.tables.ties import TIE_TOLERANCE
+from jaxinc.tables.whole import Whole
 
 EPISODE_ROLES = ("id", "start", "stop", "from", "to", "birth", "entered")
 SameDay: TypeAlias = Literal["separate", "merge", "refuse"]
@@ -19,16 +21,19 @@ _MOMENT = 1e-5
 
 
 def read_episodes(
-    table: Table, absorbing: Sequence[str], same_day: SameDay
-) -> tuple[Spells, list[str], Attrition]:
-    """The episodes that have a length, the names of their states, and what was left out."""
+    table: Table, absorbing: Sequence[str], same_day: SameDay, whole: Whole
+) -> tuple[Spells, list[str], Attrition, list[tuple[str, str]]]:
+    """The episodes that have a length, their states, what was left out, and all moves listed."""
     start, stop = table.numbers("start"), table.numbers("stop")
     origin, target, states = read_states(table, censoring=True)
+    if whole.in_parts:
+        origin, target, states = _among_all_states(table, origin, target, states, whole)
+    listed = moves(origin, target, states, whole, "moves listed")
     for name in set(absorbing) - set(states):
         raise InputError(f"The absorbing state {name!r} is not among {some(states, 12)}.")
     person = identities(table, "id")
     spells = Spells(np.arange(len(table)), origin, target, start, stop, person)
-    tolerance = spells.tolerance()
+    tolerance = tolerance_of(spells, whole, "as read")
     table.reject(
         stop < start - tolerance,
         lambda k: (
@@ -37,19 +42,63 @@ def read_episodes(
         ),
     )
     stays = target == origin
-    if stays.any():
+    if number := whole.count("stays", stays):
         warn(
-            f"{table.name}: `to` equals `from` in {counted(stays.sum(), 'row')}, which is read as "
+            f"{table.name}: `to` equals `from` in {counted(number, 'row')}, which is read as "
             "censoring. To count a repeated event, give each visit a state of its own."
         )
         spells = spells.but(target=np.where(stays, -1, target))
     spells = _in_order(spells, tolerance)
     final = np.array([name in absorbing or means_death(name) for name in states])
-    _check_histories(table, spells, states, final, tolerance)
-    attrition = Attrition.begin("episodes", spells.totals(), table.frame)
-    if np.any(stop - start <= tolerance):
+    never_left = whole.counts("states left", states, origin) == 0
+    _check_histories(table, spells, states, final, never_left, tolerance)
+    attrition = Attrition.begin("episodes", spells.totals(), table.frame, whole)
+    if whole.in_parts or np.any(stop - start <= tolerance):
         spells, attrition = _without_instants(table, spells, attrition, same_day, tolerance)
-    return spells, states, attrition
+    whole.require(
+        "with a length", len(spells), f"{table.name} has no time at risk: no episode has a length."
+    )
+    return spells, states, attrition, listed
+
+
+def span_of(spells: Spells, whole: Whole, stage: str) -> tuple[float, float]:
+    """The first start and the last stop of all episodes, at one stage of leaving some out."""
+    first = -whole.largest(("first start", stage), -spells.start.min())
+    return first, whole.largest(("last stop", stage), spells.stop.max())
+
+
+def tolerance_of(spells: Spells, whole: Whole, stage: str) -> float:
+    """Times closer than this are the same."""
+    return TIE_TOLERANCE * max(map(abs, span_of(spells, whole, stage)))
+
+
+def moves(
+    origin: np.ndarray, target: np.ndarray, states: list[str], whole: Whole, key: str
+) -> list[tuple[str, str]]:
+    """The distinct transitions among these."""
+    pairs = [(a, b) for a in states for b in ("", *states)]
+    sizes = whole.counts(key, pairs, origin * (len(states) + 1) + target + 1)
+    return [(a, b) for (a, b), size in zip(pairs, sizes, strict=True) if size and b not in ("", a)]
+
+
+def _among_all_states(
+    table: Table, origin: np.ndarray, target: np.ndarray, states: list[str], whole: Whole
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Number the states as if all rows were in hand: as they appear in `from`, and then in `to`."""
+    own = {}
+    for k, name in enumerate(states):
+        column = int(k > origin.max())
+        position = int(np.argmax((origin, target)[column] == k))
+        own[name] = column, int(table.frame.index[position]), position
+    first = _earliest(own, whole.combined("states", own, _earliest))
+    names = sorted(first, key=first.__getitem__)
+    check_states(names)
+    places = np.array([*map(names.index, states), -1])
+    return places[origin], places[target], names
+
+
+def _earliest(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    return one | {name: min(place, one.get(name, place)) for name, place in other.items()}
 
 
 def _in_order(spells: Spells, tolerance: float) -> Spells:
@@ -62,7 +111,12 @@ def _in_order(spells: Spells, tolerance: float) -> Spells:
 
 
 def _check_histories(
-    table: Table, spells: Spells, states: list[str], final: np.ndarray, tolerance: float
+    table: Table,
+    spells: Spells,
+    states: list[str],
+    final: np.ndarray,
+    never_left: np.ndarray,
+    tolerance: float,
 ) -> None:
     """Refuse any two episodes that one person cannot have had."""
     later = np.flatnonzero(spells.person[1:] == spells.person[:-1]) + 1
@@ -93,7 +147,6 @@ def _check_histories(
         "has overlapping episodes: this one starts at {start:g}, and that in row {row} stops at "
         "{stop:g}. Remove duplicates, or give different people different ids.",
     )
-    never_left = np.bincount(spells.origin, minlength=len(states)) == 0
     refuse(
         (final | never_left)[reached],
         "has an episode after reaching {reached!r} at {stop:g} in row {row}, a state that nobody "
@@ -120,7 +173,7 @@ def _without_instants(
     table: Table, spells: Spells, attrition: Attrition, rule: SameDay, tolerance: float
 ) -> tuple[Spells, Attrition]:
     """Apply the same-day rule to episodes that have no length."""
-    instant = spells.stop - spells.start <= tolerance
+    whole, instant = attrition.whole, spells.stop - spells.start <= tolerance
     if rule == "refuse":
         table.reject(
             np.isin(np.arange(len(table)), spells.row[instant]),
@@ -134,14 +187,14 @@ def _without_instants(
 
     instant, anchor = _anchors(spells, tolerance)
     at_entry = instant & instant[anchor]
-    if at_entry.any():
+    if number := whole.count("events at entry", at_entry):
         warn(
-            f"{table.name} has {counted(at_entry.sum(), 'event')} on the same day as entry, with "
+            f"{table.name} has {counted(number, 'event')} on the same day as entry, with "
             "no time at risk. People are at risk only after they enter, so these are not counted; "
             "any later follow-up is, in the state that they lead to."
         )
         # The next episode began at a known time, though its event is not counted.
-        entered = np.append(np.nan, np.where(at_entry, spells.stop, np.nan)[:-1])
+        entered = np.append(np.nan, np.where(at_entry, spells.stop, np.nan))[:-1]
         entered[~_follows(spells, tolerance)] = np.nan
         spells = spells.but(entered=entered).take(~at_entry)
         attrition = attrition.after("events on the day of entry", spells.totals())
@@ -150,17 +203,17 @@ def _without_instants(
     instant, anchor = _anchors(spells, tolerance)
     split = (anchor == np.arange(len(spells)) - 1) & (spells.target[anchor] < 0)
     merged = instant & (split | (rule == "merge"))
-    if merged.any():
+    if number := whole.count("merged", merged):
         warn(
-            f"{table.name} has {counted(merged.sum(), 'episode')} without length, whose event "
+            f"{table.name} has {counted(number, 'episode')} without length, whose event "
             "now ends the episode before."
         )
-        last = merged & ~np.append(merged[1:], False)
+        last = merged & ~np.append(merged, False)[1:]
         target = spells.target.copy()
         target[anchor[last]] = target[last]
         spells = spells.but(target=np.where(target == spells.origin, -1, target)).take(~merged)
         attrition = attrition.after("merged into an event on the same day", spells.totals())
-    return _separated(table, spells, tolerance), attrition
+    return _separated(table, spells, tolerance, whole), attrition
 
 
 def _follows(spells: Spells, tolerance: float) -> np.ndarray:
@@ -178,24 +231,24 @@ def _anchors(spells: Spells, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     return instant, np.maximum.accumulate(np.where(led, 0, np.arange(len(spells))))
 
 
-def _separated(table: Table, spells: Spells, tolerance: float) -> Spells:
+def _separated(table: Table, spells: Spells, tolerance: float, whole: Whole) -> Spells:
     """Keep every event, by moving all but the last of one time a moment earlier."""
     instant, anchor = _anchors(spells, tolerance)
-    if not instant.any():
+    moment = _MOMENT * whole.largest("largest time", np.abs(spells.stop).max(initial=0))
+    if not (number := whole.count("separated", instant)):
         return spells
     run = np.bincount(anchor[instant], minlength=len(spells))[anchor]
-    moment = _MOMENT * np.abs(spells.stop).max()
     step = np.minimum(moment, (spells.stop - spells.start)[anchor] / (run + 1))
     stop = spells.stop[anchor] - step * (run - (np.arange(len(spells)) - anchor))
     warn(
-        f"{table.name} has {counted(instant.sum(), 'event')} on the same day as the one before. "
+        f"{table.name} has {counted(number, 'event')} on the same day as the one before. "
         f"Both count, with the earlier moved back by up to {moment:.2g}. "
         f"{option('same_day', 'merge')} counts only the later."
     )
     return spells.but(start=np.where(instant, stop - step, spells.start), stop=stop)
 
 
-def entry_into_state(table: Table, spells: Spells) -> np.ndarray:
+def entry_into_state(table: Table, spells: Spells, states: list[str], whole: Whole) -> np.ndarray:
     """The age at which each episode's state began; NaN if that was before it was seen.
 
     A state that no transition leads to begins with its first episode, unless `entered` says more.
@@ -206,12 +259,13 @@ def entry_into_state(table: Table, spells: Spells) -> np.ndarray:
     if table.has("entered"):
         stated = table.numbers("entered", missing=True)
         table.reject(
-            stated > table.numbers("start") + spells.tolerance(),
+            stated > table.numbers("start") + tolerance_of(spells, whole, "with a length"),
             "entered is after start. It is the age at which the state in `from` began.",
         )
         entered = np.minimum(stated[spells.row], spells.start)
     else:
-        entered = np.where(np.isin(spells.origin, spells.target), np.nan, spells.start)
+        reached = whole.counts("states reached", states, spells.target[spells.target >= 0]) > 0
+        entered = np.where(reached[spells.origin], np.nan, spells.start)
     if spells.entered is not None:
         entered = np.where(np.isnan(spells.entered), entered, spells.entered)
     entered = np.where(arrives, np.roll(spells.stop, 1), entered)

@@ -9,18 +9,22 @@ from typing import Any, get_args
 import numpy as np
 
 from jaxinc.designs.known import calendar_years
-from jaxinc.designs.multistate.attrition import Attrition, counted
+from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
 from jaxinc.designs.multistate.counts import COUNT_ROLES, read_counts
 from jaxinc.designs.multistate.episodes import (
     EPISODE_ROLES,
     SameDay,
     entry_into_state,
+    moves,
     read_episodes,
+    span_of,
+    tolerance_of,
 )
 from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
-from jaxinc.designs.multistate.spells import Spells, identities, overlap, read_states
+from jaxinc.designs.multistate.spells import Spells, identities, overlap
 from jaxinc.errors import InputError, check_choice, option, some, warn
 from jaxinc.tables.table import Table
+from jaxinc.tables.whole import IN_HAND, Whole
 
 FOLLOW_UP_ROLES = tuple(dict.fromkeys([*EPISODE_ROLES, *COUNT_ROLES]))
 
@@ -53,23 +57,23 @@ class FollowUp:
         same_day: SameDay = "separate",
         open_age: float | None = None,
         durations: bool = False,
+        whole: Whole = IN_HAND,
     ) -> "FollowUp":
         """`durations` says whether to find when each episode's state began."""
         check_choice("same_day", same_day, get_args(SameDay))
-        if (table.has("events") or table.has("exposure")) and not table.has("start"):
+        if holds_counts(table):
             spells, states, attrition = read_counts(table, open_age)
             size = np.bincount(spells.origin, spells.exposure, len(states))
+            listed: list[tuple[str, str]] = []
         else:
-            spells, states, attrition = read_episodes(table, absorbing, same_day)
-            if not len(spells):
-                raise InputError(f"{table.name} has no time at risk: no episode has a length.")
-            spells = spells.but(entered=entry_into_state(table, spells) if durations else None)
-            size = np.bincount(spells.origin, minlength=len(states))
+            spells, states, attrition, listed = read_episodes(table, absorbing, same_day, whole)
+            entered = entry_into_state(table, spells, states, whole) if durations else None
+            spells = spells.but(entered=entered)
+            size = whole.counts("episodes in each state", states, spells.origin)
 
-        seen = possible = _pairs(spells.origin, spells.target, states)
-        if len(spells) < len(table):  # An event that is not counted still shows what can happen.
-            listed = _pairs(*read_states(table, censoring=True))
-            possible = seen + [pair for pair in listed if size[states.index(pair[0])]]
+        seen = moves(spells.origin, spells.target, states, whole, "moves counted")
+        # An event that is not counted still shows what can happen.
+        possible = seen + [pair for pair in listed if size[states.index(pair[0])]]
         wanted = [ends_of(each) for each in transitions] or possible
         if not wanted:
             raise InputError(
@@ -85,6 +89,40 @@ class FollowUp:
     @property
     def aggregated(self) -> bool:
         return self.spells.person is None
+
+    @property
+    def banded(self) -> bool:
+        """Whether ages are known only as a table of counts gives them, and not from episodes."""
+        return self.aggregated
+
+    @property
+    def whole(self) -> Whole:
+        return self.attrition.whole
+
+    def totals(self) -> Totals:
+        return self.spells.totals()
+
+    def span(self) -> tuple[float, float]:
+        """The first start and the last stop, once all is left out that will be."""
+        return span_of(self.spells, self.whole, "kept")
+
+    def tolerance(self) -> float:
+        """Times closer than this are the same, once all is left out that will be."""
+        return tolerance_of(self.spells, self.whole, "kept")
+
+    def calendar(self) -> dict[str, float]:
+        """The mean `year` and `birth` in whole years, if calendar time has been read."""
+        spells = self.spells
+        if spells.birth is None:
+            return {}
+        age = spells.age if self.aggregated else (spells.start + spells.stop) / 2
+        own = len(spells), np.sum(spells.birth + age), np.sum(spells.birth)
+        size, year, birth = self.whole.total("calendar", own)
+        return {"year": float(np.round(year / size)), "birth": float(np.round(birth / size))}
+
+    def duration_bands(self) -> np.ndarray:
+        """For counts, each row's band of time in state."""
+        return np.zeros(len(self.spells), dtype=int)
 
     @cached_property
     def transition(self) -> np.ndarray:
@@ -152,7 +190,7 @@ class FollowUp:
         data = self
         for name, states in needed.items():
             gone = self.table.missing(name)[data.spells.row] & np.isin(data.spells.origin, states)
-            if gone.any():
+            if self.whole.count(("empty", name), gone):
                 data = data._narrowed(data.spells.take(~gone), f"no {name}", aloud=True)
         return data
 
@@ -161,7 +199,8 @@ class FollowUp:
         if self.aggregated:
             inside = (self.spells.age > lower) & (self.spells.age < upper)
             return self._narrowed(self.spells.take(inside), reason, aloud=True)
-        if lower <= self.spells.start.min() and upper >= self.spells.stop.max():
+        first, last = span_of(self.spells, self.whole, reason)
+        if lower <= first and upper >= last:
             return self
         return self._clipped(lower, upper, reason)
 
@@ -190,12 +229,31 @@ class FollowUp:
     def warn_of_gaps(self) -> None:
         if self.aggregated:
             return
-        holes = gaps(self.spells.start, self.spells.stop, self.spells.tolerance())
-        if holes:
+        start, stop, tolerance = self.spells.start, self.spells.stop, self.tolerance()
+        if self.whole.in_parts:
+            own = _stretches(start, stop, tolerance)
+            start, stop = self.whole.combined("followed", own, _joined, reported=True)
+        if holes := gaps(start, stop, tolerance):
             warn(
                 f"Nobody is at risk {some(holes, 3)}. The data say nothing about the rates there, "
                 "so start any probability after the gap."
             )
+
+    def timed(self, edges: Sequence[np.ndarray]) -> "FollowUp":
+        """Keep the times of entry only for states with a transition that has `edges` for them."""
+        spells, states = self.spells, self.graph.origin[[each.size > 0 for each in edges]]
+        if self.aggregated or not states.size:
+            return self
+        timed = np.isin(spells.origin, states)
+        people = np.unique(spells.person[timed & np.isnan(spells.entered)], return_counts=True)[1]
+        if unknown := self.whole.count("time in state unknown", people):
+            warn(
+                f"Time in state is unknown for {counted(unknown, 'person')} first seen in that "
+                "state. They get a rate ratio of their own, duration[unknown]. If you know the age "
+                "at which the state began, give it in a column `entered`."
+            )
+        entered = np.where(timed, spells.entered, np.nan)
+        return dataclasses.replace(self, spells=spells.but(entered=entered))
 
     def _on_graph(self, states: list[str]) -> "FollowUp":
         """Renumber the states, and censor or leave out what the graph does not have."""
@@ -208,21 +266,22 @@ class FollowUp:
         kept = (
             modelled if self.aggregated else np.append(~self.graph.absorbing, False)[spells.origin]
         )
-        if kept.all() and not self.omitted:
+        if not self.whole.count("off the graph", ~kept) and not self.omitted:
             return data
         spells = spells.but(target=np.where(modelled, spells.target, -1))
         return data._narrowed(spells.take(kept), "transitions that are not in the model")
 
     def _clipped(self, lower: Any, upper: Any, reason: str) -> "FollowUp":
-        rows, start, stop, ends = overlap(self.spells, lower, upper, self.spells.tolerance())
+        tolerance = tolerance_of(self.spells, self.whole, reason)
+        rows, start, stop, ends = overlap(self.spells, lower, upper, tolerance)
         spells = self.spells.take(rows)
         spells = spells.but(start=start, stop=stop, target=np.where(ends, spells.target, -1))
         return self._narrowed(spells, reason, aloud=True)
 
     def _narrowed(self, spells: Spells, reason: str, *, aloud: bool = False) -> "FollowUp":
-        if not len(spells):
-            raise InputError(f"{self.table.name} has nothing left to analyse ({reason}).")
         attrition = self.attrition.after(reason, spells.totals())
+        problem = f"{self.table.name} has nothing left to analyse ({reason})."
+        self.whole.require(("left", reason), len(spells), problem)
         if aloud and attrition is not self.attrition:
             rows, events, exposure = attrition.lines[-1][-3:]
             warn(
@@ -232,14 +291,23 @@ class FollowUp:
         return dataclasses.replace(self, spells=spells, attrition=attrition)
 
 
-def _pairs(origin: np.ndarray, target: np.ndarray, states: list[str]) -> list[tuple[str, str]]:
-    """The distinct transitions among these moves."""
-    codes = np.flatnonzero(np.bincount(origin * (len(states) + 1) + target + 1))
-    ends = (divmod(code, len(states) + 1) for code in codes)
-    return [(states[a], states[b - 1]) for a, b in ends if b and a != b - 1]
+def holds_counts(table: Table) -> bool:
+    return (table.has("events") or table.has("exposure")) and not table.has("start")
+
+
+def _stretches(start: np.ndarray, stop: np.ndarray, tolerance: float) -> np.ndarray:
+    """The starts and the stops of the stretches that these episodes cover without a gap."""
+    start, stop = np.sort(start), np.sort(stop)
+    last = np.flatnonzero(start[1:] > stop[:-1] + tolerance)
+    return np.stack([np.append(start[:1], start[last + 1]), np.append(stop[last], stop[-1:])])
+
+
+def _joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    start, stop = np.hstack([one, other])
+    return _stretches(start, stop, 0.0)
 
 
 def gaps(start: np.ndarray, stop: np.ndarray, tolerance: float) -> list[str]:
     """The stretches between the first start and the last stop that no episode covers, in words."""
-    start, stop = np.sort(start)[1:], np.sort(stop)[:-1]
-    return [f"from {stop[k]:g} to {start[k]:g}" for k in np.flatnonzero(start > stop + tolerance)]
+    start, stop = _stretches(start, stop, tolerance)
+    return [f"from {end:g} to {begin:g}" for end, begin in zip(stop, start[1:], strict=False)]

@@ -34,7 +34,7 @@ class Pieces(NamedTuple):
 
 def split(data: FollowUp, terms: Terms) -> Iterator[Pieces]:
     """One set of pieces at a time, for each period and then each time in state."""
-    spells, tolerance = data.spells, data.spells.tolerance()
+    spells, tolerance = data.spells, data.tolerance()
     if not terms.periods.size and not terms.durations.size:
         yield Pieces(0, 0, slice(None), spells.start, spells.stop, data.transition)
         return

@@ -1,5 +1,6 @@
 """From one row for each person, with dates, to episodes."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -13,6 +14,7 @@ from jaxinc.errors import InputError, check_choice, column_option, option, warn
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 from jaxinc.tables.times import Times
+from jaxinc.tables.whole import IN_HAND, Whole
 
 PERSON_ROLES = ("id", "birth", "entry", "exit", "death")
 History: TypeAlias = Literal["highest", "latest", "combined"]
@@ -60,6 +62,9 @@ def episodes_from_dates(
     table = as_table(persons, "the persons", columns, PERSON_ROLES)
     episodes = episode_table(table, events, initial, history, changes, window).frame
     episodes.index = pd.RangeIndex(len(episodes))
+    for role in ("from", "to"):
+        names = np.array([*episodes[role].cat.categories, None], dtype=object)
+        episodes[role] = names[episodes[role].cat.codes]
     return episodes
 
 
@@ -70,11 +75,11 @@ def episode_table(
     history: History,
     changes: str | Sequence[str],
     window: Sequence[Any] | None,
+    whole: Whole = IN_HAND,
 ) -> Table:
     """The episodes as a table whose rows keep the names that they had in `table`."""
     check_choice("history", history, get_args(History))
-    named = events if isinstance(events, Mapping) else {name: name for name in as_list(events)}
-    sources = [(str(state), table.column(c)) for state, own in named.items() for c in as_list(own)]
+    sources = event_columns(table, events)
     states = list(dict.fromkeys([initial, *(state for state, _ in sources)]))
     switches = [table.column(name) for name in as_list(changes)]
     if _DEAD in states or table.find("death") in [name for _, name in sources]:
@@ -87,7 +92,7 @@ def episode_table(
 
     lives = _Lives(table, window)
     times = np.column_stack([lives.age_at(name) for _, name in sources] + [lives.death])
-    times, attrition = lives.screen(times)
+    times, attrition = lives.screen(times, whole)
     moves = np.column_stack([times[:, :-1], *map(lives.age_at, switches)])
     leads_to = np.array([*(states.index(state) for state, _ in sources), *[-1] * len(switches)])
     person, found = _walk(lives, moves, leads_to.astype(int), times[:, -1], history)
@@ -98,7 +103,7 @@ def episode_table(
             "+".join(name for k, name in enumerate(states[1:]) if bits >> k & 1) or initial
             for bits in subsets
         ]
-    names = np.array([*states, _DEAD, None], dtype=object)
+    places, names = pd.factorize(np.array([*states, _DEAD, None], dtype=object))
     used = [*(name for _, name in sources), *switches]
     others = [name for name in table.other_columns(PERSON_ROLES) if name not in used]
     for name in (name for name in [*others, *switches] if name.casefold() in _OWN_COLUMNS):
@@ -110,8 +115,8 @@ def episode_table(
         "id": pd.Series(ids).array[person],
         "start": found["start"],
         "stop": found["stop"],
-        "from": names[found["from"]],
-        "to": names[found["to"]],
+        "from": pd.Categorical.from_codes(places[found["from"]], names),
+        "to": pd.Categorical.from_codes(places[found["to"]], names),
         "birth": lives.birth.years[person],
         "entered": found["entered"],
     }
@@ -119,9 +124,19 @@ def episode_table(
         own[name] = pd.Categorical.from_codes(found["changed"][:, len(sources) + k], ["no", "yes"])
     own |= {name: carried(table, name)[person] for name in others}
     frame = pd.DataFrame(own, index=table.frame.index[person])
-    totals = attrition.left._replace(events=np.count_nonzero(found["to"] != -1))
+    totals = attrition.own._replace(events=np.count_nonzero(found["to"] != -1))
     attrition.after("events that do not change the state", totals).attach(frame)
-    return Table(frame, table.name)
+    return dataclasses.replace(table, **vars(Table(frame, table.name)))
+
+
+def event_columns(table: Table, events: Events) -> list[tuple[str, str]]:
+    """Each column of events, after the state that it leads to."""
+    named = events if isinstance(events, Mapping) else {name: name for name in as_list(events)}
+    return [(str(state), table.column(c)) for state, own in named.items() for c in as_list(own)]
+
+
+def holds_persons(table: Table) -> bool:
+    return table.has("birth") and not table.has("from") and not table.has("start")
 
 
 def carried(table: Table, name: str) -> Any:
@@ -180,36 +195,39 @@ class _Lives:
         )
         return np.where(np.isinf(ages), np.nan, ages)
 
-    def screen(self, times: np.ndarray) -> tuple[np.ndarray, Attrition]:
+    def screen(self, times: np.ndarray, whole: Whole) -> tuple[np.ndarray, Attrition]:
         """Blank the events that come too late, and account for all that are not onsets."""
         table, counts = self._table, ~np.isnan(times)
 
         def totals(people: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Totals:
-            exposure = np.maximum(stop - start, 0) @ people
-            return Totals(people.sum(), people.sum(), counts[people].sum(), exposure)
+            exposure = np.sum(np.maximum(stop - start, 0) * people)
+            size, events = np.count_nonzero(people), np.count_nonzero(counts & people[:, None])
+            return Totals(size, size, events, exposure)
 
         people = np.ones(len(table), dtype=bool)
-        attrition = Attrition.begin("persons", totals(people, self.entry, self.exit), table.frame)
+        read = totals(people, self.entry, self.exit)
+        attrition = Attrition.begin("persons", read, table.frame, whole)
         people = ~(self.death < self.entry)
         attrition = attrition.after("dead before entry", totals(people, self.entry, self.exit))
         people = self.followed
-        if not people.any():
-            raise InputError(f"Nobody in {table.name} is alive and followed within the window.")
         attrition = attrition.after(
             "not followed in the window", totals(people, self.entry, self.exit)
         )
+        problem = f"Nobody in {table.name} is alive and followed within the window."
+        whole.require("followed in the window", int(people.sum()), problem)
         posthumous = (times > self.death[:, None]) & people[:, None]
-        if posthumous.any():
+        if number := whole.count("events after death", posthumous):
+            first = whole.first_row("first after death", table, posthumous.any(axis=1))
             warn(
-                f"{table.name} has {counted(posthumous.sum(), 'event')} after death, the first in "
-                f"row {table.row(int(posthumous.any(axis=1).argmax()))}. They are left out."
+                f"{table.name} has {counted(number, 'event')} after death, the first in "
+                f"row {first}. They are left out."
             )
         late = (times > self.stop[:, None]) | (times >= self._closes[:, None])
-        whole, within = (self.entry, self.exit), (self.start, self.stop)
+        cover, within = (self.entry, self.exit), (self.start, self.stop)
         for reason, gone, limits in (
-            ("events after death", posthumous, whole),
-            ("events after exit", times > self.exit[:, None], whole),
-            ("prevalent at entry", times < self.start[:, None], whole),
+            ("events after death", posthumous, cover),
+            ("events after exit", times > self.exit[:, None], cover),
+            ("prevalent at entry", times < self.start[:, None], cover),
             ("outside the window", late, within),
         ):
             counts = counts & ~gone

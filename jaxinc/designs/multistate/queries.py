@@ -61,7 +61,7 @@ class Ages:
     def exact(cls, assembly: Assembly, age: Any) -> "Ages":
         """An age on a cut is in the band that ends there, but in counts 80-84 holds age 80."""
         ages = as_numbers("age", age)
-        inside = np.nextafter(ages, np.inf) if assembly.data.aggregated else ages
+        inside = np.nextafter(ages, np.inf) if assembly.data.banded else ages
         return cls(inside, np.eye(ages.size), pd.DataFrame({"age": ages}))
 
     @classmethod

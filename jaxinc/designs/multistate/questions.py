@@ -98,7 +98,7 @@ def _warn_of_missing_exits(assembly: Assembly, reached: np.ndarray, final: np.nd
         warn(
             f"The model leaves out {some(omitted)}, so these results are as if that never happened."
         )
-    elif data.aggregated and len(ends) == 1 and not means_death(ends[0]):
+    elif data.banded and len(ends) == 1 and not means_death(ends[0]):
         warn(
             f"Nothing competes with {ends[0]!r} in this table. Unless that state is death, these "
             "results are as if nobody died. Add the rows for death to allow for it."

@@ -111,7 +111,7 @@ def _time_in_state(data: FollowUp, wanted: Any) -> dict[int, np.ndarray]:
     if wanted is None:
         return {}
     graph = data.graph
-    if data.aggregated:
+    if data.banded:
         raise InputError(
             f"{option('time_in_state')} needs episodes. If the counts have a column for time in "
             "state, make it a covariate."

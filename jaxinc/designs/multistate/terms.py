@@ -80,12 +80,8 @@ class Terms:
             self._covariates.append(covariates)
 
         # The calendar times at which the trends' factors are 1, and the defaults for reports.
-        self.reference: dict[str, float] = {}
+        self.reference = data.calendar()
         self.trends: dict[str, int] = {}
-        if spells.birth is not None:
-            age = spells.age if data.aggregated else (spells.start + spells.stop) / 2
-            self.reference["year"] = float(np.round(np.mean(spells.birth + age)))
-            self.reference["birth"] = float(np.round(np.mean(spells.birth)))
         for kind, name in (("period", "year"), ("cohort", "birth")):
             if kind in specification.trend_kinds:
                 self.trends[kind] = len(self.names)
