@@ -245,7 +245,7 @@ class _Parcel:
                     ) from None
         token = on_command_line.set(command_line)
         try:
-            with collect_notes() as notes:
+            with collect_notes(quiet=True) as notes:
                 return _packed((self._work(load(item)), None, notes))
         except JaxincError as error:  # For the caller to show, and no fault for the worker to log.
             return _packed((None, error, notes))

@@ -53,10 +53,11 @@ def computing(device: str | None, scheduler: str | None) -> Iterator[Any]:
     import jax
 
     from jaxinc.cluster import connected
-    from jaxinc.inference.devices import check_device, devices_for
+    from jaxinc.inference.devices import devices_for, platform_of
 
     with connected(scheduler) as client:
-        check_device(device, client)
+        if device is not None:
+            platform_of(device, client)
         before = jax.config.values["jax_default_device"]
         if client is None:  # Globally, since chains run in threads.
             jax.config.update("jax_default_device", devices_for(device)[0])

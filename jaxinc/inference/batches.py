@@ -10,18 +10,22 @@ import numpy as np
 # 16 MiB of float64. On a CPU, larger batches fall out of the cache and run no faster.
 _BUDGET = 2**21
 _LARGEST = 1024
+# A GPU needs far more at once to fill its threads. 256 MiB leaves room for a rough `working_size`.
+_GPU_BUDGET = 2**25
+_GPU_LARGEST = 4096
 
 
 def pytree_size(tree: Any) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(tree) if eqx.is_array(leaf))
 
 
-def batch_size_for(working_size: int) -> int:
+def batch_size_for(working_size: int, platform: str = "cpu") -> int:
     """A power of two that keeps a batch within the budget.
 
     It does not depend on how many replicates are wanted, so asking for more compiles nothing.
     """
-    fitting = max(1, min(_LARGEST, _BUDGET // max(working_size, 1)))
+    budget, largest = (_BUDGET, _LARGEST) if platform == "cpu" else (_GPU_BUDGET, _GPU_LARGEST)
+    fitting = max(1, min(largest, budget // max(working_size, 1)))
     return 1 << (fitting.bit_length() - 1)
 
 

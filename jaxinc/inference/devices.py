@@ -37,17 +37,20 @@ def portable(device: Any) -> list[str] | None:
     ]
 
 
-def check_device(device: Any, client: Any) -> None:
-    """Refuse a device that is missing where the work will run: here, or on a client's workers."""
+def platform_of(device: Any, client: Any) -> str:
+    """The kind of device where the work will run, here or on a client's workers, if it is there.
+
+    Workers that differ count as CPUs.
+    """
     if client is None:
-        devices_for(device)
-    elif device is not None:
-        list(spread(_check_worker, [portable(device)] * worker_threads(client), client))
+        return devices_for(device)[0].platform
+    found = set(spread(_on_worker, [portable(device)] * worker_threads(client), client))
+    return found.pop() if len(found) == 1 else "cpu"
 
 
-def _check_worker(names: list[str] | None) -> None:
+def _on_worker(names: list[str] | None) -> str:
     try:
-        devices_for(names)
+        return platform_of(names, None)
     except InputError as error:
         raise InputError(f"On a Dask worker: {error}") from None
 

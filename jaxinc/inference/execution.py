@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from jaxinc.inference.devices import devices_for
+
 
 @dataclass(frozen=True, eq=False)
 class Execution:
@@ -12,3 +14,7 @@ class Execution:
     progress: bool | None = None
     device: Any = None
     client: Any = None
+
+    def __post_init__(self) -> None:
+        if self.client is None:  # Some results draw their replicates only once they are asked.
+            devices_for(self.device)

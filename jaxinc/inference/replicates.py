@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,15 +15,17 @@ import numpy as np
 
 from jaxinc.arguments import as_count, as_seed
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.errors import FitError, InputError, warn
+from jaxinc.cluster import connected
+from jaxinc.errors import FitError, InputError, is_quiet, warn
 from jaxinc.inference.batches import batch_size_for, pytree_size
 from jaxinc.inference.delta import matrix_root
+from jaxinc.inference.devices import platform_of
+from jaxinc.inference.dispatch import batches_of
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.newton import maximise
 from jaxinc.inference.objective import Objective
 from jaxinc.likelihoods.base import FEW_PARAMETERS, Likelihood
-from jaxinc.threads import in_parallel
 
 MOST_REPLICATES = 10_000_000
 _MOST_BYTES = 8 * 2**30
@@ -32,8 +34,6 @@ _MOST_FAILED = 0.2
 # A replicate stops within 0.003 standard errors of its maximum, and then takes one more step.
 _TOLERANCE = 1e-5
 _MOST_STEPS = 200
-# What `_calls_lapack` has found, by the structure and shapes of a replicator.
-_LAPACK: dict[tuple[Any, ...], bool] = {}
 
 
 class Replicator(eqx.Module):
@@ -128,41 +128,43 @@ class Replicates:
     seed: int
 
 
-@eqx.filter_jit
-def replicate_batch(replicator: Replicator, seed: Array, numbers: Array) -> tuple[Params, Array]:
-    """The kernel. Replicate k's key depends on the seed and k, and on nothing else."""
-    root = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(lambda k: replicator(jax.random.fold_in(root, k)))(numbers)
-
-
 @float64
 def all_replicates(
     replicator: Replicator, count: int, seed: int, how: Execution, title: str
 ) -> tuple[Params, np.ndarray]:
     """Replicates 0 to count − 1 along a leading axis, and which of them succeeded."""
-    batch_size = how.batch_size
-    if batch_size is None:
-        batch_size = batch_size_for(replicator.working_size())
-    size = as_count("batch_size", batch_size, most=MOST_REPLICATES)
-    with progress_bar(title, count, how.progress) as advance:
+    with connected(how.client) as client:
+        platform = platform_of(how.device, client)
+        size = how.batch_size
+        if size is None:
+            size = batch_size_for(replicator.working_size(), platform)
+        size = as_count("batch_size", size, most=MOST_REPLICATES)
+        with (
+            progress_bar(title, count, how.progress) as advance,
+            closing(
+                batches_of(replicator, seed, size, -(-count // size), how.device, client)
+            ) as parts,
+        ):
+            found, done = None, 0
+            for part in parts:
+                if found is None:
+                    found = _room_for(count, part)
+                new = min(len(part[1]), count - done)
+                for whole, leaf in zip(*map(jax.tree.leaves, (found, part)), strict=True):
+                    whole[done : done + new] = leaf[:new]
+                done += new
+                advance(new)
+    assert found is not None
+    return found
 
-        @float64
-        def batch(first: int) -> tuple[Params, np.ndarray]:
-            numbers = np.arange(first, first + size, dtype=np.uint32)
-            found = jax.device_get(replicate_batch(replicator, np.asarray(seed), numbers))
-            advance(min(size, count - first))
-            return found
 
-        batches = [batch(0)]  # Alone, since it compiles the kernel.
-        if 8 * pytree_size(batches[0]) / size * count > _MOST_BYTES:
-            raise InputError(
-                f"{count:,} replicates of this model would take more than "
-                f"{_MOST_BYTES // 2**30} GiB to keep. Ask for fewer."
-            )
-        first = np.asarray(seed), np.arange(size, dtype=np.uint32)
-        each = map if count <= 2 * size or _calls_lapack(replicator, *first) else in_parallel
-        batches += each(batch, range(size, count, size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *batches)
+def _room_for(count: int, part: tuple[Params, np.ndarray]) -> tuple[Params, np.ndarray]:
+    if 8 * pytree_size(part) / len(part[1]) * count > _MOST_BYTES:
+        raise InputError(
+            f"{count:,} replicates of this model would take more than "
+            f"{_MOST_BYTES // 2**30} GiB to keep. Ask for fewer."
+        )
+    return jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
 
 
 def run_replicates(
@@ -187,25 +189,11 @@ def run_replicates(
     return Replicates(draws, count, failed, seed)
 
 
-def _calls_lapack(replicator: Replicator, *arguments: Array) -> bool:
-    """Whether batches must run one after another.
-
-    jaxlib's batched LAPACK calls wait, on a thread of XLA's pool, for work that they gave to that
-    pool. As many such calls at once as there are cores wait for ever.
-    """
-    leaves, tree = jax.tree.flatten(replicator)
-    signature = (tree, *(np.shape(x) if eqx.is_array(x) else x for x in leaves))
-    if signature not in _LAPACK:
-        lowered = replicate_batch.lower(replicator, *arguments)  # type: ignore[attr-defined]
-        _LAPACK[signature] = "@lapack_" in lowered.as_text()
-    return _LAPACK[signature]
-
-
 @contextmanager
 def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """A bar on standard error; by default only in a terminal or a notebook."""
     if show is None:
-        show = sys.stderr.isatty() or "ipykernel" in sys.modules
+        show = not is_quiet() and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     if not show:
         yield lambda done: None
         return

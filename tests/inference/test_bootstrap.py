@@ -8,8 +8,7 @@ from scipy import stats
 import jaxinc as ji
 from jaxinc.inference.counts import Counts, poisson_weights
 from jaxinc.inference.draws import percentile_limits
-from jaxinc.inference.execution import Execution
-from jaxinc.inference.replicates import Replicator, replicate_batch, run_replicates
+from jaxinc.inference.replicates import Replicator, run_replicates
 
 COUNTS = np.array([2, 40, 300, 7, 90, 15.0])
 
@@ -35,12 +34,12 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number(fit):
     assert not np.allclose(fit.bootstrap(50, seed=7 + 2**32).draws["beta"], whole)
 
 
-def test_more_replicates_and_new_data_compile_nothing(fit, fit_poisson):
+def test_more_replicates_and_new_data_compile_nothing(fit, fit_poisson, compilations):
     size = len(fit.params["beta"])
     fit.bootstrap(10)
-    compiled = replicate_batch._cached._cache_size()
-    fit_poisson(np.eye(size), COUNTS[:size] + 5).bootstrap(2500, seed=9)
-    assert replicate_batch._cached._cache_size() == compiled
+    with compilations() as compiled:
+        fit_poisson(np.eye(size), COUNTS[:size] + 5).bootstrap(2500, seed=9)
+    assert compiled == []
 
 
 def test_progress_goes_to_standard_error(fit, capsys):
@@ -117,18 +116,3 @@ def test_poisson_weights(x64):
     assert_allclose(
         np.bincount(weights)[:7] / weights.size, stats.poisson.pmf(range(7), 1), atol=1e-3
     )
-
-
-class Factorising(Replicator):
-    matrix: np.ndarray
-
-    def __call__(self, key):
-        root = jnp.linalg.cholesky(self.matrix * (1 + jax.random.uniform(key)))
-        return {"square": root[0, 0] ** 2}, jnp.asarray(True)
-
-
-def test_batches_that_call_lapack_do_not_run_side_by_side(monkeypatch):
-    """They would deadlock in XLA's thread pool."""
-    monkeypatch.setattr("jaxinc.inference.replicates.in_parallel", None)
-    squares = run_replicates(Factorising(np.eye(30)), 2000, 1, Execution(256)).draws["square"]
-    assert_allclose(squares.mean(), 1.5, atol=0.03)

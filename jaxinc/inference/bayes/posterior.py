@@ -178,18 +178,26 @@ class Reweighable(Result):
 
     _posterior_type: type[Posterior]
 
-    def sample(self, draws: int = 4000, *, seed: int = 0, progress: bool | None = None) -> Any:
+    def sample(
+        self,
+        draws: int = 4000,
+        *,
+        seed: int = 0,
+        progress: bool | None = None,
+        device: Any = None,
+        client: Any = None,
+    ) -> Any:
         """The Bayesian bootstrap, in which each person has an exponential weight.
 
         Args:
             draws: How many sets of weights to draw.
             seed: Draw k depends on this and on k alone.
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+            device, client: Where to compute, as in `bootstrap`.
         """
+        how = Execution(progress=progress, device=device, client=client)
         with collect_notes() as notes:
-            found = run_replicates(
-                self._bayesian_replicator(), draws, seed, Execution(progress=progress)
-            )
+            found = run_replicates(self._bayesian_replicator(), draws, seed, how)
         sample = Sample("the Bayesian bootstrap", found.seed, 1, found.draws)
         posterior = self._posterior_type(self.model, sample, [*self.notes, *notes])
         posterior._origin = self
