@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -29,15 +30,27 @@ def critical_value(level: float, df: float = np.inf) -> float:
     return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
 
 
-def symmetric_limits(estimate: np.ndarray, se: np.ndarray, scale: str, critical: float) -> Limits:
+def symmetric_limits(
+    estimate: np.ndarray, se: np.ndarray, scale: str, critical: float, shift: Any = 0.0
+) -> Limits:
     """estimate ± critical × se, on the link's scale. A value without error is its own limit."""
     link = LINKS[scale]
     with np.errstate(all="ignore"):
         centre, half = link.forward(estimate), critical * se * link.slope(estimate)
         lower, upper = link.inverse(centre - half), link.inverse(centre + half)
-    return Limits(
-        estimate, se, np.where(se == 0, estimate, lower), np.where(se == 0, estimate, upper)
-    )
+    lower, upper = (np.where(se == 0, estimate, limit) for limit in (lower, upper))
+    return shifted(Limits(estimate, se, lower, upper), scale, shift)
+
+
+def shifted(limits: Limits, scale: str, shift: Any) -> Limits:
+    """Limits moved on the link's scale by a small `shift` of the value. They keep the estimate."""
+    if not np.any(shift):
+        return limits
+    link, estimate = LINKS[scale], limits.estimate
+    with np.errstate(all="ignore"):
+        move = np.where(limits.se > 0, shift * link.slope(estimate), 0.0)
+        lower, upper = (link.inverse(link.forward(limit) + move) for limit in limits[2:])
+    return limits._replace(lower=np.minimum(lower, estimate), upper=np.maximum(upper, estimate))
 
 
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
@@ -70,6 +83,8 @@ class Normal(Uncertainty):
     df: float = np.inf
     # Log rates held at a rate of zero.
     vanished: np.ndarray | None = None
+    # From the estimated parameters to the centre of the intervals.
+    shift: np.ndarray | None = None
 
     intervals = ("delta", "simultaneous")
 
@@ -101,4 +116,8 @@ class Normal(Uncertainty):
             critical = band_critical(standardised @ matrix_root(self.covariance), level, self.df)
         else:
             critical = critical_value(level, self.df)
-        return symmetric_limits(value, se, quantity.scale, critical)
+        return symmetric_limits(value, se, quantity.scale, critical, self.moved(slopes))
+
+    def moved(self, slopes: np.ndarray) -> Any:
+        """How far `shift` moves values with this Jacobian."""
+        return 0.0 if self.shift is None else slopes[:, : self.shift.size] @ self.shift

@@ -13,7 +13,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import FitError, InputError, check_choice, some, warn
 from jaxinc.inference.objective import Objective
-from jaxinc.inference.smoothing import Smoothed, maximise_smoothed
+from jaxinc.inference.smoothing import Smoothed, maximise_smoothed, unsmoothing
 from jaxinc.inference.space import Layout, Space
 from jaxinc.likelihoods.base import CellLikelihood, Likelihood
 
@@ -35,6 +35,7 @@ class Estimate:
         vanished: Which parameters are log rates held at a rate of zero.
         edf: The number of parameters, less what the penalty takes away.
         prediction, residuals, residual_df: For a `CellLikelihood`; otherwise empty, and infinity.
+        shift: Minus the estimated bias of smoothing; None without a penalty. See `unsmoothing`.
         df: The degrees of freedom of the t distribution for intervals; infinite for the normal.
     """
 
@@ -51,6 +52,7 @@ class Estimate:
     residuals: np.ndarray
     residual_df: float
     df: float
+    shift: np.ndarray | None = None
 
     @property
     def params(self) -> Params:
@@ -159,6 +161,7 @@ def _at_maximum(
         residuals=residuals,
         residual_df=residual_df,
         df=np.inf if errors == "model" else residual_df,
+        shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
     )
 
 

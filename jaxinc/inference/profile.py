@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError, warn
-from jaxinc.inference.delta import Normal, critical_value, matrix_root
+from jaxinc.inference.delta import Normal, critical_value, matrix_root, shifted
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
@@ -42,7 +42,9 @@ class AroundMaximum(Uncertainty):
     @property
     def normal(self) -> Normal:
         found = self.estimate
-        return Normal(found.space.layout, found.point, found.covariance, found.df, found.vanished)
+        return Normal(
+            found.space.layout, found.point, found.covariance, found.df, found.vanished, found.shift
+        )
 
     @property
     def params(self) -> Params:
@@ -67,7 +69,8 @@ class AroundMaximum(Uncertainty):
                 f"A profile limit was not found for {lost} of {lower.size} values and "
                 "is left empty."
             )
-        return delta._replace(lower=lower, upper=upper)
+        shift = self.normal.moved(self.normal.linearise(quantity.function)[1])
+        return shifted(delta._replace(lower=lower, upper=upper), quantity.scale, shift)
 
     def _limit(self, quantity: Quantity, row: int, side: int, critical: float) -> float:
         """One limit, searched in coordinates z in which the covariance is the identity."""

@@ -12,7 +12,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.inference.estimate import LEAST_INFORMATION, VANISHED, Estimate
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.smoothing import maximise_smoothed
+from jaxinc.inference.smoothing import maximise_smoothed, unsmoothing
 from jaxinc.inference.trials import Trial, needs_function
 
 
@@ -74,7 +74,8 @@ class Refitted(Trial):
         se = jnp.where(jnp.abs(own) @ vanished > 1e-6 * jnp.abs(value), jnp.nan, jnp.sqrt(variance))
         identified = jnp.all(values >= LEAST_INFORMATION)
         succeeded = smoothed.maximum.converged & smoothed.settled & identified
-        return {"estimate": value, "se": se}, succeeded
+        shift = own @ unsmoothing(bread, smoothed.penalty, point[:size])
+        return {"estimate": value, "se": se, "shift": shift}, succeeded
 
     def drawn(self, key: jax.Array) -> Objective:
         """What the study with this key maximises."""

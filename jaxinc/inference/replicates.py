@@ -65,9 +65,9 @@ class Refit(Replicator):
     """Resample, then maximise again from the original estimate.
 
     Uncertain inputs are drawn anew. The penalty keeps its weight, but its centre is drawn from the
-    prior that it stands for. The replicates then spread as the fit's covariance does, which allows
-    for the bias of smoothing. Data drawn from the fitted curve are smooth already, so their penalty
-    is centred on that curve, lest it be smoothed twice.
+    prior that it stands for. The replicates then spread as the fit's covariance does. That centre is
+    also pulled to the estimate, which centres them where the fit's intervals are (`unsmoothing`).
+    Data drawn from the fitted curve are smooth already, and take the pull twice.
     """
 
     objective: Objective
@@ -81,8 +81,8 @@ class Refit(Replicator):
         if not found.x.size:
             raise InputError("The model has no parameters to bootstrap.")
         objective, penalty = found.objective, np.asarray(found.objective.penalty)
-        if resampler.parametric:
-            objective = dataclasses.replace(objective, pull=penalty @ found.x)
+        pull = (1 + resampler.parametric) * penalty @ found.x
+        objective = dataclasses.replace(objective, pull=pull)
         root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
         curvature = found.information / objective.dispersion + penalty
         free, inverse = np.ix_(~found.vanished, ~found.vanished), np.zeros_like(curvature)

@@ -8,7 +8,7 @@ of shape 2, which keeps about one degree of freedom for curvature (Chung et al. 
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,6 +25,10 @@ TYPICAL_SIGMA = 30.0
 _TOLERANCE = 1e-10
 _MOST_STEPS = 400
 _MOST_UPDATES = 300
+_LOOKS_AHEAD = 20
+# Changes in the log of a weight: one that is negligible, and as far as a quadratic is trusted.
+_SETTLED = 1e-5
+_FURTHEST = 3.0
 
 
 class Smoothed(NamedTuple):
@@ -53,12 +57,10 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
         penalty = jnp.tensordot(weight, penalties, axes=1)
         penalised = dataclasses.replace(objective, penalty=penalty)
         maximum = maximise(penalised, previous.maximum.x, _TOLERANCE, _MOST_STEPS)
-        x = maximum.x
-        covariance = jnp.linalg.inv(maximum.expansion.curvature + 1e-8 * jnp.eye(x.size))
-        freedom = rank - weight * jnp.sum(covariance * penalties, axis=(1, 2))
-        prior = 1 / jnp.sqrt(weight) / TYPICAL_SIGMA
-        following = (jnp.maximum(freedom, 0) + prior) / (penalties @ x @ x + 1 / weight)
-        settled = jnp.max(jnp.abs(jnp.log(following / weight))) < 1e-5
+        # Should looking ahead not settle, single updates take over.
+        most = jnp.where(count < _LOOKS_AHEAD, _MOST_UPDATES, 1)
+        following, updates = _look_ahead(maximum, penalties, rank, weight, most)
+        settled = (updates == 1) & (_change(following, weight) < _SETTLED)
         count = jnp.where(maximum.converged, count + 1, _MOST_UPDATES)
         return Smoothed(maximum, penalty, settled), following, count
 
@@ -70,3 +72,48 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
         update,
         (Smoothed(nowhere, objective.penalty, no), weight, jnp.zeros((), int)),
     )[0]
+
+
+def unsmoothing(inverse_curvature: Any, penalty: Any, x: Any) -> Any:
+    """How far the penalty would pull a fit away from a truth that is `x`, with its sign reversed.
+
+    Intervals are centred on the estimate plus this (Tukey's twicing). Their width, from the inverse
+    curvature, allows for a bias as large as the penalty expects. Around the estimate itself that is
+    too wide where the truth is smooth and too narrow where it bends. Around this centre, whose
+    variance is larger and whose bias is smaller, it is close to right in both.
+    """
+    return inverse_curvature @ (penalty @ x)
+
+
+def _look_ahead(
+    maximum: Maximum, penalties: Array, rank: Array, weight: jax.Array, most: Array
+) -> tuple[jax.Array, Array]:
+    """The weights after updates on the quadratic around `maximum`, and how many it took.
+
+    They cost no evaluation of the likelihood, and have the same fixed point.
+    """
+    curvature = maximum.expansion.curvature + 1e-8 * jnp.eye(maximum.x.size)
+
+    def update(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        now, _, count = state
+        added = jnp.tensordot(now - weight, penalties, axes=1)
+        covariance = jnp.linalg.inv(curvature + added)
+        x = maximum.x - covariance @ (added @ maximum.x)
+        freedom = rank - now * jnp.sum(covariance * penalties, axis=(1, 2))
+        prior = 1 / jnp.sqrt(now) / TYPICAL_SIGMA
+        following = (jnp.maximum(freedom, 0) + prior) / (penalties @ x @ x + 1 / now)
+        return following, _change(following, now), count + 1
+
+    def goes_on(state: tuple[jax.Array, ...]) -> Array:
+        now, change, count = state
+        moved = _change(now, weight)
+        unsettled = change >= jnp.where(count > 1, 1e-3 * moved, _SETTLED)
+        return unsettled & (count < most) & (moved < _FURTHEST)
+
+    first = weight, jnp.asarray(jnp.inf), jnp.zeros((), int)
+    following, _, count = jax.lax.while_loop(goes_on, update, first)
+    return following, count
+
+
+def _change(new: Array, old: Array) -> jax.Array:
+    return jnp.max(jnp.abs(jnp.log(new / old)))

@@ -25,7 +25,8 @@ class Trial(eqx.Module):
 
     def limits(self, found: dict[str, np.ndarray], scale: str, level: float) -> Limits:
         """The default intervals of many studies, as [study, row]."""
-        return symmetric_limits(found["estimate"], found["se"], scale, critical_value(level))
+        critical, shift = critical_value(level), found.get("shift", 0.0)
+        return symmetric_limits(found["estimate"], found["se"], scale, critical, shift)
 
     def working_size(self) -> int:
         """Roughly how many numbers one study holds at once."""
