@@ -1,5 +1,6 @@
 """The command line. Modules here import JAX and pandas only once a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -40,4 +41,7 @@ def _jaxinc(
 
 
 def main() -> None:
-    app(prog_name="jaxinc")
+    try:
+        app(prog_name="jaxinc")
+    finally:
+        gc.freeze()  # Python would otherwise search all of JAX and pandas for garbage as it exits.

@@ -1,15 +1,13 @@
-"""What surrounds every command: warnings on standard error, exit codes, the compilation cache."""
+"""What surrounds every command: warnings on standard error, exit codes, devices."""
 
-import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import typer
 
+from jaxinc.cli.startup import start
 from jaxinc.errors import InputError, JaxincError, JaxincWarning, on_command_line
 
 
@@ -31,8 +29,7 @@ def running(cache: bool, shown: list[str] | None = None) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxincWarning)
             warnings.showwarning = show
-            if cache:
-                _keep_compiled_code()
+            start(cache)
             yield
     except JaxincError as error:
         typer.echo(f"Error: {error}", err=True)
@@ -65,20 +62,3 @@ def computing(device: str | None, scheduler: str | None) -> Iterator[Any]:
             yield client
         finally:
             jax.config.update("jax_default_device", before)
-
-
-def _keep_compiled_code() -> None:
-    """Use JAX's persistent cache in the user's cache folder, unless JAX already has one."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-        folder = Path(home or Path.home() / ".cache") / "jaxinc"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # Without a home folder, each run compiles.
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -7,6 +7,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxinc.inference.programs import Program
+
 # 16 MiB of float64. On a CPU, larger batches fall out of the cache and run no faster.
 _BUDGET = 2**21
 _LARGEST = 1024
@@ -29,7 +31,7 @@ def batch_size_for(working_size: int, platform: str = "cpu") -> int:
     return 1 << (fitting.bit_length() - 1)
 
 
-@eqx.filter_jit
+@Program
 def _mapped(function: Callable[[Any], Any], batch: Any) -> Any:
     return jax.vmap(lambda each: function(each))(batch)
 

@@ -4,20 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
 from jaxinc.arrays import Array, Params
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
 from jaxinc.inference.space import Layout
 
 _BAND_DRAWS = 20_000
 
 
-@eqx.filter_jit
+@Program
 def _linearise(
     function: Callable[[Params], Array], layout: Layout, point: Array
 ) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxinc.arrays import Array, float64
 from jaxinc.cluster import spread, worker_threads
 from jaxinc.inference.devices import devices_for, portable
+from jaxinc.inference.programs import Program
 from jaxinc.threads import cores, in_parallel
 
 # A Dask task costs milliseconds, as a batch may, so it holds several. Each thread still gets enough
@@ -27,7 +28,7 @@ _lapack = threading.Lock()
 _calls_lapack: dict[tuple[Any, ...], bool] = {}
 
 
-@eqx.filter_jit
+@Program
 def replicate_batch(replicator: Callable[[jax.Array], Any], seed: Array, numbers: Array) -> Any:
     """The kernel. Replicate k's key depends on the seed and k, and on nothing else."""
     root = jax.random.key(seed, impl="threefry2x32")
@@ -90,7 +91,7 @@ class _Batches:
         shapes = (np.shape(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves)
         signature = (platform, tree, *shapes)
         if signature not in _calls_lapack:
-            lower = replicate_batch.lower  # type: ignore[attr-defined]
+            lower = replicate_batch.lower
             program = lower(*self._placed[0], self._numbers(0)).as_text()
             _calls_lapack[signature] = "@lapack_" in program
         return _calls_lapack[signature]

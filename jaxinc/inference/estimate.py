@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import FitError, InputError, check_choice, some, warn
 from jaxinc.inference.objective import Objective
+from jaxinc.inference.programs import Program
 from jaxinc.inference.smoothing import Smoothed, maximise_smoothed, unsmoothing
 from jaxinc.inference.space import Layout, Space
 from jaxinc.likelihoods.base import CellLikelihood, Likelihood
@@ -212,7 +212,7 @@ def _invert(information: np.ndarray, free: np.ndarray, names: Sequence[str]) -> 
     return inverse
 
 
-@eqx.filter_jit
+@Program
 def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Array, ...]:
     """The log-likelihood, the derivatives of its score, and any predictions and residuals."""
 
@@ -228,6 +228,6 @@ def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Arra
     return likelihood.total(layout(point)), second, jnp.empty(0), jnp.empty(0)
 
 
-@eqx.filter_jit
+@Program
 def _score_variance(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
     return likelihood.score_variance(layout.unravel, x)

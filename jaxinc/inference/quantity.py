@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxinc.arrays import Array, Params, float64
+from jaxinc.inference.programs import Program
 
 Scale: TypeAlias = Literal["identity", "log", "logit"]
 
@@ -49,7 +49,7 @@ class Quantity:
     working_size: int = 0
 
 
-@eqx.filter_jit
+@Program
 def _call(function: Callable[[Params], Array], params: Params) -> Array:
     return function(params)
 

@@ -10,13 +10,13 @@ of shape 2, which keeps about one degree of freedom for curvature (Chung et al. 
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxinc.arrays import Array
 from jaxinc.inference.newton import Maximum, maximise
 from jaxinc.inference.objective import Objective
+from jaxinc.inference.programs import Program
 from jaxinc.likelihoods.base import Expansion
 
 # The prior's mode. σ is about how far the slope of the log rate, in log units over the whole range
@@ -41,7 +41,7 @@ class Smoothed(NamedTuple):
 _State = tuple[Smoothed, jax.Array, jax.Array]
 
 
-@eqx.filter_jit
+@Program
 def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> Smoothed:
     """Maximise `objective` with its penalty replaced by the best weighted sum of `penalties`."""
     if not len(penalties):

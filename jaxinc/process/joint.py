@@ -13,7 +13,6 @@ per step. Between them it is the cubic that has those.
 from collections.abc import Mapping
 from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -21,11 +20,10 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import NODES
+from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
 from jaxinc.rates.quadrature import unit_rule
 
-# "bounded" makes the solver's own loop differentiable in both modes.
-_SOLVER = diffrax.Tsit5(scan_kind="bounded")
 _WEIGHTS = unit_rule(NODES.size)[1]
 _TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
 
@@ -87,9 +85,7 @@ def solve_shares(widths: Array, rates: Mapping[str, Array], first: Array) -> jax
         ]
     )
     identity = jnp.eye(2)[:, :, None, None] + jnp.zeros_like(widths)
-    fresh = (jnp.asarray(True), jnp.zeros_like(identity))
-    term = diffrax.ODETerm(_slope)  # type: ignore[arg-type]
-    matrices = _SOLVER.step(term, 0.0, 1.0, identity, parabolas, fresh, made_jump=True)[0]
+    matrices = unit_step(_slope, identity, parabolas)
 
     def advance(shares: jax.Array, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
         later = matrix[:, 0] * shares[0] + matrix[:, 1] * shares[1]

@@ -8,7 +8,6 @@ that of the solver.
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,10 +17,9 @@ from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import NODES
 from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
+from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
 
-# "bounded" makes the solver's own loop differentiable in both modes.
-_SOLVER = diffrax.Tsit5(scan_kind="bounded")
 _TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
@@ -35,10 +33,7 @@ def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]
 @jax.jit
 def _advance(load: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
     """One step. It is jitted so that the solver is traced once, and not by every caller."""
-    term = diffrax.ODETerm(_slope)  # type: ignore[arg-type]
-    # Rates may jump between steps, so the solver must not reuse its last stage.
-    fresh = (jnp.asarray(True), jnp.zeros_like(load))
-    load = _SOLVER.step(term, 0.0, 1.0, load, step, fresh, made_jump=True)[0]
+    load = unit_step(_slope, load, step)
     return load, load
 
 

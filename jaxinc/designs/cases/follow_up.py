@@ -13,6 +13,7 @@ from jaxinc.designs.cases.quantities import CasesQuantities
 from jaxinc.designs.cases.weighting import Estimator, WeightedFit
 from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.bayes.posterior import Posterior
+from jaxinc.inference.programs import Program
 from jaxinc.inference.results import Bootstrap
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
@@ -66,7 +67,7 @@ def _params(mass: Array) -> tuple[Params, Array]:
     return {"log_mass": log_mass}, jnp.asarray(True)
 
 
-@eqx.filter_jit
+@Program
 def _masses(estimator: Persons | Bands) -> Array:
     return estimator.masses(estimator.count)
 

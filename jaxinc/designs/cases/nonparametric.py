@@ -15,6 +15,7 @@ from jaxinc.designs.cases.register import Register
 from jaxinc.designs.cases.weighting import Estimator, Total
 from jaxinc.errors import option, some, warn
 from jaxinc.inference.counts import gamma_weights
+from jaxinc.inference.programs import Program
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
@@ -137,7 +138,7 @@ def has_limits(register: Register) -> bool:
     return register.dated and (onset and (age or birth))
 
 
-_maximise = eqx.filter_jit(Truncated.maximise)
+_maximise = Program(Truncated.maximise)
 
 
 def efron_petrosian(register: Register) -> Nonparametric:

@@ -21,6 +21,7 @@ from jaxinc.inference.delta import (
     matrix_root,
     symmetric_limits,
 )
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.results import Resamplable
@@ -87,7 +88,7 @@ class Reweigh(Replicator):
         return 16 * self.estimator.count.size
 
 
-@eqx.filter_jit
+@Program
 def _spread(
     function: Callable[[Params], Array], estimator: Estimator, joint: bool, batch: int
 ) -> tuple[Array, Array]:

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import get_args
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,6 +11,7 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
 from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate
 from jaxinc.inference.objective import Objective
+from jaxinc.inference.programs import Program
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.multistate import Steps, TableLikelihood
@@ -98,7 +98,7 @@ def _closed_form(assembly: Assembly) -> Estimate:
     )
 
 
-@eqx.filter_jit
+@Program
 def _meat(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
     return likelihood.score_variance(layout.unravel, x)
 
@@ -124,7 +124,7 @@ def _with_sandwich(assembly: Assembly, found: Estimate) -> Estimate:
     return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=units - 1.0)
 
 
-@eqx.filter_jit
+@Program
 def _expected(likelihood: TableLikelihood, params: Params) -> Array:
     return -dataclasses.replace(likelihood, events=0 * likelihood.events).terms(params)
 
@@ -181,6 +181,6 @@ def exact_rates(assembly: Assembly, params: Params, upper: float) -> Params:
     return layout.unravel(x)
 
 
-@eqx.filter_jit
+@Program
 def _score(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
     return likelihood.value_and_score(layout.unravel, x)[1]

@@ -14,6 +14,7 @@ from jaxinc.inference.counts import poisson_weights
 from jaxinc.inference.delta import critical_value, symmetric_limits
 from jaxinc.inference.draws import percentile_limits
 from jaxinc.inference.execution import Execution
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
 from jaxinc.inference.replicates import Replicator, run_replicates
 
@@ -28,7 +29,7 @@ class Estimator(eqx.Module):
     def variance(self, params: Params) -> Array: ...
 
 
-@eqx.filter_jit
+@Program
 def _jackknife(function: Callable[[Params], Array], params: Params) -> Array:
     """The infinitesimal jackknife: the sum of each value's squared slopes in the weights."""
     value, backward = jax.vjp(lambda params: jnp.ravel(function(params)), params)

@@ -18,6 +18,7 @@ from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate, estimate
 from jaxinc.inference.objective import Objective
+from jaxinc.inference.programs import Program
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Layout, Space
@@ -139,7 +140,7 @@ def maximise_parametric(model: Any, errors: str) -> Estimate:
     return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=sampling.df)
 
 
-@eqx.filter_jit
+@Program
 def _unit_scores(likelihood: Any, layout: Layout, x: Array) -> tuple[Array, Array]:
     """Each unit's score, and its influence on the inputs that stand for the mix of covariates."""
     scores = jax.jacfwd(lambda x: likelihood.unit_terms(layout.unravel(x)))(x)

@@ -18,6 +18,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.sampling import Bayesian, Sampling
 from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.delta import band_critical, critical_value, matrix_root, symmetric_limits
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 from jaxinc.inference.replicates import Replicator
 
@@ -53,18 +54,18 @@ class Reweight(Replicator):
         return self.estimator.working_size() + self.sampling.weights.size
 
 
-@eqx.filter_jit
+@Program
 def _linearise(estimator: Estimator, weights: Array, noise: Array) -> tuple[Params, Any, Array]:
     return jax.vjp(estimator, weights, noise, has_aux=True)
 
 
-@eqx.filter_jit
+@Program
 def _slopes(function: Callable[[Params], Array], params: Params, rows: Array) -> tuple[Array, Any]:
     value, pull = jax.vjp(lambda params: jnp.ravel(function(params)), params)
     return value, jax.vmap(pull)(jax.nn.one_hot(rows, value.size, dtype=value.dtype))[0]
 
 
-@eqx.filter_jit
+@Program
 def _influence(pull: Any, slopes: Params) -> tuple[Array, Array]:
     return jax.vmap(pull)(slopes)
 
