@@ -53,6 +53,12 @@ def shifted(limits: Limits, scale: str, shift: Any) -> Limits:
     return limits._replace(lower=np.minimum(lower, estimate), upper=np.maximum(upper, estimate))
 
 
+def unless_held(se: Any, value: Any, slopes: Any, vanished: Any) -> Any:
+    """`se`, or NaN for a value that rests on a rate held at zero. For NumPy or JAX arrays."""
+    held = abs(slopes) @ vanished > 1e-6 * abs(value)
+    return se.__array_namespace__().where(held, np.nan, se)
+
+
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """R with R R′ = covariance, which may be singular. It is symmetric, and so unique."""
     values, vectors = np.linalg.eigh(covariance)
@@ -65,6 +71,8 @@ def band_critical(loadings: np.ndarray, level: float, df: float = np.inf) -> flo
 
     Each row of `loadings` has length 1. It is found by simulation, with a fixed seed.
     """
+    if loadings.shape[1] > len(loadings):
+        loadings = matrix_root(loadings @ loadings.T)
     random = np.random.default_rng(0)
     blocks = (random.standard_normal((loadings.shape[1], 1000)) for _ in range(_BAND_DRAWS // 1000))
     largest = np.concatenate([np.abs(loadings @ block).max(axis=0, initial=0) for block in blocks])
@@ -109,8 +117,7 @@ class Normal(Uncertainty):
         value, slopes = self.linearise(quantity.function)
         se = np.sqrt(np.maximum(np.sum(slopes @ self.covariance * slopes, axis=1), 0))
         if self.vanished is not None:
-            held = np.abs(slopes[:, : self.vanished.size][:, self.vanished]).sum(axis=1)
-            se = np.where(held > 1e-6 * np.abs(value), np.nan, se)
+            se = unless_held(se, value, slopes[:, : self.vanished.size], self.vanished)
         if interval == "simultaneous":
             standardised = slopes[se > 0] / se[se > 0, None]
             critical = band_critical(standardised @ matrix_root(self.covariance), level, self.df)

@@ -23,6 +23,8 @@ Errors: TypeAlias = Literal["model", "sandwich", "overdispersed"]
 LEAST_INFORMATION = 1e-4
 # The log rate that stands for a rate of zero. Likelihoods and their derivatives stay finite there.
 VANISHED = -200.0
+# A rate whose log has less curvature than this is on its way there.
+NO_CURVATURE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ def _at_maximum(
         return jax.device_get(_examine(likelihood, layout, point))
 
     loglik, second, prediction, residuals = examine(x)
-    vanished = space.may_vanish & (np.abs(np.diagonal(second)) < 1e-6) & (x < space.start)
+    vanished = space.may_vanish & (np.abs(np.diagonal(second)) < NO_CURVATURE) & (x < space.start)
     if vanished.any():
         x = np.where(vanished, VANISHED / layout.scale, x)
         loglik, second, prediction, residuals = examine(x)
@@ -142,11 +144,7 @@ def _at_maximum(
         if 0 < residual_df < np.inf:  # Residuals of few cells understate their errors.
             meat = meat * cells / residual_df
         covariance = bread @ (meat + objective.penalty) @ bread
-    # How the estimate moves with each input, by the implicit function theorem.
-    response = bread @ second[:, size:] / dispersion
-    covariance = np.block(
-        [[covariance + response @ response.T, response], [response.T, np.eye(layout.inputs)]]
-    )
+    covariance = with_inputs(covariance, bread @ second[:, size:] / dispersion, np)
     return Estimate(
         space=space,
         objective=objective,
@@ -163,6 +161,15 @@ def _at_maximum(
         df=np.inf if errors == "model" else residual_df,
         shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
     )
+
+
+def with_inputs(covariance: Any, response: Any, numpy: Any) -> Any:
+    """The covariance of the parameters and the inputs, with NumPy or `jax.numpy`.
+
+    `response` is how the estimate moves with each input, by the implicit function theorem.
+    """
+    inputs = numpy.eye(response.shape[1])
+    return numpy.block([[covariance + response @ response.T, response], [response.T, inputs]])
 
 
 def _climb(space: Space, objective: Objective, starts: Sequence[np.ndarray]) -> Smoothed:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,16 +10,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.inference.estimate import LEAST_INFORMATION, VANISHED, Estimate
+from jaxinc.inference.delta import unless_held
+from jaxinc.inference.estimate import (
+    LEAST_INFORMATION,
+    NO_CURVATURE,
+    VANISHED,
+    Estimate,
+    with_inputs,
+)
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.smoothing import maximise_smoothed, unsmoothing
 from jaxinc.inference.trials import Trial, needs_function
 
 
-def require_model_errors(found: Estimate) -> None:
-    if found.errors != "model":
-        raise needs_function(f"it has {found.errors} errors")
+class Refound(NamedTuple):
+    """What a study's intervals need of its fit. See `Estimate`."""
+
+    point: Array
+    covariance: Array
+    vanished: Array
+    shift: Array
+    penalty: Array
 
 
 class Refitted(Trial):
@@ -41,7 +54,8 @@ class Refitted(Trial):
     def of(
         cls, found: Estimate, resampler: Resampler, scale: float, expected: bool = False
     ) -> "Refitted":
-        require_model_errors(found)
+        if found.errors != "model":
+            raise needs_function(f"it has {found.errors} errors")
         objective = dataclasses.replace(found.objective, dispersion=np.asarray(1 / scale))
         space = found.space
         return cls(objective, resampler, space.penalties, found.x, space.may_vanish, expected)
@@ -49,6 +63,14 @@ class Refitted(Trial):
     def __call__(
         self, key: jax.Array, function: Callable[[Params], Array]
     ) -> tuple[dict[str, Array], Array]:
+        layout, size = self.objective.layout, self.start.size
+        found, succeeded = self.fitted(key)
+        slopes, value = jax.jacfwd(lambda p: (function(layout(p)),) * 2, has_aux=True)(found.point)
+        se = jnp.sqrt(jnp.maximum(jnp.sum(slopes @ found.covariance * slopes, axis=1), 0))
+        se = unless_held(se, value, slopes[:, :size], found.vanished)
+        return {"estimate": value, "se": se, "shift": slopes[:, :size] @ found.shift}, succeeded
+
+    def fitted(self, key: jax.Array) -> tuple[Refound, Array]:
         layout, size = self.objective.layout, self.start.size
         objective = self.drawn(key)
         likelihood = objective.likelihood
@@ -58,24 +80,23 @@ class Refitted(Trial):
             curvature = likelihood.expand(layout, point).curvature
         else:
             curvature = -jax.jacfwd(lambda p: likelihood.value_and_score(layout, p)[1])(point)
-        curvature = (curvature + curvature.T)[:size] / 2 / objective.dispersion
+        curvature = (curvature + curvature.T)[:size] / 2
 
-        vanished = self.may_vanish & (jnp.abs(jnp.diagonal(curvature)) < 1e-6)
-        free = jnp.outer(~vanished, ~vanished)
-        point = point.at[:size].set(jnp.where(vanished, VANISHED / layout.scale, point[:size]))
+        vanished = self.may_vanish & (jnp.abs(jnp.diagonal(curvature)) < NO_CURVATURE)
+        x = jnp.where(vanished, VANISHED / layout.scale, point[:size])
+        curvature, free = curvature / objective.dispersion, jnp.outer(~vanished, ~vanished)
         penalised = jnp.where(free, curvature[:, :size] + smoothed.penalty, jnp.eye(size))
         values, vectors = jnp.linalg.eigh(penalised)
         bread = free * ((vectors / values) @ vectors.T)
-
-        slopes, value = jax.jacfwd(lambda p: (function(layout(p)),) * 2, has_aux=True)(point)
-        own = slopes[:, :size]
-        through_inputs = slopes[:, size:] - own @ bread @ curvature[:, size:]
-        variance = jnp.sum(own @ bread * own, axis=1) + jnp.sum(through_inputs**2, axis=1)
-        se = jnp.where(jnp.abs(own) @ vanished > 1e-6 * jnp.abs(value), jnp.nan, jnp.sqrt(variance))
+        found = Refound(
+            point.at[:size].set(x),
+            with_inputs(bread, -bread @ curvature[:, size:], jnp),
+            vanished,
+            unsmoothing(bread, smoothed.penalty, x),
+            smoothed.penalty,
+        )
         identified = jnp.all(values >= LEAST_INFORMATION)
-        succeeded = smoothed.maximum.converged & smoothed.settled & identified
-        shift = own @ unsmoothing(bread, smoothed.penalty, point[:size])
-        return {"estimate": value, "se": se, "shift": shift}, succeeded
+        return found, smoothed.maximum.converged & smoothed.settled & identified
 
     def drawn(self, key: jax.Array) -> Objective:
         """What the study with this key maximises."""

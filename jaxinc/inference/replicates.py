@@ -65,9 +65,9 @@ class Refit(Replicator):
     """Resample, then maximise again from the original estimate.
 
     Uncertain inputs are drawn anew. The penalty keeps its weight, but its centre is drawn from the
-    prior that it stands for. The replicates then spread as the fit's covariance does. That centre is
-    also pulled to the estimate, which centres them where the fit's intervals are (`unsmoothing`).
-    Data drawn from the fitted curve are smooth already, and take the pull twice.
+    prior that it stands for. The replicates then spread as the fit's covariance does. A pull
+    towards the estimate centres them where the fit's intervals are (see `unsmoothing`). Data drawn
+    from the fitted curve are smooth already, and take that pull twice.
     """
 
     objective: Objective

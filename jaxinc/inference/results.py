@@ -334,6 +334,9 @@ class Fit(Resamplable[_B]):
         raise NotImplementedError
 
     def _trial(self, scale: float) -> Trial:
+        return self._refitted(scale)
+
+    def _refitted(self, scale: float) -> Refitted:
         return Refitted.of(self._estimate, self._study_resampler(scale), scale)
 
     def _study_resampler(self, scale: float) -> Resampler:

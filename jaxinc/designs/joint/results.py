@@ -17,7 +17,6 @@ from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit
-from jaxinc.inference.trials import Trial
 
 _LIMITS = ["estimate", "se", "lower", "upper"]
 
@@ -97,6 +96,6 @@ class JointFit(JointQuantities, Fit[JointBootstrap]):
     def _resampler(self) -> Resampler:
         return JointResampler.of(self._estimate, float(self._estimate.objective.dispersion))
 
-    def _trial(self, scale: float) -> Trial:
+    def _refitted(self, scale: float) -> Refitted:
         resampler = JointResampler.of(self._estimate, 1 / scale)
         return Refitted.of(self._estimate, resampler, scale, expected=True)

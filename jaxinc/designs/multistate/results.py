@@ -18,14 +18,14 @@ from jaxinc.designs.multistate.graph import Transition
 from jaxinc.designs.multistate.occupancy import occupancy
 from jaxinc.designs.multistate.queries import Ages, averages, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import Kind, question
-from jaxinc.designs.multistate.resampling import replicator
+from jaxinc.designs.multistate.resampling import ClosedForm, replicator
 from jaxinc.designs.multistate.standards import standard_weights
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
-from jaxinc.designs.multistate.trials import trial
+from jaxinc.designs.multistate.trials import Ratios, study_resampler
 from jaxinc.errors import InputError, warn
 from jaxinc.inference.hypotheses import wald_test
 from jaxinc.inference.quantity import Quantity, evaluate
-from jaxinc.inference.replicates import Replicator
+from jaxinc.inference.replicates import Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.trials import Trial
 from jaxinc.likelihoods.multistate import Intensities
@@ -248,7 +248,14 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         return replicator(self._assembly, self._estimate)
 
     def _trial(self, scale: float) -> Trial:
-        return trial(self._assembly, self._estimate, scale)
+        refitted = self._refitted(scale)
+        if not self._assembly.closed:
+            return refitted
+        form = ClosedForm.of(self._assembly, self._estimate, refitted.resampler)
+        return Ratios(form, np.asarray(scale))
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        return study_resampler(self._assembly, self._estimate, scale)
 
 
 def _coefficients(rates: Intensities, transition: Array, column: Array, params: Params) -> Array:

@@ -12,8 +12,8 @@ from jaxinc.designs.multistate.fitting import expected_events
 from jaxinc.designs.multistate.resampling import ClosedForm, NewCounts, NewTable
 from jaxinc.designs.multistate.weighted_sums import WeightedSums
 from jaxinc.inference.counts import Counts, PoissonCounts
+from jaxinc.inference.delta import unless_held
 from jaxinc.inference.estimate import VANISHED, Estimate
-from jaxinc.inference.refitted import Refitted, require_model_errors
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.trials import Trial, needs_function
 from jaxinc.likelihoods.multistate import TableLikelihood
@@ -44,7 +44,7 @@ class _SampledWeights(Resampler):
         return likelihood.reweighted(self.counts(key) / self.counts.mean)
 
 
-class _Ratios(Trial):
+class Ratios(Trial):
     """Rates that are N/E, whose logs are independent with the variance 1/N."""
 
     form: ClosedForm
@@ -61,28 +61,21 @@ class _Ratios(Trial):
         x = jnp.where(seen, jnp.log(events / exposure), VANISHED)
         slopes, value = jax.jacrev(lambda x: (function(form.layout(x)),) * 2, has_aux=True)(x)
         se = jnp.sqrt(slopes**2 @ jnp.where(seen, 1 / (events * self.scale), 0.0))
-        se = jnp.where(jnp.abs(slopes) @ ~seen > 1e-6 * jnp.abs(value), jnp.nan, se)
+        se = unless_held(se, value, slopes, ~seen)
         return {"estimate": value, "se": se}, jnp.all(jnp.isfinite(x))
 
     def working_size(self) -> int:
         return self.form.working_size()
 
 
-def trial(assembly: Assembly, found: Estimate, scale: float) -> Trial:
-    require_model_errors(found)
+def study_resampler(assembly: Assembly, found: Estimate, scale: float) -> Resampler:
     if assembly.data.sampled:
         raise needs_function("it has weights or clusters")
-    table = assembly.table
-    resampler: Resampler
-    if table is None:
-        resampler = _SampledWeights(PoissonCounts.of(scale, assembly.by_episode.units))
-    elif assembly.data.aggregated:
-        counts = Counts.poisson(scale * expected_events(table, found.params))
-        resampler = NewCounts(counts, np.asarray(1 / scale))
-    else:
-        row, column, value, (units, columns) = assembly.entries()
-        sums = _SampledSums(PoissonCounts.of(scale, units), row, column, value / scale, columns)
-        resampler = NewTable(sums, assembly.tabulation.layout, assembly.kept, assembly.live)
-    if assembly.closed:
-        return _Ratios(ClosedForm.of(assembly, found, resampler), np.asarray(scale))
-    return Refitted.of(found, resampler, scale)
+    if assembly.table is None:
+        return _SampledWeights(PoissonCounts.of(scale, assembly.by_episode.units))
+    if assembly.data.aggregated:
+        counts = Counts.poisson(scale * expected_events(assembly.table, found.params))
+        return NewCounts(counts, np.asarray(1 / scale))
+    row, column, value, (units, columns) = assembly.entries()
+    sums = _SampledSums(PoissonCounts.of(scale, units), row, column, value / scale, columns)
+    return NewTable(sums, assembly.tabulation.layout, assembly.kept, assembly.live)

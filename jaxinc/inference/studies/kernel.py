@@ -15,7 +15,8 @@ from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
 from jaxinc.inference.replicates import Replicator, all_replicates
-from jaxinc.inference.results import Asked, Resamplable, at_zero_rates, listening
+from jaxinc.inference.results import Asked, Fit, Resamplable, at_zero_rates, listening
+from jaxinc.inference.studies.intervals import with_any_interval
 from jaxinc.inference.studies.outcomes import Outcomes, answer
 from jaxinc.inference.trials import Trial, needs_function
 
@@ -24,9 +25,11 @@ _REASON = "Their fits did not converge, or their data could not identify the mod
 
 class _Joined(eqx.Module):
     functions: tuple[Callable[[Params], Array], ...]
+    sizes: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
-        return jnp.concatenate([jnp.ravel(function(params)) for function in self.functions])
+        parts = zip(self.functions, self.sizes, strict=True)
+        return jnp.concatenate([jnp.ravel(function(params))[:size] for function, size in parts])
 
 
 class _Study(Replicator):
@@ -53,22 +56,38 @@ def from_fit(
     """The question is put to the fit once, to learn which functions of the parameters it means."""
     with listening() as asked, collect_notes(quiet=True):
         table = answer(question, fit)
-    if any(each.result is not fit or each.interval != "delta" for each in asked):
-        raise needs_function("the question is about another result, or not the default interval")
+    if any(each.result is not fit for each in asked):
+        raise needs_function("the question is about a bootstrap, a posterior or another fit")
     rows = _rows(table, asked)
-    function = _Joined(tuple(each.quantity.function for each in asked))
-    extra = sum(each.quantity.working_size for each in asked) + 4 * pytree_size(function)
-    trial = fit._trial(scale)
-    found, succeeded = all_replicates(_Study(trial, function, extra), count, seed, how, "Studies")
-
-    parts, first = [], 0
-    for each in asked:
-        own = slice(first, first := first + len(each.quantity.keys))
-        values = {name: values[succeeded][:, own] for name, values in found.items()}
-        limits = trial.limits(values, each.quantity.scale, each.level)
-        parts.append(limits if each.quantity.scale == "identity" else at_zero_rates(limits))
+    if all(each.interval == "delta" for each in asked):
+        parts = _in_the_kernel(fit._trial(scale), asked, count, seed, how)
+    elif isinstance(fit, Fit):
+        parts = with_any_interval(fit._estimate, fit._refitted(scale), asked, count, seed, how)
+    else:
+        raise needs_function("a nonparametric estimate has only its default interval there")
+    parts = [
+        limits if each.quantity.scale == "identity" else at_zero_rates(limits)
+        for each, limits in zip(asked, parts, strict=True)
+    ]
     limits = Limits(*(np.hstack(columns)[:, rows] for columns in zip(*parts, strict=True)))
     return Outcomes(table, limits, _REASON)
+
+
+def _in_the_kernel(
+    trial: Trial, asked: list[Asked], count: int, seed: int, how: Execution
+) -> list[Limits]:
+    quantities = [each.quantity for each in asked]
+    function = _Joined(
+        tuple(each.function for each in quantities), tuple(len(each.keys) for each in quantities)
+    )
+    extra = sum(each.working_size for each in quantities) + 4 * pytree_size(function)
+    found, succeeded = all_replicates(_Study(trial, function, extra), count, seed, how, "Studies")
+    parts, first = [], 0
+    for each, size in zip(asked, function.sizes, strict=True):
+        own = {name: values[succeeded][:, first : first + size] for name, values in found.items()}
+        parts.append(trial.limits(own, each.quantity.scale, each.level))
+        first += size
+    return parts
 
 
 def _rows(table: pd.DataFrame, asked: list[Asked]) -> list[int]:

@@ -1,22 +1,19 @@
 """Studies that the user's function simulates and analyses, one after another."""
 
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxinc.arguments import as_count
-from jaxinc.cluster import spread
 from jaxinc.errors import FitError, InputError, JaxincError, collect_notes
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.replicates import progress_bar
-from jaxinc.inference.studies.outcomes import BadQuestion, Outcomes, answer, keys_of
+from jaxinc.inference.studies.outcomes import BadQuestion, Outcomes, answer, keys_of, one_by_one
 from jaxinc.padding import shared_capacities
 
-_BATCH = 20
 # If this many studies fail before any succeeds, the fault is not in their random data.
 _PATIENCE = 40
 
@@ -30,15 +27,11 @@ def from_function(
     check: Callable[[pd.DataFrame], None],
 ) -> Outcomes:
     """`check` sees the first answer, so that a mistake is found before the long wait."""
-    size = _BATCH if how.batch_size is None else as_count("batch_size", how.batch_size)
-    batches = (range(first, min(first + size, count)) for first in range(0, count, size))
-    work = partial(_answers, simulate, question, seed)
+    done = one_by_one(partial(_answers, simulate, question, seed), range(count), how, "Studies")
     first: pd.DataFrame | None = None
     numbers, errors = [], []
-    with progress_bar("Studies", count, how.progress) as advance, shared_capacities():
-        done = map(work, batches) if how.client is None else spread(work, batches, how.client)
-        for found in (each for batch in done for each in batch):
-            advance(1)
+    with shared_capacities(), closing(done):
+        for found in done:
             if isinstance(found, JaxincError):
                 errors.append(found)
                 if first is None and len(errors) == min(count, _PATIENCE):

@@ -1,12 +1,21 @@
 """What simulated studies give, however they were run."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
+from jaxinc.cluster import spread
 from jaxinc.errors import InputError
+from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
+from jaxinc.inference.replicates import progress_bar
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+# Studies to a task: enough that sending it to a worker costs little.
+_BATCH = 20
 
 
 class Outcomes(NamedTuple):
@@ -33,3 +42,19 @@ class BadQuestion(InputError):
 
 def keys_of(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=list(Limits._fields))
+
+
+def one_by_one(
+    work: Callable[[Sequence[_T]], list[_R]], studies: Sequence[_T], how: Execution, title: str
+) -> Generator[_R, None, None]:
+    """What `work` finds for each study, in order. It is mostly Python, so threads gain nothing."""
+    batches = (studies[first : first + _BATCH] for first in range(0, len(studies), _BATCH))
+    done = (
+        (work(each) for each in batches)
+        if how.client is None
+        else spread(work, batches, how.client)
+    )
+    with progress_bar(title, len(studies), how.progress) as advance, closing(done):
+        for batch in done:
+            advance(len(batch))
+            yield from batch

@@ -35,8 +35,8 @@ def simulation_study(
 
     Args:
         source: A fit, which stands for the truth. Studies are then drawn and analysed in one
-            vmapped kernel, with the default interval. Or a function that takes a seed, simulates
-            a study and returns its result; that is slower, and allows any truth and any interval.
+            vmapped kernel. Or a function that takes a seed, simulates a study and returns its
+            result; that is slower, and allows any truth, any errors, a bootstrap or a posterior.
         question: Takes a result to a table, as in `lambda fit: fit.incidence([50, 70])`.
         studies: How many to simulate.
         scale: The size of each study over that of the fit's data: 4 for four times the people.
@@ -82,9 +82,9 @@ def simulation_study(
         )
     elif truth is None:
         raise InputError("With a function as the source, give the truth of each row.")
-    elif scale != 1 or device is not None:
+    elif scale != 1 or device is not None or batch_size is not None:
         raise InputError(
-            "scale and device apply to studies drawn from a fit. A function chooses its own."
+            "scale, batch_size and device apply only to studies that are drawn from a fit."
         )
     else:
         found = from_function(source, question, count, seed, how, check)
