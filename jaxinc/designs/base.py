@@ -24,17 +24,20 @@ _P = TypeVar("_P", bound=Posterior)
 
 
 @eqx.filter_jit
-def _loglik(likelihood: Likelihood, params: Params, weights: Array | None) -> Array:
+def _loglik(
+    likelihood: Likelihood, own: Array | None, params: Params, weights: Array | None
+) -> Array:
     if weights is None:
         return likelihood.total(params)
-    terms = likelihood.terms(params)
+    terms = _terms(likelihood, own, params)
     if weights.shape != terms.shape:
         raise InputError(f"weights must have the shape {terms.shape}; got {weights.shape}.")
     return weights @ terms
 
 
-def _terms(likelihood: Likelihood, params: Params) -> Array:
-    return likelihood.terms(params)
+def _terms(likelihood: Likelihood, own: Array | None, params: Params) -> Array:
+    terms = likelihood.terms(params)
+    return terms if own is None else terms[own]
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
@@ -48,6 +51,8 @@ class Model(Immutable, abc.ABC):
     """
 
     _likelihood: Likelihood
+    # Where the likelihood is padded, which of its terms are the data's own.
+    _own_terms: np.ndarray | None = None
     _space: Space
     _notes: Sequence[str]
     _origins: Sequence[Origin]
@@ -69,7 +74,8 @@ class Model(Immutable, abc.ABC):
         `with jax.enable_x64(True):`. `weights` multiply its independent terms.
         """
         require_float64()
-        return _loglik(self._likelihood, params, None if weights is None else jnp.asarray(weights))
+        weights = None if weights is None else jnp.asarray(weights)
+        return _loglik(self._likelihood, self._own_terms, params, weights)
 
     @float64
     def priors(
@@ -149,7 +155,7 @@ class Model(Immutable, abc.ABC):
 
     def _pointwise(self) -> Callable[[Params], Array]:
         """The terms that LOO leaves out one at a time. They add up to the log-likelihood."""
-        return eqx.Partial(_terms, self._likelihood)
+        return eqx.Partial(_terms, self._likelihood, self._own_terms)
 
     def _pointwise_name(self) -> str:
         """What ArviZ calls the likelihood's terms: a predictive count's name, if they match."""
