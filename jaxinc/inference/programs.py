@@ -183,6 +183,8 @@ class Program(Generic[_P, _R]):
     __qualname__: str
 
     def __init__(self, function: Callable[_P, _R]) -> None:
+        if "<" in function.__qualname__:
+            raise TypeError(f"{function.__qualname__} is not known by its name alone.")
         functools.update_wrapper(self, function)
         self._function = function
         self._plain: Any = eqx.filter_jit(function)
