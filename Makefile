@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint wheel-check
+.PHONY: demo test examples lint wheel-check bench calibrate
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxinc demo
@@ -13,6 +13,14 @@ test: $(VENV)/.installed-dev
 # The manual's code, the scripts in models/ and the notebooks.
 examples: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m examples tests/examples
+
+# Speed and memory beside the peers. ARGS=--help lists the options, here and below.
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# How often the intervals cover the truth.
+calibrate: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.calibration $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
