@@ -53,7 +53,7 @@ class Whole:
 
     def require(self, key: Hashable, size: int, problem: str) -> None:
         """Refuse a table of which no row is left."""
-        if not self.combined(key, size, _sum):
+        if not self.combined(key, size > 0, max):
             raise InputError(problem)
         if not size:
             raise NothingLeft

@@ -4,7 +4,8 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -31,34 +32,89 @@ _NONE = "\x1f"
 # A last line of our own, which only an unclosed quotation mark can swallow.
 _END = "\ue000"
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([\[(][-\d.]+, [\w.]+[\])]|\S+)')
+_REMEDIES = {
+    " ": "With spaces between cells, write NA in an empty one and quote one with a space.",
+    ",": "Put quotes around a cell with a comma in it, such as a decimal comma.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """The top of a text file, down to its header, and how the rows below are to be read."""
+
+    name: str
+    reading: Reading
+    above: Sequence[Row]
+    header: Row
+    separator: str
+
+    @classmethod
+    def read(
+        cls, data: bytes, name: str, reading: Reading, named: Collection[str]
+    ) -> tuple["Head", bytes]:
+        """With the text below it. `data` is UTF-8, and has all the `lines_in_head`."""
+        declared = re.match(rb'"?sep=([\t-~])"?[^\w\r\n]*(?=[\r\n])', data, re.IGNORECASE)
+        if declared:  # Excel does not show this line as a row.
+            data = re.sub(rb"\A.*?(\r\n|\r|\n)", b"", data, count=1)
+        lines = list(itertools.islice(_lines(data), lines_in_head(reading)))
+        separator = reading.separator or (
+            declared[1].decode() if declared else _sniff(lines, named)
+        )
+        rows, ends = _first_rows(lines, separator)
+        check_size(name, "columns", max(map(len, rows), default=0))
+        place = header_of(rows, name, reading, named)
+        header, rest = list(rows[place]), data[len("".join(lines[: ends[place]]).encode()) :]
+        # R's write.table has no name above its row names.
+        below = data_rows(rows[place + 1 :])
+        quoted = rest[:1] == b'"' == lines[0][:1].encode()
+        if below and len(below[0]) == len(header) + 1 and quoted:
+            header.insert(0, "")
+        return cls(name, reading, rows[:place], header, separator), rest
+
+    @property
+    def first_row(self) -> int:
+        return len(self.above) + 2
+
+    def body(self, data: bytes, first_row: int) -> tuple[pd.DataFrame, pd.Series | None]:
+        """Whole rows, by their numbers, and their lengths unless all are as long as the header."""
+        width, lengths = len(self.header), None
+        body = _regular_body(data, self.separator, width)
+        if body is None:
+            body, lengths = _ragged_body(data, self.separator, width, self.name, first_row)
+        body.index = pd.RangeIndex(first_row, first_row + len(body))
+        return body, None if lengths is None else pd.Series(lengths, index=body.index)
+
+    def short_rows(self, lengths: pd.Series) -> pd.Index:
+        """The rows that end before the last column. One that is too long is refused."""
+        width, separator, reading = len(self.header), self.separator, self.reading
+        wrong = lengths[(lengths != width) if separator == " " else (lengths > width)]
+        if len(wrong):
+            remedy = _REMEDIES.get(separator, "Put quotes around a cell with the separator in it.")
+            raise InputError(
+                f"{self.name}, row {wrong.index[0]}: there are {wrong.iloc[0]} cells, but the "
+                f"header has {width}. {remedy} If the table is written otherwise, state it, as "
+                f"with {reading.option('separator', 'semicolon')} or "
+                f"{reading.option('header_row', 3)}."
+            )
+        return lengths.index[lengths <= max(k for k, cell in enumerate(self.header) if cell)]
+
+    def warn_of_short_rows(self, count: int, first: int) -> None:
+        warn(
+            f"{self.name}: {count:,} of the rows (the first is row {first}) end before "
+            "the last column. Their remaining cells are read as empty."
+        )
+
+
+def lines_in_head(reading: Reading) -> int:
+    return MARGIN + (reading.header_row or 0)
 
 
 def read_delimited(data: bytes, name: str, reading: Reading, named: Collection[str]) -> Sheet:
-    data = as_utf8(data, name, reading)
-    declared = re.match(rb'"?sep=([\t-~])"?[^\w\r\n]*(?=[\r\n])', data, re.IGNORECASE)
-    if declared:  # Excel does not show this line as a row.
-        data = re.sub(rb"\A.*?(\r\n|\r|\n)", b"", data, count=1)
-    lines = list(itertools.islice(_lines(data), MARGIN + (reading.header_row or 0)))
-    separator = reading.separator or (declared[1].decode() if declared else _sniff(lines, named))
-    rows, ends = _first_rows(lines, separator)
-    check_size(name, "columns", max(map(len, rows), default=0))
-    place = header_of(rows, name, reading, named)
-    above, header = rows[:place], list(rows[place])
-    rest = data[len("".join(lines[: ends[place]]).encode()) :]
-    # R's write.table has no name above its row names.
-    below = data_rows(rows[place + 1 :])
-    if below and len(below[0]) == len(header) + 1 and rest[:1] == b'"' == lines[0][:1].encode():
-        header.insert(0, "")
-
-    body = _regular_body(rest, separator, len(header))
-    lengths = None
-    if body is None:
-        body, lengths = _ragged_body(rest, separator, len(header), name, place + 2)
-    body.index = pd.RangeIndex(place + 2, place + 2 + len(body))
-    sheet = sheet_of(above, header, body, name, separator)
-    if lengths is not None:
-        own = pd.Series(lengths, index=body.index)[sheet.frame.index]
-        _check_lengths(own, header, separator, name, reading)
+    head, rest = Head.read(b"".join(as_utf8([data], name, reading)), name, reading, named)
+    body, lengths = head.body(rest, head.first_row)
+    sheet = sheet_of(head.above, head.header, body, name, head.separator)
+    if lengths is not None and len(short := head.short_rows(lengths[sheet.frame.index])):
+        head.warn_of_short_rows(len(short), short[0])
     return sheet
 
 
@@ -160,26 +216,3 @@ def _ragged_body(
         ) from None
     frame = {k: as_column(pa.chunked_array(chunks, TEXT)) for k, chunks in enumerate(columns)}
     return pd.DataFrame(frame), np.array(lengths, dtype=int)
-
-
-def _check_lengths(
-    lengths: pd.Series, header: Row, separator: str, name: str, reading: Reading
-) -> None:
-    width = len(header)
-    wrong = lengths[(lengths != width) if separator == " " else (lengths > width)]
-    if len(wrong):
-        remedy = {
-            " ": "With spaces between cells, write NA in an empty one and quote one with a space.",
-            ",": "Put quotes around a cell with a comma in it, such as a decimal comma.",
-        }.get(separator, "Put quotes around a cell with the separator in it.")
-        raise InputError(
-            f"{name}, row {wrong.index[0]}: there are {wrong.iloc[0]} cells, but the header has "
-            f"{width}. {remedy} If the table is written otherwise, state it, as with "
-            f"{reading.option('separator', 'semicolon')} or {reading.option('header_row', 3)}."
-        )
-    short = lengths[lengths <= max(k for k, cell in enumerate(header) if cell)]
-    if len(short):
-        warn(
-            f"{name}: {len(short):,} of the rows (the first is row {short.index[0]}) end before "
-            "the last column. Their remaining cells are read as empty."
-        )

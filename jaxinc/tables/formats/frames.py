@@ -1,6 +1,7 @@
 """Tables that are already columns: pandas, Arrow and Parquet."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ def read_frame(source: Any, name: str) -> Sheet:
         if hasattr(source, "__len__"):
             check_size(name, "rows", len(source))
         try:
-            return Sheet(_of_arrow(pa.table(source)))
+            return Sheet(of_arrow(pa.table(source)))
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a table of columns: {error}.") from None
     if not isinstance(source, Mapping):
@@ -35,20 +36,26 @@ def read_frame(source: Any, name: str) -> Sheet:
     return Sheet(frame)
 
 
-def read_parquet(path: Path, name: str) -> Sheet:
+@contextmanager
+def parquet_file(path: Path, name: str, **options: Any) -> Iterator[Any]:
     import pyarrow.parquet
 
     try:
-        with pyarrow.parquet.ParquetFile(path) as file:
-            check_size(name, "rows", file.metadata.num_rows)
+        with pyarrow.parquet.ParquetFile(path, **options) as file:
             check_size(name, "columns", file.metadata.num_columns)
-            frame = _of_arrow(file.read())
+            yield file
     except pa.ArrowException as error:
         raise InputError(f"{name} cannot be read as Parquet: {error}") from None
+
+
+def read_parquet(path: Path, name: str) -> Sheet:
+    with parquet_file(path, name) as file:
+        check_size(name, "rows", file.metadata.num_rows)
+        frame = of_arrow(file.read())
     return Sheet(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 
-def _of_arrow(table: pa.Table) -> pd.DataFrame:
+def of_arrow(table: pa.Table) -> pd.DataFrame:
     frame = table.to_pandas(date_as_object=False, types_mapper=_TEXT_TYPES.get)
     return _with_index_as_columns(frame)
 

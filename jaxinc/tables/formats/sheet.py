@@ -144,7 +144,7 @@ def sheet_of(
     above: Sequence[Row], header: Row, body: pd.DataFrame, name: str, separator: str | None = None
 ) -> Sheet:
     """The table in `body`, which has all rows under the header, without blanks, units and notes."""
-    body = _without_blanks(body)
+    body = without_blanks(body)
     first, last = _texts(body.iloc[:MARGIN]), _texts(body.iloc[-MARGIN:])
     numeric = [
         k
@@ -187,7 +187,7 @@ def _blank(cells: pd.Series) -> np.ndarray:
     return flags(pc.equal(pc.utf8_trim(cells.array.__arrow_array__(), BLANKS), "").combine_chunks())
 
 
-def _without_blanks(body: pd.DataFrame) -> pd.DataFrame:
+def without_blanks(body: pd.DataFrame) -> pd.DataFrame:
     blank = np.flatnonzero(_blank(body.iloc[:, 0]))
     for k in range(1, body.shape[1]):
         blank = blank[_blank(body.iloc[blank, k])] if blank.size else blank
