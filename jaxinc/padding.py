@@ -24,15 +24,34 @@ def capacity(name: str, size: int) -> int:
 
     It is one of eight steps between two powers of two, unless `shared_capacities` has one to reuse.
     """
+    if not is_sharing():
+        return _rounded(size)
+    return shared_capacity(name, size, _rounded(size + size // 8 + 4 * int(size**0.5)) - size)
+
+
+def shared_capacity(name: str, size: int, spare: int = 0) -> int:
+    """Like `capacity`, for a size that the shape of a table fixes: alone, it is not padded.
+
+    The first table to ask keeps `spare` entries, in case a later one needs more.
+    """
     used = _used.get()
     if used is None:
-        return _rounded(size)
+        return size
     known = used.setdefault(name, set())
     fitting = [each for each in known if size <= each <= max(_CHEAP, _MOST_WASTE * size)]
-    if fitting:
-        return min(fitting)
-    known.add(room := _rounded(size + size // 8 + 4 * int(size**0.5)))
+    # The largest, since a table that outgrew a size did the rest of its work in the next.
+    known.add(room := max(fitting, default=size + spare))
     return room
+
+
+def is_sharing() -> bool:
+    """Whether later tables may reuse what is compiled now."""
+    return _used.get() is not None
+
+
+def as_before(name: str, choice: bool) -> bool:
+    """Whether `choice` holds now, or held for an earlier table that shares capacities."""
+    return bool(shared_capacity(name, int(choice)))
 
 
 @contextmanager

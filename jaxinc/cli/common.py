@@ -16,6 +16,7 @@ from jaxinc.errors import InputError, option, some
 
 if TYPE_CHECKING:
     from jaxinc.tables.origins import Origin
+    from jaxinc.tables.reading import Reading
     from jaxinc.tables.table import Table
 
 
@@ -137,8 +138,15 @@ class Common:
 
     def read(self, path: Path, roles: Sequence[str]) -> "Table":
         """The command's FILE."""
-        own = {role: name for role, name in self._columns().items() if role in roles}
-        return self._read(path, "", {name: getattr(self, name) for name in _READING}, own)
+        return self._read(path, "", self._file_options(), self.columns(roles))
+
+    def reading(self) -> "Reading":
+        """How to read FILE."""
+        return _reading("", self._file_options())
+
+    def columns(self, roles: Sequence[str]) -> dict[str, str]:
+        """The columns that --column gives to these roles."""
+        return {role: name for role, name in self._columns().items() if role in roles}
 
     def read_other(
         self,
@@ -155,17 +163,20 @@ class Common:
         options = self.tables[name][1] if name else dict.fromkeys(_READING)
         if age_labels is not None:
             options = {**options, "age_labels": age_labels}
-        named = [column for role, column in self._columns().items() if role in roles]
+        named = list(self.columns(roles).values())
         table = self._read(path, name, options, {}, named)
         own = {
             role: name
-            for role, name in self._columns().items()
-            if role in roles and (role not in shared or table.find(name))
+            for role, name in self.columns(roles).items()
+            if role not in shared or table.find(name)
         }
         return without_totals(table.with_roles(own))
 
     def _columns(self) -> dict[str, str]:
         return pairs("--column", self.column, "ROLE=NAME")
+
+    def _file_options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _READING}
 
     def _read(
         self,
@@ -176,18 +187,23 @@ class Common:
         named: Sequence[str] = (),
     ) -> "Table":
         from jaxinc.tables.read import open_table
-        from jaxinc.tables.reading import Reading
 
-        stated = {name: getattr(value, "value", value) for name, value in options.items()}
-        where: dict[str, list[str]] = {}
-        for text in stated.pop("where") or []:
-            for column, value in pairs("--where", [text], "COLUMN=VALUES").items():
-                where.setdefault(column, []).append(value)
-        age_labels = stated.pop("age_labels")
-        reading = Reading(**stated, where=where, prefix=prefix)
-        table = open_table(path, str(path), reading, columns, age_labels, named)
+        age_labels = getattr(options["age_labels"], "value", None)
+        table = open_table(path, str(path), _reading(prefix, options), columns, age_labels, named)
         self.inputs.extend(filter(None, [table.origin]))
         return table
+
+
+def _reading(prefix: str, options: Mapping[str, Any]) -> "Reading":
+    from jaxinc.tables.reading import Reading
+
+    stated = {name: getattr(value, "value", value) for name, value in options.items()}
+    where: dict[str, list[str]] = {}
+    for text in stated.pop("where") or []:
+        for column, value in pairs("--where", [text], "COLUMN=VALUES").items():
+            where.setdefault(column, []).append(value)
+    del stated["age_labels"]
+    return Reading(**stated, where=where, prefix=prefix)
 
 
 def analysis(command: Callable[..., None]) -> Callable[..., None]:
