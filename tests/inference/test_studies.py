@@ -141,9 +141,8 @@ def test_a_sample_of_people_is_analysed_as_a_real_one(people, covariates, x64):
     fit = fitted(people)
     found, key = in_the_kernel(fit, question, 0.5)
     resampler = fit._study_resampler(0.5)
-    counts = (
-        resampler.counts(jax.random.split(key)[0]) if covariates else resampler.sums.counts(key)
-    )
+    draw = getattr(resampler, "sums", resampler).counts
+    counts = draw(jax.random.split(key)[0] if covariates else key)
     sample = people.loc[people.index.repeat(np.asarray(counts, int)[: len(people)])]
     assert len(sample) == pytest.approx(1500, abs=150)
     real = fitted(sample.assign(id=range(len(sample))))

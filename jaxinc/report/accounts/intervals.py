@@ -51,21 +51,25 @@ def sentences(result: Any, account: Account, level: float) -> list[str]:
     how, percent = uncertainty(result), f"{100 * level:g}%"
     if how["method"] == "posterior":
         return _of_posterior(result, how, percent)
+    fit = origin_of(result)
+    penalised = isinstance(fit, Fit) and fit._estimate.shift is not None
+    centred = "They are centred on the estimate less its estimated bias from smoothing." * penalised
     if how["method"] == "bootstrap":
         return [
             f"The {percent} confidence intervals are percentiles of {how['replicates']:,} "
             f"bootstrap replicates (seed {how['seed']}), in which {account.resampling}.",
             f"Of these, {how['failed']:,} failed and were left out." * bool(how["failed"]),
+            centred,
         ]
     variance, quantiles = account.variance, ""
     if isinstance(result, Fit):
         variance = variance or _VARIANCES[how["errors"]]
-        penalised = result.edf < len(result._estimate.x) - result._estimate.vanished.sum() - 1e-6
         if penalised and how["errors"] == "model":
             variance = "the inverse of the penalised information"
         quantiles = " and t quantiles" * bool(np.isfinite(result._estimate.df))
     return [
-        f"The {percent} confidence intervals are from the delta method, with {variance}{quantiles}."
+        f"The {percent} confidence intervals are from the delta method, with {variance}{quantiles}.",
+        centred,
     ]
 
 
