@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxinc.designs.multistate.model import MultistateModel as MultistateModel
     from jaxinc.designs.multistate.persons import episodes_from_dates as episodes_from_dates
     from jaxinc.designs.multistate.simulate import simulate_multistate as simulate_multistate
+    from jaxinc.designs.multistate.streaming import tabulate as tabulate
     from jaxinc.designs.prevalence.model import PrevalenceModel as PrevalenceModel
     from jaxinc.designs.prevalence.projection import project_prevalence as project_prevalence
     from jaxinc.designs.prevalence.simulate import simulate_prevalence as simulate_prevalence
@@ -78,6 +79,7 @@ _HOMES = {
     "simulate_prevalence": "designs.prevalence.simulate",
     "simulate_prevalent_cohort": "designs.prevalent_cohort.simulate",
     "simulation_study": "inference.studies.study",
+    "tabulate": "designs.multistate.streaming",
     "write_report": "report.write",
 }
 
