@@ -12,6 +12,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import metadata
 from itertools import islice
 from typing import Any, TypeVar
@@ -82,7 +83,8 @@ def _opened(client: Any) -> Iterator[Any]:
         wanted = "--scheduler must be" if on_command_line.get() else "client must be a Client or"
         raise InputError(f"{wanted} an address such as tcp://HOST:8786; got {client!r}.")
     try:
-        opened = Client(address, timeout=_CONNECTING, set_as_default=False, name="jaxinc")
+        options = {"timeout": _CONNECTING, "set_as_default": False, "name": "jaxinc"}
+        opened = _within(_CONNECTING + 1, partial(Client, address, **options))
     except OSError:
         raise InputError(
             f"No Dask scheduler answers at {address} within {_CONNECTING:g} seconds. Check that "
@@ -97,6 +99,20 @@ def _opened(client: Any) -> Iterator[Any]:
     finally:
         with suppress(OSError):
             opened.close(timeout=_CONNECTING)
+
+
+def _within(seconds: float, call: Callable[[], _R]) -> _R:
+    """Dask's own time limit does not cover a port that takes the connection and stays silent."""
+    outcome: futures.Future[_R] = futures.Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(seconds)
 
 
 class _Crew:

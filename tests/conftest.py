@@ -95,7 +95,8 @@ def compiled_by_group(cli, compilations, monkeypatch):
 def dask_client():
     """A client of two worker processes on this machine, with two threads each. Leave them alive."""
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "scheduler_kwargs": quiet, "threads_per_worker": 2}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
