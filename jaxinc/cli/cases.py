@@ -160,7 +160,8 @@ def cases(
             lives = DurationModel(rows, span, series, family)
             fit = lives.onsets
         if total is Total.fixed:
-            result = fit.bootstrap(common.bootstrap, seed=common.seed, total="fixed")
+            where = {"device": common.device, "client": common.client}
+            result = fit.bootstrap(common.bootstrap, seed=common.seed, total="fixed", **where)
             for note in result.notes[len(fit.notes) :]:
                 warn(note)
         else:

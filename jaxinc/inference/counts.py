@@ -39,21 +39,6 @@ def poisson_weights(key: jax.Array, size: int) -> jax.Array:
     return _passed(key, size, _thresholds(1.0))
 
 
-def gamma_weights(count: np.ndarray) -> Callable[[jax.Array], Array]:
-    """What draws, from a key, each unit's sum of an exponential weight for each of its `count`."""
-    many = np.flatnonzero(count != 1)
-    return eqx.Partial(_gamma, count, many)
-
-
-def _gamma(count: Array, many: Array, key: jax.Array) -> Array:
-    single, several = jax.random.split(key)
-    weights = jax.random.exponential(single, count.shape)
-    if not many.size:
-        return weights
-    shape = jnp.asarray(count, float)[many]
-    return weights.at[many].set(jnp.where(shape > 0, jax.random.gamma(several, shape), 0.0))
-
-
 class Counts(eqx.Module):
     """Independent counts with fixed distributions, one for each cell. Call it with a key.
 

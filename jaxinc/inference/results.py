@@ -186,7 +186,7 @@ class Bootstrap(Result):
     """Bootstrap replicates around a result. Estimates are the original ones."""
 
     def __init__(self, origin: Result, replicates: Replicates, notes: Sequence[str]) -> None:
-        draws = Draws(origin.params, replicates.draws)
+        draws = Draws(origin._uncertainty.params, replicates.draws)
         super().__init__(origin.model, draws, [*origin.notes, *notes])
         self._origin = origin
         self._replicates = replicates

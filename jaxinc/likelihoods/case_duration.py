@@ -1,10 +1,13 @@
 """How long the disease lasts, from a register's deaths (Støvring and Wang 2005, section 3.4)."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
+from jaxinc.padding import padded
 
 # Deaths of prevalent cases are smooth in the square root of the time since the window opened, and
 # are computed on this grid of it, from 0 to 1.
@@ -46,6 +49,18 @@ class DurationLikelihood(Likelihood):
     length: Array
     onsets: Array
     loadings: Array
+
+    def padded(self, followed: int, prevalent: int) -> "DurationLikelihood":
+        """With more cases of each kind, whose count is 0."""
+        first, second = np.split(np.asarray(self.count), [self.time.size])
+        return dataclasses.replace(
+            self,
+            entry=padded(self.entry, followed),
+            time=padded(self.time, followed),
+            dead=padded(self.dead, followed),
+            root_time=padded(self.root_time, prevalent),
+            count=np.append(padded(first, followed), padded(second, prevalent)),
+        )
 
     def terms(self, params: Params) -> Array:
         return self.count * jnp.concatenate([self._followed(params), self._prevalent(params)])

@@ -37,7 +37,8 @@ class ProcessLikelihood(Likelihood):
     window: Nodes
 
     def terms(self, params: Params) -> Array:
-        seen = self.count * jnp.log(jnp.maximum(self.density.expected(self.rows, params), 1e-300))
+        expected = jnp.maximum(self.density.expected(self.rows, params), 1e-300)
+        seen = self.count * jnp.log(jnp.where(self.count > 0, expected, 1.0))
         return jnp.concatenate([seen, -self.density.expected(self.window, params)])
 
 

@@ -17,6 +17,7 @@ from jax.scipy.sparse.linalg import cg
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
+from jaxinc.padding import padded
 
 # The search ends with a Newton step that changes no mass by more than this share.
 _TOLERANCE = 1e-7
@@ -41,6 +42,14 @@ class Truncated(eqx.Module):
 
     place: Array
     limits: RiskSets
+
+    def padded(self, cases: int, ages: int) -> "Truncated":
+        """With more cases, which must weigh 0, and more ages, which nobody has."""
+        return Truncated(padded(self.place, cases), self.limits.padded(cases, ages))
+
+    def tally(self, weights: Array) -> jax.Array:
+        """The weight at each age."""
+        return jax.ops.segment_sum(weights, self.place, self.limits.times.size)
 
     def closed_range(self) -> tuple[int, int] | None:
         """The first and last of some ages whose cases could have been seen at no other age.
@@ -71,13 +80,33 @@ class Truncated(eqx.Module):
             ranges.append((first, lowest, last))
         return None
 
+    def connected(self, weights: Array) -> Array:
+        """Whether the cases that have weight leave no `closed_range`, in compiled code.
+
+        They leave none if every age leads to both the youngest and the oldest.
+        """
+        present = self.tally(weights) > 0
+        rank = running_sum(1.0 * present)
+
+        def one_more(leading: Array) -> Array:
+            return self.tally(weights * (self._within(1.0 * leading) > 0)) > 0
+
+        leading = present & (rank == jnp.array([[1], [rank[-1]]]))
+        _, leading = jax.lax.while_loop(
+            lambda both: jnp.any(both[0] != both[1]),
+            lambda both: (both[1], jax.vmap(one_more)(both[1])),
+            (jnp.zeros_like(leading), leading),
+        )
+        return jnp.all(leading == present)
+
     def terms(self, log_mass: Array) -> Array:
         """log f(y_k) − log P_k for each case."""
         return log_mass[self.place] - jnp.log(self._within(jnp.exp(log_mass)))
 
     def maximise(self, weights: Array, start: Array) -> tuple[Array, Array]:
-        """The log masses that maximise the likelihood with positive `weights`, and success.
+        """The log masses that maximise the likelihood with these `weights`, and success.
 
+        `start` is −∞ at the ages that have no weight, and so is the result.
         The likelihood is concave in the log masses. Newton's method, with conjugate gradients,
         has steps that measure the distance left; those of the usual iteration do not.
         """
@@ -90,7 +119,9 @@ class Truncated(eqx.Module):
 
             def falls(step: Array) -> Array:
                 # A step this short changes the curvature too little to overshoot.
-                gain = weights @ (self.terms(search.log_mass + step) - here)
+                gain = weights @ jnp.where(
+                    weights > 0, self.terms(search.log_mass + step) - here, 0
+                )
                 return (jnp.max(jnp.abs(step)) > 0.1) & ~(gain > 0)
 
             step = step * _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
@@ -118,6 +149,7 @@ class Truncated(eqx.Module):
         """The score, and a function that divides by the information to a relative tolerance."""
         mass = jnp.exp(log_mass)
         seen = self._within(mass)
+        seen = jnp.where(seen > 0, seen, 1.0)
         expected = mass * self.limits.at_risk(weights / seen)
 
         def information(v: Array) -> Array:
@@ -126,7 +158,7 @@ class Truncated(eqx.Module):
             return expected * v - shared + expected * (expected @ v) / jnp.sum(expected)
 
         def solve(right: Array, tolerance: float) -> Array:
-            root = jnp.sqrt(expected)
+            root = jnp.sqrt(jnp.where(expected > 0, expected, 1.0))
             scaled, _ = cg(
                 lambda v: information(v / root) / root,
                 right / root,
@@ -135,7 +167,7 @@ class Truncated(eqx.Module):
             )
             return scaled / root
 
-        return jax.ops.segment_sum(weights, self.place, mass.size) - expected, solve
+        return self.tally(weights) - expected, solve
 
 
 class TruncatedLikelihood(Likelihood):

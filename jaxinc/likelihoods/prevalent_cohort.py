@@ -6,6 +6,7 @@ flow, g = 1 and D is the mean duration μ. Screening adds P for a case and 1 −
 """
 
 import abc
+import dataclasses
 
 import equinox as eqx
 import jax
@@ -14,6 +15,7 @@ from jax.scipy.special import expit, logit
 
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
+from jaxinc.padding import padded
 
 
 class Cases(eqx.Module):
@@ -53,6 +55,11 @@ class Screening(eqx.Module):
     current_band: Array
     outside: Array
     others: int = eqx.field(static=True)
+
+    def with_cells(self, cells: int) -> "Screening":
+        """With more cells, which are empty and in no band."""
+        onset, current = (padded(x.T, cells).T.copy() for x in (self.onset_band, self.current_band))
+        return dataclasses.replace(self, onset_band=onset, current_band=current)
 
     def prevalence(self, params: Params) -> Array:
         if self.others:

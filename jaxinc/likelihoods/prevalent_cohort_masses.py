@@ -7,7 +7,8 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.prevalent_cohort import Cases
 from jaxinc.likelihoods.prevalent_cohort_history import History
-from jaxinc.likelihoods.vardi import gains, vardi
+from jaxinc.likelihoods.vardi import Point, biased_mass, gains, moved, vardi
+from jaxinc.padding import padded
 
 # Stands for no mass at all, so that its logarithm is finite.
 _LEAST_MASS = 1e-200
@@ -47,8 +48,6 @@ class FreeMasses(Cases):
     ) -> "FreeMasses":
         distinct = [np.unique(total[band == z]) for z in range(len(history.sizes))]
         width = max(map(len, distinct))
-        if len(distinct) > 1:  # So that studies of about one size share compiled code.
-            width += -width % 64
         times = np.stack([np.pad(each, (0, width - each.size), "edge") for each in distinct])
         reach = np.stack([history.reach(z, row, growth) for z, row in enumerate(times)])
         slot = np.empty(total.size, int)
@@ -59,20 +58,43 @@ class FreeMasses(Cases):
         log_flow = history.log_size(band, backward) - growth * backward
         return cls(times, reach, place, filled, slot, event, log_flow)
 
+    def padded(self, cases: int, slots: int, masses: int) -> "FreeMasses":
+        """With more cases, which must weigh 0, more slots in each band, and a longer `log_mass`."""
+
+        def widened(array: Array, fill: float | None) -> np.ndarray:
+            return padded(array.T, slots, fill).T.copy()
+
+        def shifted(slot: Array, size: int) -> np.ndarray:
+            band, within = np.divmod(slot, self.times.shape[1])
+            return padded(band * slots + within, size)
+
+        return FreeMasses(
+            widened(self.times, None),
+            widened(self.reach, None),
+            widened(self.place, -1),
+            shifted(self.filled, masses),
+            shifted(self.slot, cases),
+            padded(self.event, cases),
+            padded(self.log_flow, cases),
+        )
+
     def maximum(
         self, weights: Array, tolerance: float, gain: Array | None = None
-    ) -> tuple[Params, Array]:
-        """The estimate for these weights, and a bound on the log-likelihood left to gain."""
-        size, shape = self.times.size, self.times.shape
-        counts = jax.ops.segment_sum(weights, self.slot + size * self.event, 2 * size)
-        censored, deaths = counts.reshape(2, *shape)
-        mass, gap = vardi(self.reach, deaths, censored, tolerance / shape[0], gain)
-        if shape[0] > 1:
-            mass = jnp.ravel(mass)[self.filled]
-        return {"log_mass": jnp.log(jnp.maximum(jnp.ravel(mass), _LEAST_MASS))}, jnp.sum(gap)
+    ) -> tuple[Point, Array]:
+        """The maximum for these weights, and whether it is within `tolerance`."""
+        point, gap = vardi(self.reach, *self._counts(weights), tolerance / len(self.times), gain)
+        return point, jnp.sum(gap) <= tolerance
+
+    def params(self, point: Point, more: Array | None = None) -> Params:
+        """The parameters at a maximum, to first order in any `more` weight for each case."""
+        mass = biased_mass(
+            self.reach, point.p if more is None else moved(point, *self._counts(more))
+        )
+        mass = jnp.ravel(mass)[self.filled] if len(self.times) > 1 else jnp.ravel(mass)
+        return {"log_mass": jnp.log(jnp.maximum(mass, _LEAST_MASS))}
 
     def masses(self, params: Params) -> np.ndarray:
-        """q in each slot, in NumPy, for the parameters that `maximum` gave."""
+        """q in each slot, in NumPy, for the parameters that `params` gave."""
         return np.where(self.place < 0, 0.0, np.exp(params["log_mass"])[self.place])
 
     def gain(self, params: Params, weights: np.ndarray) -> Array:
@@ -99,6 +121,13 @@ class FreeMasses(Cases):
         tail = jnp.pad(_onwards(self._density(params)), ((0, 0), (0, 1)))
         passed = jax.vmap(lambda row: jnp.searchsorted(row, times, side="right"))(self.times)
         return (jnp.take_along_axis(tail, passed, axis=1) / tail[:, :1])[band]
+
+    def _counts(self, weights: Array) -> tuple[Array, Array]:
+        """The deaths and the censored in each slot."""
+        size = self.times.size
+        counts = jax.ops.segment_sum(weights, self.slot + size * self.event, 2 * size)
+        censored, deaths = counts.reshape(2, *self.times.shape)
+        return deaths, censored
 
     def _density(self, params: Params) -> jax.Array:
         """dF/D in each slot."""

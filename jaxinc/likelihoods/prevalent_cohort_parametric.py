@@ -4,6 +4,8 @@ The likelihood conditions on each case's covariates, which are length-biased too
 distinct pair of a band and a row of covariate terms.
 """
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.prevalent_cohort import Cases
 from jaxinc.likelihoods.prevalent_cohort_history import History
+from jaxinc.padding import padded
 from jaxinc.process.durations import Duration
 from jaxinc.rates.quadrature import unit_rule
 
@@ -35,7 +38,8 @@ class Quadrature(eqx.Module):
         quantiles = np.quantile(total, [0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1])
         powers = np.concatenate([np.arange(-24, -6, 3), np.arange(-6, 4), np.arange(4, 20, 2)])
         geometric = 1.1 * total.max() * 2.0**powers
-        edges = np.unique(np.concatenate([history.edges(), quantiles, geometric, jumps]))
+        # Edges that coincide leave an empty panel, so that all data have a rule of one size.
+        edges = np.sort(np.concatenate([history.edges(), quantiles, geometric, jumps[jumps > 0]]))
         nodes, weights = unit_rule(8)
         # Each panel's end is a point without weight, so that W is integrated up to every corner.
         width = np.diff(edges)[:, None]
@@ -75,6 +79,17 @@ class ParametricCases(Cases):
     quadrature: Quadrature | None
     bands: int = eqx.field(static=True)
     mixed: bool = eqx.field(static=True)
+
+    def padded(self, cases: int, profiles: int) -> "ParametricCases":
+        """With more cases, which weigh 0, and more profiles, which nobody has."""
+        own = ("backward", "total", "event", "log_size", "profile")
+        return dataclasses.replace(
+            self,
+            **{name: padded(getattr(self, name), cases, None) for name in own},
+            weights=padded(self.weights, cases),
+            band=padded(self.band, profiles, None),
+            x=padded(self.x, profiles, None),
+        )
 
     def terms(self, params: Params) -> Array:
         own, shift = params["duration"], _shift(params, self.x)[self.profile]

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array
+from jaxinc.padding import padded
 
 _BLOCK = 16
 
@@ -35,6 +36,14 @@ class RiskSets(eqx.Module):
     def of(cls, start: np.ndarray, stop: np.ndarray, times: np.ndarray) -> "RiskSets":
         enters, leaves = (np.searchsorted(times, x, side="right") for x in (start, stop))
         return cls(times, enters, leaves)
+
+    def padded(self, episodes: int, times: int) -> "RiskSets":
+        """With more episodes, which are never at risk, and more times, at which nobody is."""
+        return RiskSets(
+            padded(self.times, times, None),
+            padded(self.enters, episodes),
+            padded(self.leaves, episodes),
+        )
 
     def at_risk(self, weights: Array) -> Array:
         """The weight of the episodes with start < time ≤ stop, at each time."""

@@ -14,7 +14,6 @@ that bound is what stops the search.
 Inside this file, time is the first axis, and any second axis holds separate problems.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -34,7 +33,9 @@ _TINY = 1e-200
 _LANES = 4
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
+    """The unknowns of the equations, for times scaled so that the longest is 1."""
+
     p: jax.Array
     G: jax.Array
     s: jax.Array
@@ -65,30 +66,31 @@ def _ladder(r: Array, f: Array, h: Array, g: Array) -> jax.Array:
     return jax.lax.scan(lambda total, line: (line[0] + line[1] * total,) * 2, zero, lines)[1]
 
 
-def _gap(at: _Point, d: Array, c: Array) -> jax.Array:
+def _gap(at: Point, d: Array, c: Array) -> jax.Array:
     """The duality gap, with each x − 1 − log x replaced by (x − 1)²/x, which is never less."""
     ps, gu = at.p * at.s, at.G * at.u
     return jnp.sum((ps - d) ** 2 / (ps + _TINY) + (gu - c) ** 2 / (gu + _TINY), axis=0)
 
 
-def _start(t: jax.Array, d: jax.Array, c: jax.Array, mass: jax.Array) -> _Point:
+def _start(t: jax.Array, d: jax.Array, c: jax.Array, mass: jax.Array) -> Point:
     """The point with this mass, and with u shrunk until every s is positive."""
     p, count = mass / t, jnp.sum(d + c, axis=0)
     tail = _running_sum(p, reverse=True)
     u = c / (tail + _TINY)
     used = _running_sum(u)
     shrink = 0.9 / jnp.maximum(0.9, jnp.max(used / t, axis=0) / count)
-    return _Point(p, tail, count * t - shrink * used, shrink * u)
+    return Point(p, tail, count * t - shrink * used, shrink * u)
 
 
-def _search(tolerance: float, *problem: jax.Array) -> tuple[_Point, jax.Array]:
-    t, d, c, _ = problem
+def _search(tolerance: float, *problem: jax.Array) -> tuple[Point, jax.Array]:
+    _, d, c, _ = problem
+    filled = jnp.sum(d + c > 0, axis=0)
 
-    def advance(state: tuple[_Point, jax.Array, jax.Array]) -> tuple[_Point, jax.Array, jax.Array]:
+    def advance(state: tuple[Point, jax.Array, jax.Array]) -> tuple[Point, jax.Array, jax.Array]:
         (p, tail, s, u), gap, taken = state
         bold = taken < _BOLD_STEPS
         # Where nobody died, p s = 0 is approached through a barrier that falls with the gap.
-        barrier = jnp.maximum(jnp.where(bold, 0.0003, 0.2) * gap, tolerance / 10) / len(t)
+        barrier = jnp.maximum(jnp.where(bold, 0.0003, 0.2) * gap, tolerance / 10) / filled
         kept = jnp.where(bold, 0.001, 0.1)
         r, aim = p / s, jnp.where(d + c > 0, jnp.maximum(d, barrier), 0.0) / s
         total = _ladder(r, aim - p, u / (tail + _TINY), c / (tail + _TINY) - u)
@@ -98,7 +100,7 @@ def _search(tolerance: float, *problem: jax.Array) -> tuple[_Point, jax.Array]:
         length = jnp.where(gap > tolerance, (1 - kept) / jnp.maximum(overshoot, 1 - kept), 0.0)
         stride = jnp.where(bold, gap > tolerance, length)
         p = jnp.maximum((1 - stride) * p + stride * (aim + r * total), kept * p)
-        point = _Point(p, _running_sum(p, reverse=True), s - length * total, u + length * change)
+        point = Point(p, _running_sum(p, reverse=True), s - length * total, u + length * change)
         return point, _gap(point, d, c), taken + 1
 
     first = _start(*problem)
@@ -109,11 +111,11 @@ def _search(tolerance: float, *problem: jax.Array) -> tuple[_Point, jax.Array]:
     )[:2]
 
 
-def _solve(tolerance: float, *problem: Array) -> tuple[_Point, jax.Array]:
+def _solve(tolerance: float, *problem: Array) -> tuple[Point, jax.Array]:
     """`_search` on arrays whose last axis is time. Under `vmap` it keeps its own layout."""
 
     @custom_vmap
-    def solve(*arrays: jax.Array) -> tuple[_Point, jax.Array]:
+    def solve(*arrays: jax.Array) -> tuple[Point, jax.Array]:
         shape = arrays[0].shape
         count = arrays[0].size // shape[-1]
         lanes = min(count, _LANES) if jax.default_backend() == "cpu" else count
@@ -122,13 +124,13 @@ def _solve(tolerance: float, *problem: Array) -> tuple[_Point, jax.Array]:
             rows = jnp.pad(array.reshape(count, -1), ((0, -count % lanes), (0, 0)), mode="edge")
             return rows.reshape(-1, lanes, shape[-1])
 
-        def search(group: list[jax.Array]) -> tuple[_Point, jax.Array]:
+        def search(group: list[jax.Array]) -> tuple[Point, jax.Array]:
             point, gap = _search(tolerance, *(each.T for each in group))
-            return _Point(*(each.T for each in point)), gap
+            return Point(*(each.T for each in point)), gap
 
         point, gap = jax.lax.map(search, [in_groups(each) for each in arrays])
         rows = (each.reshape(-1, shape[-1])[:count].reshape(shape) for each in point)
-        return _Point(*rows), gap.ravel()[:count].reshape(shape[:-1])
+        return Point(*rows), gap.ravel()[:count].reshape(shape[:-1])
 
     @solve.def_vmap
     def _(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[tuple, tuple]:
@@ -139,38 +141,34 @@ def _solve(tolerance: float, *problem: Array) -> tuple[_Point, jax.Array]:
     return solve(*problem)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _maximum(tolerance: float, *problem: Array) -> tuple[jax.Array, jax.Array]:
-    point, gap = _solve(tolerance, *problem)
-    return point.p, gap
-
-
-@_maximum.defjvp
-def _(tolerance: float, problem: tuple, changes: tuple) -> tuple[tuple, tuple]:
-    """The equations differentiated in d and c. Holding N fixed only rescales p."""
-    point, gap = _solve(tolerance, *problem)
-    p, tail, s, u, d, c = (jnp.moveaxis(each, -1, 0) for each in (*point, *changes[1:3]))
-    tail = jnp.where(tail > 0, tail, 1.0)
-    change = (d + p * _ladder(p / s, d / s, u / tail, c / tail)) / s
-    return (point.p, gap), (jnp.moveaxis(change, 0, -1), jnp.zeros_like(gap))
-
-
 def vardi(
     times: Array, deaths: Array, censored: Array, tolerance: float, gain: Array | None = None
-) -> tuple[Array, Array]:
-    """The length-biased mass q = t p at each time, and a bound on the log-likelihood left to gain.
+) -> tuple[Point, Array]:
+    """The maximum, and a bound on the log-likelihood left to gain.
 
     The arrays have one shape, whose last axis is time. Times are positive and never fall. The
     counts may be weights, and may be 0. The bound is at most `tolerance` unless the search failed.
-    The mass can be differentiated once in the counts that are positive.
 
     `gain` is the result of `gains` on similar data. It saves about one step.
     """
-    times = times / times[..., -1:]
     mass = deaths + 0.2 * censored if gain is None else (deaths + 0.01 * censored) * gain
     start = mass / jnp.sum(mass, axis=-1, keepdims=True)
-    p, gap = _maximum(tolerance, times, deaths, censored, start)
-    return times * p / jnp.sum(times * p, axis=-1, keepdims=True), gap
+    return _solve(tolerance, times / times[..., -1:], deaths, censored, start)
+
+
+def biased_mass(times: Array, p: Array) -> Array:
+    """The length-biased mass q = t p at each time, with a sum of 1."""
+    return times * p / jnp.sum(times * p, axis=-1, keepdims=True)
+
+
+def moved(point: Point, more_deaths: Array, more_censored: Array) -> Array:
+    """p to first order, after a change in those counts that are positive.
+
+    These are the equations differentiated in d and c. Holding N fixed only rescales p.
+    """
+    p, tail, s, u, d, c = (jnp.moveaxis(x, -1, 0) for x in (*point, more_deaths, more_censored))
+    tail = jnp.where(tail > 0, tail, 1.0)
+    return jnp.moveaxis(p + (d + p * _ladder(p / s, d / s, u / tail, c / tail)) / s, 0, -1)
 
 
 def gains(times: np.ndarray, deaths: np.ndarray, censored: np.ndarray, mass: np.ndarray) -> Array:

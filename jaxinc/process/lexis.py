@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxinc.arrays import Array
+from jaxinc.padding import padded
 from jaxinc.process.births import Births
 from jaxinc.rates.quadrature import unit_rule
 
@@ -21,6 +22,7 @@ class Nodes(eqx.Module):
     Attributes:
         region, age: For each node.
         birth, weight: [node, time of birth].
+        exact: Whether each region is one node.
     """
 
     region: Array
@@ -28,6 +30,14 @@ class Nodes(eqx.Module):
     birth: Array
     weight: Array
     regions: int = eqx.field(static=True)
+    exact: bool = eqx.field(static=True)
+
+    def padded(self, nodes: int, regions: int) -> "Nodes":
+        """With more nodes and regions, which have no weight."""
+        region, age, birth = (
+            padded(each, nodes, None) for each in (self.region, self.age, self.birth)
+        )
+        return Nodes(region, age, birth, padded(self.weight, nodes), regions, self.exact)
 
 
 def slice_edges(lower: float, upper: float, breaks: np.ndarray) -> np.ndarray:
@@ -102,4 +112,4 @@ class Regions:
             birth, weight = births.rule(start, stop, pieces)
         else:
             birth, weight = (start + stop)[:, None] / 2, births.between(start, stop)[:, None]
-        return Nodes(region, age, birth, weight * width[:, None], len(self))
+        return Nodes(region, age, birth, weight * width[:, None], len(self), self.exact)

@@ -34,12 +34,12 @@ class OnsetDensity(eqx.Module):
     def expected(self, nodes: Nodes, params: Params) -> Array:
         """∫∫ φ(u) f(y | u) du dy: the expected number of onsets in each region."""
         onsets = jnp.sum(nodes.weight * self(params, nodes.age[:, None], nodes.birth), axis=1)
-        if nodes.regions == nodes.age.size:
+        if nodes.exact:
             return onsets
         return jax.ops.segment_sum(onsets, nodes.region, nodes.regions, indices_are_sorted=True)
 
     def _hazard_until(self, own: Params, age: Array) -> Array:
         shape, zero = self.rate.shape, jnp.zeros_like(age)
         if isinstance(shape, WeibullShape):  # Its general integral is a quadrature.
-            return shape._cumulative(own, age) - shape._cumulative(own, self.ages[0])
+            return shape.cumulative(own, age) - shape.cumulative(own, self.ages[0])
         return shape.integral(own, zero + self.ages[0], zero + age, zero, zero)

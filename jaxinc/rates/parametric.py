@@ -73,13 +73,14 @@ class WeibullShape(Shape):
         nodes, weights = unit_rule(16)
         width = stop - start
         offset = width[..., None] * nodes**2
-        first = self._cumulative(params, start)
-        inner = self._cumulative(params, start[..., None] + offset) - first[..., None]
+        first = self.cumulative(params, start)
+        inner = self.cumulative(params, start[..., None] + offset) - first[..., None]
         remainder = (inner * jnp.exp(growth[..., None] * offset)) @ (2 * nodes * weights)
-        whole = self._cumulative(params, stop) - first
+        whole = self.cumulative(params, stop) - first
         return whole * jnp.exp(growth * width) - growth * width * remainder
 
-    def _cumulative(self, params: Params, age: Array) -> Array:
+    def cumulative(self, params: Params, age: Array) -> Array:
+        """The integral of the rate from 0 to each age, without a trend."""
         log_age = jnp.log(jnp.where(age > 0, age, 1.0)) - params["log_scale"]
         return jnp.where(age > 0, jnp.exp(jnp.exp(params["log_shape"]) * log_age), 0.0)
 

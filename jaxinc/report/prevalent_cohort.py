@@ -65,7 +65,7 @@ def _steps(
     entry: np.ndarray, stop: np.ndarray, event: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     estimator = ProductLimit.of(entry, stop, event)
-    alive = np.append(1.0, np.cumprod(1 - np.asarray(estimator(weights, np.empty(0))[0]["hazard"])))
+    alive = np.append(1.0, np.cumprod(1 - np.asarray(estimator(weights)[0]["hazard"])))
     return np.concatenate([[0], estimator.risk_sets.times, [stop.max()]]), np.append(
         alive, alive[-1]
     )

@@ -4,12 +4,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxinc.likelihoods.vardi import vardi
+from jaxinc.likelihoods.vardi import biased_mass, moved, vardi
 
 SIZE = 12
-solve = jax.jit(vardi, static_argnums=3)
 counts = st.lists(st.sampled_from([0, 0, 1e-3, 1, 2, 50]), min_size=SIZE, max_size=SIZE)
 gaps = st.lists(st.sampled_from([1e-4, 0.1, 1, 300]), min_size=SIZE, max_size=SIZE)
+
+
+def masses(t, d, c, tolerance):
+    point, gap = vardi(t, d, c, tolerance)
+    return biased_mass(t, point.p), gap
+
+
+solve = jax.jit(masses, static_argnums=3)
 
 
 def onwards(values):
@@ -69,7 +76,7 @@ def test_stopping_early_leaves_no_more_than_the_bound(x64, problem):
 def test_a_batch_gives_each_problem_its_own_answer(x64, problem):
     t, d, c = problem
     weights = np.random.default_rng(2).exponential(size=(7, SIZE))
-    together, _ = jax.jit(jax.vmap(lambda w: vardi(t, w * d, w * c, 1e-10)))(weights)
+    together, _ = jax.jit(jax.vmap(lambda w: masses(t, w * d, w * c, 1e-10)))(weights)
     for w, q in zip(weights, together, strict=True):
         np.testing.assert_allclose(q, solve(t, w * d, w * c, 1e-10)[0], rtol=1e-9, atol=1e-14)
 
@@ -77,7 +84,9 @@ def test_a_batch_gives_each_problem_its_own_answer(x64, problem):
 def test_the_derivative_in_the_weights_matches_differences(x64, problem):
     t, d, c = problem
     direction = np.random.default_rng(3).normal(size=SIZE)
-    slope = jax.jit(jax.grad(lambda w: vardi(t, w * d, w * c, 1e-10)[0] @ (1 / t)))(np.ones(SIZE))
+    point, _ = jax.jit(vardi, static_argnums=3)(t, d, c, 1e-10)
+    turnover = jax.grad(lambda more: biased_mass(t, moved(point, more * d, more * c)) @ (1 / t))
+    slope = jax.jit(turnover)(np.zeros(SIZE))
     up, down = (solve(t, w * d, w * c, 1e-10)[0] for w in 1 + np.outer([1e-3, -1e-3], direction))
     assert slope @ direction == pytest.approx(float((up - down) @ (1 / t)) / 2e-3, rel=1e-3)
 

@@ -17,7 +17,9 @@ from jaxinc.errors import collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Sampling
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.space import Space
+from jaxinc.inference.weighted.padding import room
 from jaxinc.likelihoods.case_duration import DurationLikelihood
+from jaxinc.padding import capacity
 from jaxinc.rates.base import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.tables.read import Source, as_table
@@ -63,7 +65,7 @@ class DurationModel(Model):
             self._onsets = CasesModel(table.take(data.incident), window, births, onset).fit()
         self._history = history = History.of(self._onsets)
         known, before = data.followed, history.edges[1:] <= start
-        self._likelihood = DurationLikelihood(
+        likelihood = DurationLikelihood(
             entry=data.entry[known],
             time=data.time[known],
             dead=data.dead[known],
@@ -73,6 +75,11 @@ class DurationModel(Model):
             onsets=history.onsets[before][::-1].copy(),
             loadings=history.loadings[before][::-1].copy(),
         )
+        unknown = likelihood.root_time.size
+        size = capacity("patients", len(table))
+        more = unknown and room("deaths of unknown onset", unknown, len(table))
+        self._likelihood = likelihood.padded(size, more)
+        self._own_terms = np.append(np.arange(likelihood.time.size), size + np.arange(unknown))
         exposure = data.count[known] @ (data.time - data.entry)[known]
         crude = (data.count @ (known & data.dead) + 0.5) / (exposure + 0.5)
         parameters = {

@@ -13,15 +13,20 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.cases.register import OLDEST_AGE, require_births
-from jaxinc.designs.cases.weighting import Estimator, Influence, WeightedFit
 from jaxinc.errors import FitError, collect_notes, warn
-from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import evaluate
-from jaxinc.inference.results import Bootstrap
+from jaxinc.inference.weighted.estimator import Estimator
+from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.padding import at_estimate
+from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
+from jaxinc.inference.weighted.sampling import PoissonSampling
 from jaxinc.likelihoods.case_duration import diseased_hazards
+from jaxinc.padding import capacity, padded
 
 # In years of age. The mortality of the diseased is constant within a step.
 _STEP = 0.25
+# The parameters are padded to this many steps, which hold every age.
+_STEPS = round((OLDEST_AGE + 2) / _STEP)
 # In standard errors. It allows for looking at a hundred ages.
 _CLEARLY = 3.5
 
@@ -30,24 +35,27 @@ class OnsetsAndDeaths(Estimator):
     """The mass of `onset` and of `death` in each step of age. Each event weighs 1/W at its age.
 
     Attributes:
-        step, each: [2, case], for the onset and the death. One outside the window weighs 0.
+        step, each: [case, 2], for the onset and the death. One outside the window weighs 0.
     """
 
     step: Array
     each: Array
-    steps: int = eqx.field(static=True)
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
         onset, death = (
-            jax.ops.segment_sum(weights * self.each[k], self.step[k], self.steps) for k in (0, 1)
+            jax.ops.segment_sum(weights * self.each[:, k], self.step[:, k], _STEPS) for k in (0, 1)
         )
         return {"death": death, "onset": onset}, (onset.sum() > 0) & (death.sum() > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The mean age of the onsets and of the deaths in each step, and the yearly W of the onsets."""
+    """The mean age of the onsets and of the deaths in each step, and the yearly W of the onsets.
 
+    `end` is the age at which the last step with an onset or a death ends.
+    """
+
+    end: np.ndarray
     onset: np.ndarray
     death: np.ndarray
     exposed: np.ndarray
@@ -59,7 +67,7 @@ class AgesQuantities(DurationQuantities):
         return self._fit._own_steps
 
     def _survival(self, times: np.ndarray) -> Any:
-        return eqx.Partial(_survival, self._steps.onset, times)
+        return eqx.Partial(_survival, self._steps.onset, self._steps.end, times)
 
     def _mean(self) -> Any:
         return eqx.Partial(_mean, self._steps.onset, self._steps.death)
@@ -73,7 +81,7 @@ class AgesQuantities(DurationQuantities):
             return eqx.Partial(_prevalent, *map(births.cumulative, born))
 
         if times.min() - steps.death.max() < series.start:
-            guessed, whole = (evaluate(born_by(t), self.params) for t in (series.start, np.inf))
+            guessed, whole = (at_estimate(self, born_by(t)) for t in (series.start, np.inf))
             warn_of_guessed_births((guessed / whole)[times.argmin()], np.floor(times.min()), series)
         return born_by(np.inf)
 
@@ -88,13 +96,13 @@ def _shares(params: Params) -> tuple[Array, Array]:
     return params["onset"] / params["onset"].sum(), params["death"] / params["death"].sum()
 
 
-def _survival(age: Array, times: Array, params: Params) -> Array:
+def _survival(age: Array, end: Array, times: Array, params: Params) -> Array:
     """1 − K(d) = ∫ f*(y) S1(y + d) / S1(y) dy. Nobody outlives the last step."""
     onset, death = _shares(params)
     until = jnp.concatenate([jnp.zeros(1), jnp.cumsum(diseased_hazards(onset, death))])
     edges, later = _STEP * np.arange(until.size), age + times[:, None]
     hazard = jnp.interp(later, edges, until) - jnp.interp(age, edges, until)
-    return jnp.where(later > edges[-1], 0.0, jnp.exp(-hazard)) @ onset
+    return jnp.where(later > end, 0.0, jnp.exp(-hazard)) @ onset
 
 
 def _mean(onset_age: Array, death_age: Array, params: Params) -> Array:
@@ -120,11 +128,11 @@ def _balance(params: Params) -> Array:
     return jnp.append(jnp.cumsum(onset - death)[each - 1 : -1 : each], jnp.log(ratio))
 
 
-class AgesBootstrap(AgesQuantities, Bootstrap):
+class AgesBootstrap(AgesQuantities, WeightedBootstrap):
     """A bootstrap of the nonparametric duration."""
 
 
-class AgesPosterior(AgesQuantities, Posterior):
+class AgesPosterior(AgesQuantities, WeightedPosterior):
     """The Bayesian bootstrap of the same estimate."""
 
 
@@ -156,11 +164,17 @@ def fit_by_age(model: Any) -> AgesFit:
     mass = tally(each)
     divisor = np.where(mass > 0, mass, 1)
     mean_age = np.where(mass > 0, tally(each * age) / divisor, _STEP * (np.arange(size) + 0.5))
-    estimator = OnsetsAndDeaths(data.count, step, each, size)
-    point = {"death": mass[1], "onset": mass[0]}
+    onset_age, death_age = (padded(ages, _STEPS, None) for ages in mean_age)
+    point = {"death": padded(mass[1], _STEPS), "onset": padded(mass[0], _STEPS)}
+    rows = capacity("patients", data.count.size)
+    influence = Influence(
+        OnsetsAndDeaths(padded(step.T, rows), padded(each.T, rows)),
+        PoissonSampling(padded(data.count, rows), data.table.has("count")),
+        point,
+    )
     with collect_notes() as notes:
-        _check_stationary(Influence(estimator, point))
-    mean = evaluate(eqx.Partial(_mean, *mean_age), point)
+        _check_stationary(influence)
+    mean = evaluate(eqx.Partial(_mean, onset_age, death_age), point)
     if mean <= 0:
         raise FitError(
             f"The mean age at death with the disease is {-mean:.3g} years below the mean age at "
@@ -172,13 +186,14 @@ def fit_by_age(model: Any) -> AgesFit:
             f"Mortality is taken as constant over {_STEP:g} years, "
             "which is coarse for this disease."
         )
-    fit = AgesFit(model, estimator, point, [*model._notes, *notes])
-    fit._own_steps = Steps(mean_age[0], mean_age[1], (tally(seen) / divisor)[0] / np.ptp(window))
+    fit = AgesFit(model, influence, dict.fromkeys(point, size), [*model._notes, *notes])
+    yearly = padded((tally(seen) / divisor)[0] / np.ptp(window), _STEPS)
+    fit._own_steps = Steps(np.asarray(size * _STEP), onset_age, death_age, yearly)
     return fit
 
 
 def _check_stationary(influence: Influence) -> None:
-    value, variance = influence.moments(_balance, joint=False)
+    value, variance, *_ = influence.spread(_balance)
     z = value / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
     if z[:-1].min(initial=0) < -_CLEARLY:
         worst = int(np.argmin(z[:-1]))

@@ -13,14 +13,17 @@ from jax.scipy import special
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.cases.parametric import CasesResampler
 from jaxinc.designs.cases.quantities import FARTHEST_YEAR, projection_years, warn_of_guessed_births
-from jaxinc.designs.cases.weighting import Recount
+from jaxinc.designs.cases.resampling import DurationResampler, in_study
 from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
+from jaxinc.inference.trials import Trial
+from jaxinc.inference.weighted.padding import at_estimate
+from jaxinc.inference.weighted.sampling import PoissonSampling
+from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.case_duration import weibull_hazard_until, yearly_onsets
 
 # The principal components of the errors in the yearly onsets that are carried along.
@@ -54,7 +57,7 @@ class History:
         earlier = dataclasses.replace(
             births, rates=births.rates * (np.arange(births.rates.size) == 0)
         )
-        guessed = evaluate(fit._curve.onsets(earlier, edges[:-1], edges[1:]), fit.params)
+        guessed = at_estimate(fit, fit._curve.onsets(earlier, edges[:-1], edges[1:]))
         return cls(edges, onsets, loadings, guessed * (not births.endless))
 
 
@@ -190,4 +193,17 @@ class DurationFit(WeibullQuantities, Fit[DurationBootstrap]):
     _bootstrap_type = DurationBootstrap
 
     def _resampler(self) -> Resampler:
-        return CasesResampler(Recount.of(self.model._likelihood.count, "poisson"))
+        followed, prevalent = (each.resampled() for each in self._samplings())
+        return DurationResampler(followed, prevalent, np.asarray(1.0))
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        followed, prevalent = (in_study(each, scale) for each in self._samplings())
+        return DurationResampler(followed, prevalent, np.asarray(scale**-0.5))
+
+    def _trial(self, scale: float) -> Trial:
+        return OwnInputs(super()._trial(scale), np.asarray(scale**-0.5))
+
+    def _samplings(self) -> list[PoissonSampling]:
+        likelihood, grouped = self.model._likelihood, self.model._patients.table.has("count")
+        counts = np.split(likelihood.count, [likelihood.time.size])
+        return [PoissonSampling(count, grouped and count.size > 0) for count in counts]

@@ -1,6 +1,6 @@
 """The risk curve from follow-up of the disease-free, which the papers compare with theirs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.cases.masses import Masses, pool
+from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.quantities import CasesQuantities
-from jaxinc.designs.cases.weighting import Estimator, WeightedFit
 from jaxinc.errors import InputError, collect_notes, warn
-from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.programs import Program
-from jaxinc.inference.results import Bootstrap
+from jaxinc.inference.weighted.estimator import Estimator, log_of_mass
+from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
+from jaxinc.inference.weighted.sampling import PoissonSampling
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.padding import capacity, padded
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.base import exprel
 from jaxinc.tables.table import Table
@@ -29,7 +32,11 @@ _OPEN_BAND = 50
 
 
 class Persons(Estimator):
-    """Nelson-Aalen increments of onset and of death, multiplied up. `cell` is for `steps`."""
+    """Nelson-Aalen increments of onset and of death, multiplied up.
+
+    Attributes:
+        steps, cell: Which of the times have an onset, and the cell of each. Padding is in no cell.
+    """
 
     sets: RiskSets
     onset: Array
@@ -47,14 +54,14 @@ class Persons(Estimator):
 
 
 class Bands(Estimator):
-    """Constant rates in each band. The weights are its onsets, and then its deaths."""
+    """Constant rates in each band. The weights are the onsets and the deaths of each in turn."""
 
     exposure: Array
     band: Array
     width: Array
 
     def masses(self, weights: Array) -> Array:
-        onset, death = (weights.reshape(2, -1) / self.exposure)[:, self.band] * self.width
+        onset, death = (weights.reshape(-1, 2).T / self.exposure)[:, self.band] * self.width
         healthy = exprel(-(onset + death))
         return product_limit_masses(onset * healthy, (onset + death) * healthy)
 
@@ -63,13 +70,23 @@ class Bands(Estimator):
 
 
 def _params(mass: Array) -> tuple[Params, Array]:
-    log_mass = jnp.where(mass > 0, jnp.log(jnp.where(mass > 0, mass, 1.0)), -jnp.inf)
-    return {"log_mass": log_mass}, jnp.asarray(True)
+    return {"log_mass": log_of_mass(mass)}, jnp.asarray(True)
 
 
 @Program
-def _masses(estimator: Persons | Bands) -> Array:
-    return estimator.masses(estimator.count)
+def _masses(estimator: Persons | Bands, weights: Array) -> Array:
+    return estimator.masses(weights)
+
+
+class _Read(NamedTuple):
+    """A table as an estimator, and the pieces of age of its curve, as in `Masses`."""
+
+    estimator: Persons | Bands
+    sampling: PoissonSampling
+    lower: np.ndarray
+    upper: np.ndarray
+    cell: np.ndarray
+    room: int
 
 
 class FollowUpQuantities(CasesQuantities):
@@ -87,11 +104,11 @@ class FollowUpQuantities(CasesQuantities):
         return np.nan
 
 
-class FollowUpBootstrap(FollowUpQuantities, Bootstrap):
+class FollowUpBootstrap(FollowUpQuantities, WeightedBootstrap):
     """A bootstrap of the follow-up estimate."""
 
 
-class FollowUpPosterior(FollowUpQuantities, Posterior):
+class FollowUpPosterior(FollowUpQuantities, WeightedPosterior):
     """The Bayesian bootstrap of the same estimate."""
 
 
@@ -105,15 +122,16 @@ class FollowUpFit(FollowUpQuantities, WeightedFit):
 
 def fit_follow_up(model: Any, table: Table) -> FollowUpFit:
     with collect_notes() as notes:
-        estimator, lower, upper, cell = (_bands if table.has("exposure") else _persons)(table)
-    mass = np.asarray(_masses(estimator))
-    with np.errstate(divide="ignore"):
-        fit = FollowUpFit(model, estimator, {"log_mass": np.log(np.bincount(cell, mass))}, notes)
-    fit._own_curve = Masses.of(lower, upper, cell, mass)
+        read = (_bands if table.has("exposure") else _persons)(table)
+    mass = np.asarray(_masses(read.estimator, read.sampling.weights))[: read.cell.size]
+    curve = Masses.of(read.lower, read.upper, read.cell, mass, read.room)
+    influence = Influence(read.estimator, read.sampling, curve.point(np.bincount(read.cell, mass)))
+    fit = FollowUpFit(model, influence, curve.lengths, notes)
+    fit._own_curve = curve
     return fit
 
 
-def _persons(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+def _persons(table: Table) -> _Read:
     start, stop = snap(*(table.numbers(role, negative=False) for role in ("start", "stop")))
     table.reject(
         stop < start,
@@ -136,13 +154,23 @@ def _persons(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
     times = np.unique(stop[event > 0])
     ages = np.unique(stop[event == 1])
     sets, steps, cell = RiskSets.of(start, stop, times), np.searchsorted(times, ages), pool(ages)
+    size = capacity("people followed", len(table))
+    cells = room_for_cells("cells followed", cell, len(table))
+    moments = room("times of onset or death", times.size, len(table))
+    onsets = room("times of onset", ages.size, len(table))
     persons = Persons(
-        np.ones(stop.size), sets, event == 1, event > 0, steps, cell, int(cell[-1]) + 1
+        sets.padded(size, moments),
+        padded(event == 1, size),
+        padded(event > 0, size),
+        padded(steps, onsets),
+        padded(cell, onsets, cells),
+        cells,
     )
-    return persons, ages, ages, cell
+    people = PoissonSampling(padded(np.ones(stop.size), size))
+    return _Read(persons, people, ages, ages, cell, cells)
 
 
-def _bands(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+def _bands(table: Table) -> _Read:
     """Rows of the same age, such as those of several years, are added."""
     bands = table.bands("age")
     table.reject(bands.lower == bands.upper, "age must be a band or a completed year.")
@@ -165,8 +193,10 @@ def _bands(table: Table) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
     own = np.searchsorted(lower, edges[:-1], side="right") - 1
     width = np.where(edges[1:] <= upper[own], np.diff(edges), 0.0)
     onsets, deaths, exposure = (np.bincount(band, x[kept]) for x in (onsets, deaths, exposure))
-    estimator = Bands(np.append(onsets, deaths), exposure, own, width)
-    return estimator, edges[:-1], edges[1:], np.arange(own.size)
+    size, cells = capacity("bands followed", exposure.size), room("slices followed", own.size)
+    estimator = Bands(padded(exposure, size, 1), padded(own, cells), padded(width, cells))
+    events = PoissonSampling(padded(np.column_stack([onsets, deaths]), size).ravel(), grouped=True)
+    return _Read(estimator, events, edges[:-1], edges[1:], np.arange(own.size), cells)
 
 
 def _require_onsets(table: Table, onset: np.ndarray) -> None:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.inference.weighted.padding import room
+from jaxinc.padding import capacity, padded
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.parameter import Parameter
@@ -32,31 +34,50 @@ def pool(ages: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(ends) - 1), np.diff(ends))
 
 
+def room_for_cells(name: str, cell: np.ndarray, most: float) -> int:
+    """The padded number of cells. A smaller table may have more, since its ages are not pooled."""
+    if cell.size > _MOST_UNPOOLED:
+        capacity(name, _MOST_UNPOOLED)
+    return room(name, int(cell[-1]) + 1, most)
+
+
 @dataclass(frozen=True, eq=False)
 class Masses:
     """Pieces of age, each with a `share` of the mass exp(`log_mass`) of its `cell`.
 
     The shares are those of the estimate, so pooling changes no estimate. A piece's mass lies evenly
     from `lower` to `upper`, which are equal for exact ages. Pieces are in the order of their cells.
-    Each method returns a function of the parameters.
+    Each method returns a function of the parameters, which are padded to `room` cells.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     cell: np.ndarray
     share: np.ndarray
+    room: int
 
     by_cohort = False
 
     @classmethod
-    def of(cls, lower: np.ndarray, upper: np.ndarray, cell: np.ndarray, mass: Any) -> "Masses":
+    def of(
+        cls, lower: np.ndarray, upper: np.ndarray, cell: np.ndarray, mass: Any, room: int
+    ) -> "Masses":
         total = np.bincount(cell, mass)[cell]
         even = 1 / np.bincount(cell)[cell]
-        return cls(lower, upper, cell, np.divide(mass, total, out=even, where=total > 0))
+        return cls(lower, upper, cell, np.divide(mass, total, out=even, where=total > 0), room)
 
     @property
     def ages(self) -> tuple[float, float]:
         return float(self.lower.min()), float(self.upper.max())
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        return {"log_mass": int(self.cell[-1]) + 1}
+
+    def point(self, mass: np.ndarray) -> Params:
+        """The parameters for a mass in each cell."""
+        with np.errstate(divide="ignore"):
+            return {"log_mass": np.log(padded(mass, self.room))}
 
     def parameter(self, mass: np.ndarray) -> Parameter:
         first = self._firsts()
@@ -98,13 +119,12 @@ class Masses:
     def _pooled(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(self.share * values, self._firsts())
 
-    @staticmethod
-    def _linear(rows: Any) -> Any:
-        return eqx.Partial(_weighted, np.array(rows))
+    def _linear(self, rows: Any) -> Any:
+        return eqx.Partial(_weighted, padded(np.transpose(rows), self.room))
 
 
 def _weighted(matrix: Array, params: Params) -> Array:
-    return matrix @ jnp.exp(params["log_mass"])
+    return jnp.exp(params["log_mass"]) @ matrix
 
 
 def _running(cell: Array, part: Array, params: Params) -> Array:

@@ -23,7 +23,7 @@ from jaxinc.designs.cases.nonparametric import (
     inverse_births,
     with_death_share,
 )
-from jaxinc.designs.cases.parametric import smooth_model
+from jaxinc.designs.cases.parametric import padded_process, smooth_model
 from jaxinc.designs.cases.predictive import predicted_cases, row_terms
 from jaxinc.designs.cases.register import REGISTER_ROLES, Register
 from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit, SmoothCasesPosterior
@@ -125,10 +125,10 @@ class CasesModel(Model):
                 self._check_risk(self._nonparametric.mass.sum())
         if self._nonparametric is None:
             return SmoothCasesFit(self, found, [*self._notes, *notes])
-        estimator = self._nonparametric.estimator
+        influence = self._nonparametric.influence
         if self._deaths is not None:
-            estimator = with_death_share(estimator, self._deaths)
-        return CasesFit(self, estimator, self.initial_params(), [*self._notes, *notes])
+            influence = with_death_share(influence, self._deaths)
+        return CasesFit(self, influence, self._curve.lengths, [*self._notes, *notes])
 
     @float64
     def follow_up(self, cohort: Source, *, columns: Mapping[str, str] | None = None) -> FollowUpFit:
@@ -173,7 +173,9 @@ class CasesModel(Model):
         return [predicted_cases(self)]
 
     def _pointwise(self) -> Callable[[Params], Array]:
-        return eqx.Partial(row_terms, self._likelihood, self._register.regions.exact)
+        assert self._own_terms is not None
+        rows = self._own_terms.size - 1 - (self._deaths is not None)
+        return eqx.Partial(row_terms, self._likelihood, rows)
 
     def _pointwise_name(self) -> str:
         return "rows" if self._register.regions.exact or self._deaths else "cases"
@@ -224,11 +226,14 @@ class CasesModel(Model):
         found: Nonparametric | None = None
         curve: Any
         likelihood: Any
+        terms = None
         if family is not None:
             curve, smooth, parameters = smooth_model(
                 register, self._births, family, self._age_range
             )
-            likelihood = smooth
+            likelihood = padded_process(smooth, register)
+            last = likelihood.count.size + np.arange(1 + (self._deaths is not None))
+            terms = np.append(np.arange(smooth.count.size), last)
         else:
             unknown = self._basis == "unknown"
             found = efron_petrosian(register) if unknown else inverse_births(register, self._births)
@@ -243,7 +248,7 @@ class CasesModel(Model):
                 special.logit(diseased / deaths), meaning="the lifetime risk"
             )
         self._curve, self._nonparametric = curve, found
-        self._likelihood, self._space = likelihood, Space.of(parameters)
+        self._likelihood, self._own_terms, self._space = likelihood, terms, Space.of(parameters)
 
     @float64
     def _with_trend(self) -> "CasesModel":
@@ -252,7 +257,7 @@ class CasesModel(Model):
                 f"A trend in risk cannot be told from one in births. Pass {option('births')}."
             )
         other = copy.copy(self)
-        for name in ("_family", "_curve", "_nonparametric", "_likelihood", "_space"):
+        for name in ("_family", "_curve", "_nonparametric", "_likelihood", "_own_terms", "_space"):
             del other.__dict__[name]
         other.__dict__["_deaths"] = None
         other._build(dataclasses.replace(self._family or Spline(), trend=True))

@@ -1,6 +1,6 @@
 """The nonparametric estimates: weights 1/W where births are known, and Efron-Petrosian."""
 
-from collections.abc import Callable
+import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,16 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.cases.masses import Masses, pool
+from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.register import Register
-from jaxinc.designs.cases.weighting import Estimator, Total
+from jaxinc.designs.cases.resampling import death_counts
 from jaxinc.errors import option, some, warn
-from jaxinc.inference.counts import gamma_weights
 from jaxinc.inference.programs import Program
+from jaxinc.inference.weighted.estimator import Draw, Estimator, log_of_mass
+from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.sampling import PoissonSampling
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
 from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.padding import capacity, padded
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.ties import snap
@@ -32,52 +36,90 @@ class Nonparametric:
     curve: Masses
     mass: np.ndarray
     likelihood: Likelihood
-    estimator: Estimator
+    influence: Influence
     failure: str = ""
 
 
 class InverseBirths(Estimator):
     """Each cell's mass is proportional to its count.
 
-    Where the cases of a cell differ in weight, `count` is (Σ weight)² / Σ weight², which gives the
-    mass its exact variance.
+    Where the cases of a cell differ in weight, the count is (Σ weight)² / Σ weight², which gives
+    the mass its exact variance.
     """
 
     each: Array
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
-        return {"log_mass": jnp.log(weights * self.each)}, jnp.asarray(True)
+        return {"log_mass": log_of_mass(weights * self.each)}, jnp.asarray(True)
+
+    def working_size(self) -> int:
+        return 16 * self.each.size
 
 
 class WithDeathShare(Estimator):
-    """The last two weights are the deaths with the disease and those without."""
+    """The first two weights are the deaths with the disease and those without."""
 
     cases: Estimator
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
-        params, succeeded = self.cases(weights[:-2])
-        return {**params, "logit_risk": jnp.log(weights[-2] / weights[-1])}, succeeded
+        params, succeeded = self.cases(weights[2:])
+        return {**params, "logit_risk": jnp.log(weights[0] / weights[1])}, succeeded
+
+    def working_size(self) -> int:
+        return self.cases.working_size()
 
 
-class EfronPetrosian(Estimator):
-    cases: Truncated
-    maximum: Array
+class Pooled(eqx.Module):
+    """Takes the log mass at each age to the parameters."""
+
     cell: Array
     cells: int = eqx.field(static=True)
 
+    def __call__(self, log_mass: Array) -> Params:
+        mass = jax.ops.segment_sum(jnp.exp(log_mass), self.cell, self.cells)
+        return {"log_mass": log_of_mass(mass)}
+
+
+class EfronPetrosian(Estimator):
+    """`each` is the mass of one case of each age at the observed weights, where a search starts."""
+
+    cases: Truncated
+    pooled: Pooled
+    each: Array
+
     def __call__(self, weights: Array) -> tuple[Params, Array]:
-        log_mass, converged = self.cases.maximise(weights, self.maximum)
-        return self._pooled(log_mass), converged
+        log_mass, converged = self._maximise(weights)
+        return self.pooled(log_mass), converged
 
-    def linearised(self, weights: Array) -> Params:
-        return self._pooled(self.cases.linearised(weights, self.count, self.maximum))
+    def near(self, weights: Array) -> tuple[Estimator, Array]:
+        # A search without a maximum would be long, so such a sample is given one case alone.
+        exists = self.cases.connected(weights)
+        weights = jnp.where(exists, weights, jax.nn.one_hot(jnp.argmax(weights), weights.size))
+        log_mass, converged = self._maximise(weights)
+        return _Tangent(self.cases, self.pooled, weights, log_mass), exists & converged
 
-    def recount(self, total: Total) -> Callable[[jax.Array], Array]:
+    def working_size(self) -> int:
+        return 16 * self.cases.place.size
+
+    def _maximise(self, weights: Array) -> tuple[Array, Array]:
+        return self.cases.maximise(weights, log_of_mass(self.each * self.cases.tally(weights)))
+
+
+class _Tangent(Estimator):
+    cases: Truncated
+    pooled: Pooled
+    weights: Array
+    maximum: Array
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        log_mass = self.cases.linearised(weights, self.weights, self.maximum)
+        return self.pooled(log_mass), jnp.asarray(True)
+
+
+class _EveryCase(PoissonSampling):
+    def resampled(self) -> Draw:
         """Leaving cases out can leave no estimate, so the weights are gamma and never 0."""
-        return gamma_weights(np.asarray(self.count))
-
-    def _pooled(self, log_mass: Array) -> Params:
-        return {"log_mass": jnp.log(jax.ops.segment_sum(jnp.exp(log_mass), self.cell, self.cells))}
+        return self.bayesian()
 
 
 def distinct_regions(register: Register) -> tuple[Regions, np.ndarray, np.ndarray]:
@@ -117,16 +159,26 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
         variance = count * each**2
     total = np.bincount(cell, mass)
     warn_of_heavy_cases(register, each[place], "few were born who could be seen at their ages")
-    return Nonparametric(
-        Masses.of(lower, upper, cell, mass),
-        total,
-        WeightedLikelihood(count, count / total),
-        InverseBirths(np.round(total**2 / variance, 9), variance / total),
+    cells = (
+        room_for_cells("cells of age", cell, register.rows)
+        if register.regions.exact
+        else room("cells of age", total.size, register.rows)
     )
+    curve = Masses.of(lower, upper, cell, mass, cells)
+    counts = PoissonSampling(padded(np.round(total**2 / variance, 9), cells), grouped=True)
+    influence = Influence(
+        InverseBirths(padded(variance / total, cells)), counts, curve.point(total)
+    )
+    return Nonparametric(curve, total, WeightedLikelihood(count, count / total), influence)
 
 
-def with_death_share(cases: Estimator, deaths: tuple[float, float]) -> Estimator:
-    return WithDeathShare(np.append(cases.count, [deaths[0], deaths[1] - deaths[0]]), cases)
+def with_death_share(cases: Influence, deaths: tuple[float, float]) -> Influence:
+    both = death_counts(deaths)
+    return Influence(
+        WithDeathShare(cases.estimator),
+        dataclasses.replace(both, weights=np.append(both.weights, cases.sampling.weights)),
+        cases.point | {"logit_risk": np.log(np.asarray(both.weights[0] / both.weights[1]))},
+    )
 
 
 def has_limits(register: Register) -> bool:
@@ -160,27 +212,37 @@ def efron_petrosian(register: Register) -> Nonparametric:
     leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)
     cases, count = Truncated(place, RiskSets(ages, enters, leaves)), register.count[order]
 
+    size = capacity("truncated cases", register.rows)
+    places = room("ages of truncated cases", ages.size, register.rows)
+    roomy, weights = cases.padded(size, places), padded(count, size)
+
     seen = np.bincount(place, count)
     log_mass, failure = np.log(seen / seen.sum()), ""
     if (closed := cases.closed_range()) is not None:
         rows = np.sort(order[(place >= closed[0]) & (place <= closed[1])])
         failure = _no_estimate(register, rows, ages[list(closed)])
     else:
-        found, converged = jax.device_get(_maximise(cases, count, log_mass))
+        start = padded(log_mass, places, -np.inf)
+        found, converged = jax.device_get(_maximise(roomy, weights, start))
         if converged:
-            log_mass, each = found, np.empty(order.size)
-            each[order] = (np.exp(found) / seen)[place]
+            log_mass, each = found[: ages.size], np.empty(order.size)
+            each[order] = (np.exp(log_mass) / seen)[place]
             warn_of_heavy_cases(register, each, "few cases could have been seen at their ages")
         else:
             failure = "The Efron-Petrosian estimate did not converge: the limits barely overlap."
     half = 0.0 if register.regions.exact else 0.5
     mass, cell = np.exp(log_mass), pool(ages)
-    curve = Masses.of(np.maximum(ages - half, 0) if half else ages, ages + half, cell, mass)
+    cells = room_for_cells("cells of age", cell, register.rows)
+    curve = Masses.of(np.maximum(ages - half, 0) if half else ages, ages + half, cell, mass, cells)
+    total = np.bincount(cell, mass)
+    pooled = Pooled(padded(cell, places), cells)
+    estimator = EfronPetrosian(roomy, pooled, padded(mass / seen, places))
+    tangent = _Tangent(roomy, pooled, weights, padded(log_mass, places, -np.inf))
     return Nonparametric(
         curve,
-        np.bincount(cell, mass),
+        total,
         TruncatedLikelihood(cases, count, cell, np.log(curve.share)),
-        EfronPetrosian(count, cases, log_mass, cell, int(cell[-1]) + 1),
+        Influence(estimator, _EveryCase(weights), curve.point(total), tangent),
         failure,
     )
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,18 +12,21 @@ from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.nonparametric import distinct_regions
 from jaxinc.designs.cases.register import Register
-from jaxinc.designs.cases.weighting import Recount
 from jaxinc.designs.known import Known
 from jaxinc.errors import InputError, option
-from jaxinc.inference.replicates import Resampler
-from jaxinc.likelihoods.cases import ProcessLikelihood, WithDeaths
+from jaxinc.inference.weighted.padding import room
+from jaxinc.likelihoods.cases import ProcessLikelihood
+from jaxinc.padding import capacity, padded
 from jaxinc.process.births import Births
-from jaxinc.process.lexis import Regions, slice_edges
+from jaxinc.process.lexis import Nodes, Regions, slice_edges
 from jaxinc.process.onset_density import OnsetDensity
 from jaxinc.rates.base import Domain, Family, bind, check_family
 from jaxinc.rates.parameter import Parameter, Parameters
 from jaxinc.rates.parametric import Gompertz, Weibull
 from jaxinc.rates.quadrature import unit_rule
+
+# Whole years of age, and a spline's knots, seldom cut a register's ages into more slices.
+_USUAL_SLICES = 144
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Smooth:
         edges = slice_edges(*self.ages, self.breaks)
         age = np.clip(age, *self.ages)
         whole = np.searchsorted(edges, age, side="right") - 1
+        edges = padded(edges, capacity("slices of age", max(edges.size, _USUAL_SLICES)), None)
         cohorts, cohort = np.unique(birth, return_inverse=True)
         slices, rest = _rule(edges[:-1], edges[1:], power), _rule(edges[whole], age, power)
         return eqx.Partial(_integral, self.density, slices, rest, whole, cohorts, cohort)
@@ -56,11 +59,16 @@ class Smooth:
 
     def onsets(self, births: Births, start: np.ndarray, stop: np.ndarray) -> Any:
         nodes = Regions.periods(start, stop, self.ages).nodes(births, self.breaks, self.by_cohort)
-        return eqx.Partial(OnsetDensity.expected, self.density, nodes)
+        return eqx.Partial(OnsetDensity.expected, self.density, _padded_periods(nodes))
 
     def at(self, age: np.ndarray, birth: np.ndarray) -> Any:
         inside = np.clip(age, *self.ages)
         return eqx.Partial(_density, self.density, inside, birth, inside == age)
+
+
+def _padded_periods(nodes: Nodes) -> Nodes:
+    each = capacity("nodes of a period", max(nodes.age.size // nodes.regions, 3 * _USUAL_SLICES))
+    return nodes.padded(each * nodes.regions, nodes.regions)
 
 
 def _rule(lower: np.ndarray, upper: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,22 +98,16 @@ def _density(
     return inside * density(params, age, birth)
 
 
-class CasesResampler(Resampler):
-    """New counts for the rows, and for the deaths if the model has them."""
-
-    cases: Recount
-    deaths: Recount | None = None
-
-    def __call__(self, key: jax.Array, likelihood: Any) -> Any:
-        if self.deaths is None:
-            return dataclasses.replace(likelihood, count=self.cases(key))
-        first, second = jax.random.split(key)
-        deaths = self.deaths(second)
-        cases = dataclasses.replace(likelihood.cases, count=self.cases(first))
-        return WithDeaths(cases, deaths[0], deaths.sum())
-
-    def working_size(self) -> int:
-        return 4 * self.cases.count.size
+def padded_process(likelihood: ProcessLikelihood, register: Register) -> ProcessLikelihood:
+    """The same likelihood, with more terms that are 0."""
+    rows = likelihood.rows
+    if rows.exact:
+        nodes = regions = capacity("exact onsets", register.rows)
+    else:
+        regions = room("regions of onset", rows.regions, register.rows)
+        nodes = room("nodes of regions", rows.age.size)
+    count, window = padded(likelihood.count, regions), _padded_periods(likelihood.window)
+    return ProcessLikelihood(likelihood.density, count, rows.padded(nodes, regions), window)
 
 
 def smooth_model(

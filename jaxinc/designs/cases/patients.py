@@ -6,12 +6,12 @@ import pandas as pd
 from jaxinc.designs.cases.calendar import Window, calendar_spans
 from jaxinc.designs.cases.register import read_counts
 from jaxinc.errors import InputError, warn
+from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.table import Table
 from jaxinc.tables.times import Times
 
 PATIENT_ROLES = ("birth", "onset", "exit", "dead", "count")
 _HALF_A_DAY = 0.5 / 365.25
-_DEAD = {"1": 1, "true": 1, "yes": 1, "dead": 1, "0": 0, "false": 0, "no": 0, "alive": 0}
 
 
 class Patients:
@@ -31,7 +31,7 @@ class Patients:
         self.birth = calendar_spans(table, "birth").limits.mean(axis=0)
         onset, last = _exact_times(table, "onset"), _exact_times(table, "exit")
         self.onset, stated = onset.years, np.where(np.isnan(last.years), np.inf, last.years)
-        dead = _deaths(table)
+        dead = yes_or_no(table, "dead", "for a death", {"dead": 1, "alive": 0})
         table.reject(
             dead & np.isinf(stated), "dead says that the person died, but exit has no time."
         )
@@ -86,10 +86,3 @@ def _exact_times(table: Table, role: str) -> Times:
             f"{table.name}: {role} holds whole years, and a duration needs dates or decimal years."
         )
     return times
-
-
-def _deaths(table: Table) -> np.ndarray:
-    codes, labels = pd.factorize(table.text("dead"))
-    dead = np.array([_DEAD.get(label.casefold(), -1) for label in labels])[codes]
-    table.reject(dead < 0, lambda k: f"dead ({table.cell('dead', k)!r}) must be 1 or 0.")
-    return dead == 1

@@ -37,18 +37,15 @@ def predicted_cases(model: Any) -> Predictive:
     )
 
 
-def row_terms(likelihood: Any, exact: bool, params: Params) -> Array:
-    """The likelihood with its integral over the window shared among the rows.
+def row_terms(likelihood: Any, rows: int, params: Params) -> Array:
+    """The likelihood with its integral over the window shared among the first `rows`.
 
     A row of a table takes its own expected count, which makes it a Poisson term. What lies outside
     all rows, and for exact ages the whole integral, is shared in proportion to the counts.
     """
     if isinstance(likelihood, WithDeaths):
-        return jnp.append(row_terms(likelihood.cases, exact, params), likelihood.terms(params)[-1])
+        return jnp.append(row_terms(likelihood.cases, rows, params), likelihood.terms(params)[-1])
     terms = likelihood.terms(params)
-    own = (
-        jnp.zeros(terms.size - 1) if exact else likelihood.density.expected(likelihood.rows, params)
-    )
-    return (
-        terms[:-1] - own + (terms[-1] + jnp.sum(own)) * likelihood.count / jnp.sum(likelihood.count)
-    )
+    own = likelihood.density.expected(likelihood.rows, params) * (not likelihood.rows.exact)
+    share = likelihood.count / jnp.sum(likelihood.count)
+    return (terms[:-1] - own + (terms[-1] + jnp.sum(own)) * share)[:rows]

@@ -13,8 +13,9 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses
 from jaxinc.designs.known import mid_year
 from jaxinc.errors import InputError, option, warn
-from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
+from jaxinc.inference.weighted.padding import at_estimate
 from jaxinc.process.births import Births
 
 _MOST_ROWS = 20_000
@@ -97,7 +98,7 @@ class CasesQuantities(Result):
         if model._births.start > years.min() - self._curve.ages[1]:
             oldest = years.min() + 0.5 - model._births.start
             share = self._share(np.array([oldest]), np.array([model._births.start]))
-            warn_of_guessed_births(1 - evaluate(share, self.params)[0], years.min(), model._births)
+            warn_of_guessed_births(1 - at_estimate(self, share)[0], years.min(), model._births)
         keys = pd.DataFrame({"year": years})
         return self._table(Quantity(function, keys, "log"), level, interval)
 

@@ -24,13 +24,14 @@ class Register:
 
     Attributes:
         table, regions, count: The rows that hold cases.
+        rows: How many rows the table had, those without cases included.
         dated: Whether the table says when in the window each onset was.
         limits: [2, row], the ages between which each case could have been seen, if it says so.
         ages: The youngest and oldest age that the table speaks of, in rows without cases too.
     """
 
     def __init__(self, table: Table, window: Window | None, open_age: float | None = None) -> None:
-        count = read_counts(table)
+        count, self.rows = read_counts(table), len(table)
         self.limits: np.ndarray | None = None
         self.dated = False
         self.window = window or (0.0, 1.0)

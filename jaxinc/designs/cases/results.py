@@ -1,23 +1,30 @@
 """The fits and bootstraps of a `CasesModel`."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxinc.arguments import as_level
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.cases.parametric import CasesResampler
 from jaxinc.designs.cases.quantities import CasesQuantities, SmoothQuantities
-from jaxinc.designs.cases.weighting import Recount, Total, WeightedFit
+from jaxinc.designs.cases.resampling import (
+    CasesResampler,
+    Total,
+    death_counts,
+    in_study,
+    resampled,
+)
 from jaxinc.errors import check_choice
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.inference.replicates import Resampler
+from jaxinc.inference.replicates import Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Resamplable
+from jaxinc.inference.weighted.estimator import Draw
+from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
+from jaxinc.inference.weighted.sampling import PoissonSampling, Sampling
 
 _FIXED_TOTAL = (
     "The number of cases is held fixed, so intervals for risks and counts are too narrow."
@@ -81,11 +88,11 @@ def _trend(params: Params) -> Array:
     return params["onset"]["trend"]
 
 
-class CasesBootstrap(CasesQuantities, Bootstrap):
+class CasesBootstrap(CasesQuantities, WeightedBootstrap):
     """A bootstrap of the nonparametric estimate."""
 
 
-class CasesPosterior(CasesQuantities, Posterior):
+class CasesPosterior(CasesQuantities, WeightedPosterior):
     """The Bayesian bootstrap of the nonparametric estimate."""
 
 
@@ -94,6 +101,9 @@ class CasesFit(Fitted, WeightedFit):
 
     _bootstrap_type = CasesBootstrap
     _posterior_type = CasesPosterior
+
+    def _replicator(self) -> Replicator:
+        return self._reweigh(resampled(self._uncertainty.sampling, self._total))
 
     def _parameter_names(self) -> Sequence[str]:
         return self.model._space.names
@@ -116,8 +126,15 @@ class SmoothCasesFit(SmoothQuantities, Fitted, Fit[Any]):
     _bootstrap_type = SmoothCasesBootstrap
 
     def _resampler(self) -> Resampler:
-        likelihood, deaths = self.model._likelihood, self.model._deaths
-        if deaths is None:
-            return CasesResampler(Recount.of(likelihood.count, self._total))
-        both = Recount.of(np.array([deaths[0], deaths[1] - deaths[0]]), self._total)
-        return CasesResampler(Recount.of(likelihood.cases.count, self._total), both)
+        return self._recounted(lambda sampling: resampled(sampling, self._total))
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        return self._recounted(lambda sampling: in_study(sampling, scale))
+
+    def _recounted(self, draw: Callable[[Sampling], Draw]) -> Resampler:
+        model, register = self.model, self.model._register
+        grouped = register.table.has("count") or not register.regions.exact
+        if model._deaths is None:
+            return CasesResampler(draw(PoissonSampling(model._likelihood.count, grouped)))
+        cases = PoissonSampling(model._likelihood.cases.count, grouped)
+        return CasesResampler(draw(cases), draw(death_counts(model._deaths)))

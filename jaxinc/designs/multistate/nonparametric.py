@@ -1,6 +1,6 @@
 """Cumulative rates and probabilities of states without a form for the rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +14,7 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.follow_up import gaps
 from jaxinc.designs.multistate.questions import Kind, Question, first_age, question, report_ages
-from jaxinc.designs.multistate.reweighting import Analytic, Estimator, Resampled
+from jaxinc.designs.multistate.reweighting import Analytic, Resampled, WithVariance
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError, some, warn
@@ -22,9 +22,12 @@ from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import MOST_REPLICATES
 from jaxinc.inference.results import Resamplable
+from jaxinc.inference.trials import Trial
+from jaxinc.inference.weighted.padding import Padded, room
 from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.padding import capacity, padded
 from jaxinc.tables.matching import describe
 from jaxinc.tables.ties import snap
 
@@ -54,29 +57,31 @@ class Sample(eqx.Module):
         return jax.lax.map(within, self.strata)
 
 
-class NelsonAalen(Estimator):
+class NelsonAalen(WithVariance):
     sample: Sample
-    mask: Array
+    followed: Array
 
     def __call__(self, params: Params) -> Array:
-        return self.sample.each_stratum(estimators.nelson_aalen, params) * self.mask
+        value = self.sample.each_stratum(estimators.nelson_aalen, params)
+        return jnp.where(self.followed, value, jnp.nan)
 
     def variance(self, params: Params) -> Array:
         return self.sample.each_stratum(estimators.nelson_aalen_variance, params)
 
 
-class AalenJohansen(Estimator):
+class AalenJohansen(WithVariance):
     """[stratum, initial state, value, age]. `columns` picks probabilities or their integrals."""
 
     sample: Sample
     initial: Array
     columns: Array
-    mask: Array
+    followed: Array
     years: bool = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
         value = self._of(estimators.aalen_johansen, params)
-        return (value if self.years else jnp.where(value > 1 - 1e-12, 1.0, value)) * self.mask
+        value = value if self.years else jnp.where(value > 1 - 1e-12, 1.0, value)
+        return jnp.where(self.followed, value, jnp.nan)
 
     def variance(self, params: Params) -> Array:
         return self._of(estimators.aalen_johansen_variance, params)
@@ -86,7 +91,7 @@ class AalenJohansen(Estimator):
         return jnp.swapaxes(values, 0, 1)[:, :, self.columns]
 
 
-class NonparametricQuantities(StateQuantities):
+class NonparametricQuantities(StateQuantities, Padded):
     """The Nelson-Aalen and Aalen-Johansen estimates in each stratum.
 
     Each method returns a table of its keys, then estimate, se, lower and upper. `covariates` picks
@@ -117,14 +122,18 @@ class NonparametricQuantities(StateQuantities):
         keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
         sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
         last = _last_ages(assembly, profiles)[:, graph.origin]
-        mask = np.where(ages <= last[..., None], 1.0, np.nan)
         _warn_of_gaps(assembly, profiles, np.unique(graph.origin), start, ages, from_start=False)
-        quantity = Quantity(NelsonAalen(sample, mask), keys, "log", _working_size(sample))
+        function = NelsonAalen(sample, ages <= last[..., None])
+        quantity = Quantity(function, keys, "log", _working_size(sample))
         return self._table(quantity, level, interval)
 
     def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The cumulative rates at the end of each of the model's bands."""
         return self.cumulative_rate(level=level, interval=interval)
+
+    @property
+    def _lengths(self) -> Mapping[str, int]:
+        return {"weights": self._assembly.data.units}
 
     def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity:
         assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
@@ -149,14 +158,14 @@ class NonparametricQuantities(StateQuantities):
     def _followed(
         self, profiles: Profiles, wanted: Question, ages: np.ndarray, *, lifetime: bool
     ) -> np.ndarray:
-        """1 for the values that lie within a stratum's follow-up, and otherwise NaN."""
+        """Which values lie within a stratum's follow-up."""
         last = _last_ages(self._assembly, profiles)
         moving = np.unique(self._assembly.data.graph.origin[wanted.moves])
         within = (ages <= last[:, moving].max(axis=1)[:, None]) | (
             lifetime and wanted.kind == "risk"
         )
         begun = last[:, wanted.initial] > wanted.start
-        return np.where(begun[:, :, None, None] & within[:, None, None], 1.0, np.nan)
+        return begun[:, :, None, None] & within[:, None, None]
 
 
 class NonparametricBootstrap(NonparametricQuantities):
@@ -171,17 +180,26 @@ class NonparametricBootstrap(NonparametricQuantities):
 class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
     """The Nelson-Aalen and Aalen-Johansen estimates of a `MultistateModel`."""
 
+    _uncertainty: Analytic
+
     def _bootstrap(self, count: int, seed: int, how: Execution) -> NonparametricBootstrap:
         return self._resampled(count, seed, how, bayesian=False)
 
     def sample(
-        self, draws: int = 4000, *, seed: int = 0, progress: bool | None = None
+        self,
+        draws: int = 4000,
+        *,
+        seed: int = 0,
+        progress: bool | None = None,
+        device: Any = None,
+        client: Any = None,
     ) -> NonparametricBootstrap:
         """The Bayesian bootstrap, in which each person or cluster has an exponential weight.
 
-        `estimate` stays that of the observed data.
+        `estimate` stays that of the observed data. The arguments are those of `bootstrap`.
         """
-        return self._resampled(draws, seed, Execution(progress=progress), bayesian=True)
+        how = Execution(progress=progress, device=device, client=client)
+        return self._resampled(draws, seed, how, bayesian=True)
 
     def _posterior(self, seed: int) -> NonparametricBootstrap:
         return self.sample(seed=seed)
@@ -190,12 +208,15 @@ class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
         self, count: int, seed: int, how: Execution, *, bayesian: bool
     ) -> NonparametricBootstrap:
         count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
-        drawn = Resampled(self._assembly.data.units, count, as_seed(seed), how, bayesian)
+        drawn = Resampled(self._uncertainty, count, as_seed(seed), how, bayesian)
         return NonparametricBootstrap(self.model, drawn, self.notes)
 
+    def _trial(self, scale: float) -> Trial:
+        return self._uncertainty.trial(scale)
+
     def _headline(self) -> list[str]:
-        uncertainty: Any = self._uncertainty
-        return [f"{type(self).__name__}: {'sandwich' if uncertainty.robust else 'model'} errors"]
+        errors = "sandwich" if self._uncertainty.robust else "model"
+        return [f"{type(self).__name__}: {errors} errors"]
 
 
 def fit_nonparametric(model: Any, robust: bool) -> NonparametricFit:
@@ -207,7 +228,7 @@ def fit_nonparametric(model: Any, robust: bool) -> NonparametricFit:
             "Nelson-Aalen and Aalen-Johansen take strata only. Build the model without "
             "covariates, a trend, periods and time in state."
         )
-    return NonparametricFit(model, Analytic(assembly.data.units, robust), model._notes)
+    return NonparametricFit(model, Analytic.of(assembly.data.units, robust), model._notes)
 
 
 def _ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
@@ -231,21 +252,20 @@ def _sample(
     asked = np.maximum(asked, asked[0])
     counts = np.isin(data.transition, moves) & (stop > asked[0]) & (stop <= asked.max())
     times = np.union1d(asked, stop[counts])
-    # Idle times at the end let questions of about one size share compiled code.
-    idle = -times.size % 2 ** max(int(np.log2(times.size)) - 1, 6)
-    times = np.append(times, np.full(idle, times[-1]))
-    sets = RiskSets.of(begin, stop, times[: times.size - idle])
+    size = capacity("episodes followed", stop.size)
+    moments = room(f"times of {moves} to {ages.size} ages", times.size, stop.size + asked.size)
     histories = Histories(
-        RiskSets(times, sets.enters, sets.leaves),
-        data.spells.origin,
-        np.where(counts, data.transition, -1),
+        RiskSets.of(begin, stop, times).padded(size, moments),
+        padded(data.spells.origin, size),
+        padded(np.where(counts, data.transition, -1), size, -1),
         graph.origin,
         target,
         len(graph.states),
     )
     weight = np.ones(stop.size) if data.weight is None else data.weight
+    unit, weight, stratum = (padded(x, size) for x in (data.unit, weight, assembly.terms.stratum))
     picks = np.searchsorted(times, asked[1:])
-    return Sample(histories, data.unit, weight, assembly.terms.stratum, profiles.stratum, picks)
+    return Sample(histories, unit, weight, stratum, profiles.stratum, picks)
 
 
 def _working_size(sample: Sample) -> int:

@@ -1,8 +1,12 @@
-"""Intervals for estimators that are functions of one weight for each person or cluster."""
+"""Intervals for quantities that are functions of one weight for each person or cluster.
+
+The weights are themselves the parameters, since what is estimated depends on the question.
+"""
 
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,16 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.inference.counts import poisson_weights
-from jaxinc.inference.delta import critical_value, symmetric_limits
 from jaxinc.inference.draws import percentile_limits
 from jaxinc.inference.execution import Execution
-from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
-from jaxinc.inference.replicates import Replicator, run_replicates
+from jaxinc.inference.replicates import run_replicates
+from jaxinc.inference.trials import Trial
+from jaxinc.inference.weighted.estimator import Estimator, Reweigh
+from jaxinc.inference.weighted.influence import Influence, Spread
+from jaxinc.inference.weighted.sampling import PoissonSampling
+from jaxinc.inference.weighted.trial import WeightedTrial
+from jaxinc.padding import capacity, padded
 
 
-class Estimator(eqx.Module):
+class WithVariance(eqx.Module):
     """A function of `{"weights": ...}` that has a variance formula of its own."""
 
     @abc.abstractmethod
@@ -29,73 +36,81 @@ class Estimator(eqx.Module):
     def variance(self, params: Params) -> Array: ...
 
 
-@Program
-def _jackknife(function: Callable[[Params], Array], params: Params) -> Array:
-    """The infinitesimal jackknife: the sum of each value's squared slopes in the weights."""
-    value, backward = jax.vjp(lambda params: jnp.ravel(function(params)), params)
-
-    def variance(row: Array) -> Array:
-        return jnp.sum(backward(jax.nn.one_hot(row, value.size))[0]["weights"] ** 2)
-
-    return jax.lax.map(variance, jnp.arange(value.size))
+def _by_formula(function: WithVariance, params: Params) -> Spread:
+    value = jnp.ravel(function(params))
+    return Spread(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
 
 
-@dataclass(frozen=True, eq=False)
-class Weighted(Uncertainty):
-    """The estimate gives each of `units` a weight of 1."""
-
-    units: int
-
-    @property
-    def params(self) -> Params:
-        return {"weights": np.ones(self.units)}
-
-    def value(self, quantity: Quantity) -> np.ndarray:
-        return np.ravel(evaluate(quantity.function, self.params))
+class _Weights(Estimator):
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return {"weights": weights}, jnp.asarray(True)
 
 
 @dataclass(frozen=True, eq=False)
-class Analytic(Weighted):
+class Analytic(Influence):
     """The estimator's own variance, or if `robust` the infinitesimal jackknife."""
 
-    robust: bool
+    robust: bool = True
 
     intervals = ("delta",)
 
-    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
-        function, value = quantity.function, self.value(quantity)
-        if self.robust or not isinstance(function, Estimator):
-            variance = np.asarray(_jackknife(function, self.params))
-        else:
-            variance = np.ravel(evaluate(function.variance, self.params))
-        certain = (quantity.scale != "identity") & (value == 0)
-        certain |= (quantity.scale == "logit") & (value == 1)
-        se = np.where(certain, 0.0, np.sqrt(np.maximum(variance, 0))) + 0 * value
-        return symmetric_limits(value, se, quantity.scale, critical_value(level))
+    @classmethod
+    def of(cls, units: int, robust: bool) -> "Analytic":
+        weights = padded(np.ones(units), capacity("units followed", units))
+        return cls(_Weights(), PoissonSampling(weights), {"weights": weights}, robust=robust)
+
+    def spread(
+        self, function: Callable[[Params], Array], *, joint: bool = False, working_size: int = 0
+    ) -> Spread:
+        if self.robust or not isinstance(function, WithVariance):
+            return super().spread(function, joint=joint, working_size=working_size)
+        return Spread(*evaluate(eqx.Partial(_by_formula, function), self.point))
+
+    def trial(self, scale: float) -> Trial:
+        return _Study(WeightedTrial.of(self, scale), self.robust)
 
 
-class _Reweigh(Replicator):
+class _Study(Trial):
+    """Each part of a question has the variance that it would have alone."""
+
+    jackknifed: WeightedTrial
+    robust: bool = eqx.field(static=True)
+
+    def __call__(self, key: jax.Array, function: Any) -> tuple[dict[str, Array], Array]:
+        found, succeeded = zip(*(self._part(key, each) for each in function.functions), strict=True)
+        parts = list(zip(found, function.sizes, strict=True))
+        joined = {k: jnp.concatenate([part[k][:size] for part, size in parts]) for k in found[0]}
+        return joined, succeeded[0]
+
+    def _part(
+        self, key: jax.Array, function: Callable[[Params], Array]
+    ) -> tuple[dict[str, Array], Array]:
+        if self.robust or not isinstance(function, WithVariance):
+            return self.jackknifed(key, function)
+        counts, scale = self.jackknifed.reweigh.drawn(key)[0], self.jackknifed.scale
+        found = _by_formula(function, {"weights": counts / scale})
+        return found._replace(variance=found.variance / scale)._asdict(), counts.sum() > 0
+
+    def limits(self, found: dict[str, np.ndarray], scale: str, level: float) -> Limits:
+        return self.jackknifed.limits(found, scale, level)
+
+
+class _Answer(Estimator):
     function: Callable[[Params], Array]
-    units: int = eqx.field(static=True)
     size: int = eqx.field(static=True)
-    bayesian: bool = eqx.field(static=True)
 
-    def __call__(self, key: jax.Array) -> tuple[Params, Array]:
-        if self.bayesian:
-            weights = jax.random.exponential(key, (self.units,))
-        else:
-            weights = poisson_weights(key, self.units)
-        value = self.function({"weights": weights})
-        return {"value": jnp.ravel(value)}, jnp.ones((), bool)
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return {"value": jnp.ravel(self.function({"weights": weights}))}, jnp.asarray(True)
 
     def working_size(self) -> int:
         return self.size
 
 
 @dataclass(frozen=True, eq=False)
-class Resampled(Weighted):
+class Resampled(Uncertainty):
     """Poisson(1) or exponential weights, drawn again from the seed for each question."""
 
+    origin: Influence
     replicates: int
     seed: int
     how: Execution
@@ -103,9 +118,16 @@ class Resampled(Weighted):
 
     intervals = ("percentile", "simultaneous")
 
+    @property
+    def params(self) -> Params:
+        return self.origin.params
+
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
-        replicator = _Reweigh(
-            quantity.function, self.units, quantity.working_size + self.units, self.bayesian
+        sampling = self.origin.sampling
+        replicator = Reweigh(
+            _Answer(quantity.function, quantity.working_size + sampling.weights.size),
+            sampling.bayesian() if self.bayesian else sampling.resampled(),
         )
         found = run_replicates(replicator, self.replicates, self.seed, self.how)
-        return percentile_limits(self.value(quantity), found.draws["value"], level, interval)
+        value = np.ravel(evaluate(quantity.function, self.params))
+        return percentile_limits(value, found.draws["value"], level, interval)

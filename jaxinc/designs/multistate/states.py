@@ -109,7 +109,8 @@ class StateQuantities(Result):
     def _estimates(self, kind: Kind, asked: Asked, covariates: Values) -> pd.DataFrame:
         """The same without intervals, which cost far more at the many ages of a plot."""
         quantity = self._state_quantity(kind, asked, covariates)
-        return quantity.keys.assign(estimate=np.ravel(evaluate(quantity.function, self.params)))
+        point = self._uncertainty.params
+        return quantity.keys.assign(estimate=np.ravel(evaluate(quantity.function, point)))
 
     @abc.abstractmethod
     def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity: ...

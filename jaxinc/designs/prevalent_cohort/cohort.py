@@ -6,11 +6,15 @@ import numpy as np
 
 from jaxinc.arguments import as_count, as_number
 from jaxinc.designs.prevalent_cohort.census import Census
-from jaxinc.designs.prevalent_cohort.follow_up import read_follow_up, yes_or_no
-from jaxinc.designs.prevalent_cohort.sampling import Sampling, SimpleSample, Survey
+from jaxinc.designs.prevalent_cohort.follow_up import read_follow_up
+from jaxinc.designs.prevalent_cohort.sampling import SimpleSample, Survey
 from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.sampling import Sampling
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_history import History
+from jaxinc.padding import capacity, padded
+from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.read import Source
 from jaxinc.tables.table import Table
 
@@ -31,6 +35,7 @@ class Cohort:
         backward, total, event: As in `FollowUp`.
         band: Each case's band of age at onset; 0 without a census.
         screened: The number of people behind the prevalence, if that comes from the study.
+        slots: The padded number of cases, as `sampling` and `screening` have them.
     """
 
     def __init__(
@@ -72,9 +77,15 @@ class Cohort:
         if screened is not None:
             self.screened = _screened(self.table, screened)
 
+        self.slots = (
+            capacity("prevalent cases", len(self))
+            if diseased.all()
+            else room("prevalent cases", len(self), len(table))
+        )
         self.sampling: Sampling
         if (weights, strata, clusters) == (None, None, None):
-            self.sampling = SimpleSample.of(len(self), (self.screened or len(self)) - len(self))
+            others = (self.screened or len(self)) - len(self)
+            self.sampling = SimpleSample.of(len(self), others, self.slots)
         elif screened is not None:
             raise InputError(
                 f"{option('screened')} does not give the weights, strata or clusters of those "
@@ -82,7 +93,7 @@ class Cohort:
                 f"give the survey's {option('prevalence')} and {option('prevalence_se')}."
             )
         else:
-            self.sampling = Survey.of(table, diseased, weights, strata, clusters)
+            self.sampling = Survey.of(table, diseased, weights, strata, clusters, self.slots)
 
         if census is None and (cuts is not None or year is not None):
             name = "year" if cuts is None else "cuts"
@@ -107,6 +118,11 @@ class Cohort:
         return np.asarray(self.sampling.weights[: len(self)])
 
     @property
+    def cell(self) -> np.ndarray:
+        """Each case's cell of `screening`."""
+        return np.asarray(self.screening.cell[: len(self)])
+
+    @property
     def has_prevalence(self) -> bool:
         return bool(self.screening.others or self.screening.outside.size)
 
@@ -121,7 +137,8 @@ class Cohort:
         pairs = self.band * bands.size + (self.band if current is None else current)
         cells, cell = np.unique(pairs, return_inverse=True)
         at_onset, now = ((each == bands[:, None]) * 1.0 for each in np.divmod(cells, bands.size))
-        return Screening(cell, at_onset, now, outside, self.sampling.weights.size - len(self))
+        others = self.sampling.weights.size - self.slots
+        return Screening(padded(cell, self.slots), at_onset, now, outside, others)
 
 
 def _diseased(table: Table) -> np.ndarray:

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.read import as_table
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
 from jaxinc.tables.times import Times
-
-_ANSWERS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +29,6 @@ class FollowUp:
     event: np.ndarray
     onset: Times | None = None
     year: float | None = None
-
-
-def yes_or_no(table: Table, role: str, meaning: str) -> np.ndarray:
-    """A column of 1 and 0, true and false, or yes and no."""
-    codes, labels = table.codes(role)
-    answers = np.array([_ANSWERS.get(label.lower().removesuffix(".0"), -1) for label in labels])
-    table.reject(
-        answers[codes] < 0,
-        lambda k: f"{role} ({table.cell(role, k)!r}) must be 1 {meaning}, and 0 otherwise.",
-    )
-    return answers[codes] == 1
 
 
 def read_follow_up(table: Table, end: Any) -> FollowUp:

@@ -1,13 +1,14 @@
 """The model for a prevalent cohort with follow-up."""
 
 from collections.abc import Mapping, Sequence
+from functools import wraps
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
-from jaxinc.arrays import float64
+from jaxinc.arrays import Array, Params, float64, require_float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES, Cohort
@@ -16,6 +17,8 @@ from jaxinc.designs.prevalent_cohort.nonparametric import (
     censored_from,
     free_masses,
     maximise_masses,
+    padded_params,
+    with_all_cells,
 )
 from jaxinc.designs.prevalent_cohort.parametric import (
     ParametricCohortFit,
@@ -122,7 +125,9 @@ class PrevalentCohortModel(Model):
         effects = own.get("duration", {}).get("effects")
         self._terms = list(effects.labels) if effects else []
         self._case_parameters = own
-        self._likelihood = CohortLikelihood(cases, data.screening, data.sampling.weights)
+        cells = data.screening if self._parametric else with_all_cells(data)
+        self._likelihood = CohortLikelihood(cases, cells, data.sampling.weights)
+        self._own_terms = np.flatnonzero(data.sampling.weights)
         inputs = data.inputs + data.bands * getattr(cases, "mixed", False)
         self._space = Space.of(own | _screening_parameters(data), inputs)
         screening = f" among {data.screened:,} screened" if data.screened else ""
@@ -136,6 +141,13 @@ class PrevalentCohortModel(Model):
     def sample_size(self) -> float:
         """The number of cases."""
         return float(len(self._cohort))
+
+    @wraps(Model.loglik)
+    def loglik(self, params: Params, weights: Any = None) -> Array:
+        require_float64()
+        return super().loglik(
+            params if self._parametric else padded_params(self._likelihood, params), weights
+        )
 
     @float64
     def fit(
@@ -155,7 +167,7 @@ class PrevalentCohortModel(Model):
             self._check_data()
             if not self._parametric:
                 found = maximise_masses(self)
-                return VardiFit(self, found, [*self._notes, *notes])
+                return VardiFit(self, *found, [*self._notes, *notes])
             estimate = maximise_parametric(self, errors)
             return ParametricCohortFit(self, estimate, [*self._notes, *notes])
 
@@ -198,7 +210,7 @@ class PrevalentCohortModel(Model):
 
     def _predictive(self) -> Sequence[Predictive]:
         likelihood: Any = self._likelihood
-        return [predicted_deaths(likelihood.cases)]
+        return [predicted_deaths(likelihood.cases, len(self._cohort))]
 
     def _check_data(self) -> None:
         if self._growth or not self._cohort.history.constant:
@@ -214,10 +226,11 @@ class PrevalentCohortModel(Model):
 
     def _observations(self) -> Sequence[np.ndarray]:
         data = self._cohort
-        rows = np.stack(
-            [data.backward, data.total, data.event, data.screening.cell, data.case_weights]
-        )
-        return [rows[:, np.lexsort(rows)], np.sort(data.sampling.weights[len(data) :])]
+        rows = np.stack([data.backward, data.total, data.event, data.cell, data.case_weights])
+        return [
+            rows[:, np.lexsort(rows)],
+            np.sort(data.sampling.weights[self._own_terms[len(data) :]]),
+        ]
 
 
 def _stated_growth(growth: Any, cohort: Cohort) -> float:
@@ -233,7 +246,7 @@ def _stated_growth(growth: Any, cohort: Cohort) -> float:
 def _screening_parameters(cohort: Cohort) -> Parameters:
     """They start at their maximum."""
     parameters: Parameters = {}
-    counts = np.bincount(cohort.screening.cell, cohort.case_weights)
+    counts = np.bincount(cohort.cell, cohort.case_weights)
     if counts.size > 1 and cohort.census is not None:
         screening, names = cohort.screening, np.array(cohort.census.labels)
         bands = (

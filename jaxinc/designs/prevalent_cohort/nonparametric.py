@@ -1,22 +1,26 @@
 """Vardi's estimator as a result."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
-from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Linearised, Reweight
 from jaxinc.errors import FitError, warn
-from jaxinc.inference.bayes.posterior import Posterior, Reweighable
-from jaxinc.inference.replicates import Replicator
-from jaxinc.inference.results import Bootstrap, Resamplable
+from jaxinc.inference.programs import Program
+from jaxinc.inference.weighted.estimator import Estimator
+from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_masses import FreeMasses
+from jaxinc.likelihoods.vardi import Point
 from jaxinc.rates.parameter import Parameter, Parameters
 
 # Bounds on the log-likelihood left to gain. A bound g puts every smooth quantity within about
@@ -29,19 +33,43 @@ class VardiEstimator(Estimator):
     masses: FreeMasses
     screening: Screening
     tolerance: float = eqx.field(static=True)
-    gain: Array | None
+    gain: Array | None = None
 
-    def __call__(self, weights: Array, noise: Array) -> tuple[Params, Array]:
-        params, gap = self.masses.maximum(
-            weights[: self.masses.slot.size], self.tolerance, self.gain
-        )
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        point, converged = self._maximum(weights)
         shares, found = self.screening.maximum(weights)
-        inputs = {"inputs": noise} if noise.size else {}
-        return params | shares | inputs, found & (gap <= self.tolerance)
+        return self.masses.params(point) | shares, found & converged
+
+    def near(self, weights: Array) -> tuple[Estimator, Array]:
+        point, converged = self._maximum(weights)
+        return _Tangent(self.masses, self.screening, weights, point), converged
 
     def working_size(self) -> int:
         """The solver's four inputs and four outputs. It works on few replicates at a time."""
-        return 8 * self.masses.times.size
+        return 9 * self.masses.times.size
+
+    def _maximum(self, weights: Array) -> tuple[Point, Array]:
+        return self.masses.maximum(weights[: self.masses.slot.size], self.tolerance, self.gain)
+
+
+class _Tangent(Estimator):
+    masses: FreeMasses
+    screening: Screening
+    weights: Array
+    point: Point
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        more = (weights - self.weights)[: self.masses.slot.size]
+        shares, found = self.screening.maximum(weights)
+        return self.masses.params(self.point, more) | shares, found
+
+
+@Program
+def _solved(estimator: VardiEstimator, weights: Array) -> tuple[Estimator, Params, Array]:
+    tangent: Any
+    tangent, converged = estimator.near(weights)
+    shares, found = estimator.screening.maximum(weights)
+    return tangent, estimator.masses.params(tangent.point) | shares, jnp.all(converged & found)
 
 
 class VardiQuantities(CohortQuantities):
@@ -50,15 +78,15 @@ class VardiQuantities(CohortQuantities):
         return self._main_results(level, interval)
 
 
-class VardiBootstrap(VardiQuantities, Bootstrap):
+class VardiBootstrap(VardiQuantities, WeightedBootstrap):
     """A bootstrap of Vardi's estimator over the people screened."""
 
 
-class VardiPosterior(VardiQuantities, Posterior):
+class VardiPosterior(VardiQuantities, WeightedPosterior):
     """The Bayesian bootstrap of Vardi's estimator."""
 
 
-class VardiFit(VardiQuantities, Resamplable[VardiBootstrap], Reweighable):
+class VardiFit(VardiQuantities, WeightedFit):
     """The nonparametric maximum likelihood estimate of a `PrevalentCohortModel`.
 
     Its standard errors come from each person's influence on the estimate.
@@ -73,12 +101,11 @@ class VardiFit(VardiQuantities, Resamplable[VardiBootstrap], Reweighable):
         with jax.enable_x64(True):
             return float(self.model.loglik(self.params))
 
-    def _replicator(self) -> Reweight:
-        gain = self.model._likelihood.cases.gain(self.params, self._cohort.case_weights)
-        return _reweight(self.model, REPLICATE_TOLERANCE, gain)
-
-    def _bayesian_replicator(self) -> Replicator:
-        return self._replicator().bayesian()
+    def _replicated(self) -> Estimator:
+        estimator: Any = self._uncertainty.estimator
+        weights = self._cohort.sampling.weights[: self._cohort.slots]
+        gain = estimator.masses.gain(self._uncertainty.point, weights)
+        return dataclasses.replace(estimator, tolerance=REPLICATE_TOLERANCE, gain=gain)
 
     def _headline(self) -> list[str]:
         return [f"{type(self).__name__}: {self.model._description}"]
@@ -90,7 +117,26 @@ def free_masses(cohort: Cohort, growth: float) -> tuple[FreeMasses, Parameters]:
         cohort.backward, cohort.total, cohort.event, cohort.band, cohort.history, growth
     )
     start = np.log(np.bincount(masses.slot, cohort.case_weights)[masses.filled])
-    return masses, {"log_mass": Parameter(start)}
+    slots = length = room("distinct totals", masses.times.shape[1], cohort.slots)
+    if cohort.bands > 1:
+        length = room("distinct totals of all bands", start.size, cohort.slots)
+    return masses.padded(cohort.slots, slots, length), {"log_mass": Parameter(start)}
+
+
+def with_all_cells(cohort: Cohort) -> Screening:
+    """The screening, with a cell for each pair of bands that a case could have."""
+    return cohort.screening.with_cells(cohort.bands * (cohort.bands + 1) // 2)
+
+
+def padded_params(likelihood: Any, params: Params) -> Params:
+    """The parameters as the likelihood takes them, with no mass or share in the padding."""
+    cells = likelihood.screening.onset_band.shape[1]
+    lengths = {"log_mass": likelihood.cases.filled.size, "log_share": cells - 1}
+    return params | {
+        name: jnp.pad(params[name], (0, length - len(params[name])), constant_values=-jnp.inf)
+        for name, length in lengths.items()
+        if name in params
+    }
 
 
 def censored_from(cohort: Cohort) -> np.ndarray:
@@ -101,27 +147,28 @@ def censored_from(cohort: Cohort) -> np.ndarray:
     return np.where(np.isin(np.arange(cohort.bands), cohort.band[last]), longest, np.inf)
 
 
-def maximise_masses(model: Any) -> Linearised:
-    found = Linearised.of(_reweight(model, FIT_TOLERANCE))
-    if not found.found:
+def maximise_masses(model: Any) -> tuple[Influence, dict[str, int]]:
+    """The estimate, and the true lengths of its padded parameters."""
+    cohort, likelihood = model._cohort, model._likelihood
+    estimator = VardiEstimator(likelihood.cases, likelihood.screening, FIT_TOLERANCE)
+    tangent, params, found = jax.device_get(_solved(estimator, cohort.sampling.weights))
+    if not found:
         raise FitError(
             "Vardi's estimator did not reach its maximum. Check the times and weights for values "
             "that differ by many orders of magnitude."
         )
-    _warn_of_extremes(model, found.point)
-    return found
-
-
-def _reweight(model: Any, tolerance: float, gain: Array | None = None) -> Reweight:
-    cohort = model._cohort
-    estimator = VardiEstimator(model._likelihood.cases, cohort.screening, tolerance, gain)
-    return Reweight(estimator, cohort.sampling, cohort.inputs)
+    _warn_of_extremes(model, params)
+    if cohort.inputs:
+        params["inputs"] = np.zeros(cohort.inputs)
+    lengths = {k: np.size(v.start) for k, v in model._space.leaves.items() if np.ndim(v.start)}
+    return Influence(estimator, cohort.sampling, params, tangent, adjusted=True), lengths
 
 
 def _warn_of_extremes(model: Any, params: Params) -> None:
     cohort, masses = model._cohort, model._likelihood.cases
     density = masses.masses(params) / masses.reach
-    mass = (density / density.sum(axis=1, keepdims=True)).ravel()[masses.slot]
+    slot = masses.slot[: len(cohort)]
+    mass = (density / density.sum(axis=1, keepdims=True)).ravel()[slot]
     for z in range(cohort.bands):
         rows = np.flatnonzero(cohort.band == z)
         among = f" with onset at ages {cohort.census.labels[z]}" if cohort.census else ""
@@ -134,7 +181,7 @@ def _warn_of_extremes(model: Any, params: Params) -> None:
                 "high. Compare a parametric duration."
             )
         k = rows[cohort.total[rows].argmin()]
-        tied = np.sum(masses.slot == masses.slot[k])
+        tied = np.sum(slot == slot[k])
         if mass[k] / tied > max(0.1, 20 / rows.size):
             warn(
                 f"{cohort.table.name}, row {cohort.table.row(k)}: the shortest time{among} "

@@ -13,7 +13,6 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import ParametricQuantities, with_bands
-from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Reweight
 from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate, estimate
@@ -22,6 +21,10 @@ from jaxinc.inference.programs import Program
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Layout, Space
+from jaxinc.inference.trials import Trial
+from jaxinc.inference.weighted.estimator import Draw, Estimator, Reweigh
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
 from jaxinc.process import durations
@@ -32,6 +35,8 @@ from jaxinc.rates.piecewise import Piecewise
 from jaxinc.tables.ties import snap
 
 _NAMES = ("exponential", "weibull", "gamma", "lognormal")
+# So few profiles come from categories, which tables of one kind have in common. More are padded.
+_FEW_PROFILES = 16
 
 
 def check_duration(duration: Any, covariates: str | Sequence[str]) -> str | Sequence[str]:
@@ -93,7 +98,10 @@ def parametric_cases(
         bands=cohort.bands,
         mixed=len(profiles) > cohort.bands and cohort.has_prevalence,
     )
-    return cases, parameters
+    size = len(profiles)
+    if size > max(_FEW_PROFILES, cohort.bands):
+        size = room("profiles of cases", size, cohort.slots, least=4 * _FEW_PROFILES)
+    return cases.padded(cohort.slots, size), parameters
 
 
 def _bind(given: Family | str, domain: Domain) -> tuple[durations.Duration, Parameters]:
@@ -133,8 +141,7 @@ def maximise_parametric(model: Any, errors: str) -> Estimate:
     scores, of_mix = jax.device_get(_unit_scores(model._likelihood, layout, found.x))
     noise = np.zeros((layout.inputs - len(of_mix), len(scores)))
     bread = found.covariance[: layout.size, : layout.size]
-    deviations = sampling.deviations(np.vstack([bread @ scores.T, noise, of_mix]))
-    covariance = deviations @ deviations.T
+    covariance = sampling.covariance(np.vstack([bread @ scores.T, noise, of_mix])).copy()
     outside = layout.size + np.arange(len(noise))
     covariance[outside, outside] = 1.0
     return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=sampling.df)
@@ -156,21 +163,28 @@ class _AsItIs(Resampler):
         return likelihood
 
 
+class _InStudy(Resampler):
+    draw: Draw
+    scale: Array
+
+    def __call__(self, key: jax.Array, likelihood: Any) -> Any:
+        return dataclasses.replace(likelihood, weights=self.draw(key) / self.scale)
+
+
 class _ParametricEstimator(Estimator):
     """Only the duration and the growth need a search. The screening has a closed form."""
 
     refit: Refit
     screening: Screening
 
-    def __call__(self, weights: Array, noise: Array) -> tuple[Params, Array]:
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
         cases: Any = self.refit.objective.likelihood.cases  # type: ignore[attr-defined]
         own = weights[: cases.total.size]
         refit = eqx.tree_at(lambda refit: refit.objective.likelihood.weights, self.refit, own)
         params, converged = refit(jax.random.key(0))
         shares, found = self.screening.maximum(weights)
-        if cases.mixed:
-            noise = jnp.concatenate([noise, cases.mix_inputs(params, own)])
-        return params | shares | ({"inputs": noise} if noise.size else {}), converged & found
+        mix = {"inputs": cases.mix_inputs(params, own)} if cases.mixed else {}
+        return params | shares | mix, converged & found
 
     def working_size(self) -> int:
         cases: Any = self.refit.objective.likelihood.cases  # type: ignore[attr-defined]
@@ -197,7 +211,7 @@ class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
         layout = Space.of(self.model._case_parameters).layout
         # The duration and the growth come first in the vector, which is in alphabetical order.
         size = layout.size
-        likelihood = CohortLikelihood(self._cases, None, cohort.case_weights)
+        likelihood = CohortLikelihood(self._cases, None, cohort.sampling.weights[: cohort.slots])
         objective = Objective(
             likelihood, layout, np.zeros(0), np.asarray(1.0), np.zeros((size, size)), np.zeros(size)
         )
@@ -209,6 +223,15 @@ class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
             vanished=found.vanished[:size],
         )
         refit = Refit.of(own, _AsItIs())
-        return Reweight(
-            _ParametricEstimator(refit, cohort.screening), cohort.sampling, cohort.inputs
-        )
+        estimator = _ParametricEstimator(refit, cohort.screening)
+        return Reweigh(estimator, cohort.sampling.resampled(), cohort.inputs)
+
+    def _study_resampler(self, scale: float) -> Resampler:
+        return _InStudy(self._cohort.sampling.study(scale), np.asarray(float(scale)))
+
+    def _trial(self, scale: float) -> Trial:
+        """The mix of covariates is the study's own, and an outside prevalence is not."""
+        outside, inputs = self._cohort.inputs, self.model._space.layout.inputs
+        trial = super()._trial(scale)
+        errors = np.where(np.arange(inputs) < outside, 1.0, scale**-0.5)
+        return OwnInputs(trial, errors) if inputs > outside else trial

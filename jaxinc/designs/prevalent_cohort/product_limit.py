@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,13 +12,16 @@ from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import times_asked
-from jaxinc.designs.prevalent_cohort.reweighting import Estimator, Linearised, Reweight
 from jaxinc.errors import InputError, collect_notes, option, warn
-from jaxinc.inference.bayes.posterior import Posterior, Reweighable
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Quantity
-from jaxinc.inference.replicates import Replicator
-from jaxinc.inference.results import Bootstrap, Resamplable, Result
+from jaxinc.inference.results import Result
+from jaxinc.inference.weighted.estimator import Estimator
+from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.padding import padded
 from jaxinc.tables.ties import snap
 
 
@@ -33,9 +37,15 @@ class ProductLimit(Estimator):
         stop, event = np.maximum(entry, stop), event & (stop > entry)
         return cls(RiskSets.of(entry, stop, np.unique(stop[event])), event)
 
-    def __call__(self, weights: Array, noise: Array) -> tuple[Params, Array]:
+    def padded(self, cases: int, times: int) -> "ProductLimit":
+        return ProductLimit(self.risk_sets.padded(cases, times), padded(self.event, cases))
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
         own = weights[: self.event.size]
         return {"hazard": self.risk_sets.hazard(own, self.event)}, jnp.sum(own) > 0
+
+
+_estimate = Program(ProductLimit.__call__)
 
 
 class ProductLimitQuantities(Result):
@@ -48,7 +58,7 @@ class ProductLimitQuantities(Result):
         """
         cohort, fit = self.model._cohort, self._fit
         times, reached = times_asked(cohort, time)
-        passed = np.searchsorted(fit._reweight.estimator.risk_sets.times, reached, side="right")
+        passed = np.searchsorted(fit._deaths, reached, side="right")
         ended = np.append(False, np.logical_or.accumulate(fit.params["hazard"] > 1 - 1e-9))[passed]
         known = ended | (snap(cohort.total, times)[1] <= cohort.total.max())
         function = eqx.Partial(_survival, passed, known)
@@ -61,15 +71,15 @@ class ProductLimitQuantities(Result):
         return self.survival(level=level, interval=interval)
 
 
-class ProductLimitBootstrap(ProductLimitQuantities, Bootstrap):
+class ProductLimitBootstrap(ProductLimitQuantities, WeightedBootstrap):
     """A bootstrap of the product-limit estimate."""
 
 
-class ProductLimitPosterior(ProductLimitQuantities, Posterior):
+class ProductLimitPosterior(ProductLimitQuantities, WeightedPosterior):
     """The Bayesian bootstrap of the product-limit estimate."""
 
 
-class ProductLimitFit(ProductLimitQuantities, Resamplable[ProductLimitBootstrap], Reweighable):
+class ProductLimitFit(ProductLimitQuantities, WeightedFit):
     """The Kaplan-Meier estimate with delayed entry, with errors from each person's influence."""
 
     _bootstrap_type = ProductLimitBootstrap
@@ -84,16 +94,15 @@ class ProductLimitFit(ProductLimitQuantities, Resamplable[ProductLimitBootstrap]
             raise InputError(
                 f"{cohort.table.name} has no deaths after both recruitment and time {start:g}."
             )
-        self._reweight = Reweight(estimator, cohort.sampling, 0)
+        self._deaths = deaths = estimator.risk_sets.times
+        estimator = estimator.padded(
+            cohort.slots, room("times of death", deaths.size, cohort.slots)
+        )
         with collect_notes() as notes:
             _warn_of_thin_risk_sets(cohort, entry, start)
-        super().__init__(model, Linearised.of(self._reweight), notes)
-
-    def _replicator(self) -> Replicator:
-        return self._reweight
-
-    def _bayesian_replicator(self) -> Replicator:
-        return self._reweight.bayesian()
+        point = jax.device_get(_estimate(estimator, cohort.sampling.weights)[0])
+        influence = Influence(estimator, cohort.sampling, point, adjusted=True)
+        super().__init__(model, influence, {"hazard": deaths.size}, notes)
 
 
 def _survival(passed: Array, known: Array, params: Params) -> Array:

@@ -127,7 +127,7 @@ class CohortQuantities(Result):
                 f"Incidence and prevalence need {option('screened')}, {option('prevalence')}, or a "
                 "row for everyone screened, with a column diseased."
             )
-        return self._cohort.screening
+        return self.model._likelihood.screening
 
     def _census(self) -> Census:
         if self._cohort.census is None:
@@ -146,7 +146,7 @@ class CohortQuantities(Result):
             for name in {"age", "age_end"} & set(profiles):
                 raise InputError(f"The results have a column {name!r} of their own. Rename yours.")
             return profiles.merge(self._census().keys(), how="cross"), band, x, None
-        return profiles, band, x, cohort.screening if cohort.bands > 1 else None
+        return profiles, band, x, self.model._likelihood.screening if cohort.bands > 1 else None
 
     def _main_results(self, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         tables = {"mean_duration": self.mean_duration(level=level, interval=interval)}

@@ -1,98 +1,89 @@
-"""How the people were sampled, which sets both the bootstrap and the linearised variance.
+"""How the people of a prevalent cohort were sampled.
 
-A unit is a case, or a row that stands for people without the disease. The cases come first.
+A unit is a case, or a row that stands for people without the disease. The cases come first, and
+each kind is padded apart.
 """
-
-import abc
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from jaxinc.arrays import Array
 from jaxinc.errors import InputError
-from jaxinc.inference.counts import Counts, gamma_weights
+from jaxinc.inference.counts import Counts
+from jaxinc.inference.trials import needs_function
+from jaxinc.inference.weighted.estimator import Draw
+from jaxinc.inference.weighted.padding import room
+from jaxinc.inference.weighted.sampling import Sampling
+from jaxinc.padding import padded
 from jaxinc.tables.table import Table
-
-
-class Sampling(eqx.Module):
-    """`weights` are those of the units, scaled to a mean of 1 among the cases."""
-
-    weights: Array
-
-    @abc.abstractmethod
-    def __call__(self, key: jax.Array) -> Array:
-        """The units' weights in one bootstrap replicate."""
-
-    @abc.abstractmethod
-    def deviations(self, influence: np.ndarray) -> np.ndarray:
-        """Z such that Z Z′ is the covariance of some estimates.
-
-        `influence[estimate, unit]` is the derivative of an estimate in the weight of a unit.
-        """
-
-    @property
-    def df(self) -> float:
-        """The degrees of freedom of that covariance."""
-        return np.inf
 
 
 class SimpleSample(Sampling):
     """People drawn independently, with equal weights. One unit stands for all without the disease.
 
-    To resample everyone screened, it is enough to draw how many are cases, and then which.
+    Attributes:
+        slots: The padded number of cases.
     """
 
-    cases_drawn: Counts
-    cases: int = eqx.field(static=True)
+    slots: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, cases: int, others: int) -> "SimpleSample":
-        weights = np.append(np.ones(cases), [float(others)] if others else [])
-        screened = np.array([float(cases + others)])
-        return cls(weights, Counts.binomial(screened, cases / screened), cases)
+    def of(cls, cases: int, others: int, slots: int) -> "SimpleSample":
+        return cls(np.append(padded(np.ones(cases), slots), [float(others)] * bool(others)), slots)
+
+    def resampled(self) -> Draw:
+        return self.study(1.0)
+
+    def study(self, scale: float) -> Draw:
+        """To draw everyone screened, it is enough to draw how many are cases, and then which."""
+        cases, everyone = np.sum(self.weights[: self.slots]), np.sum(self.weights)
+        screened = np.round(np.array([scale * everyone]))
+        most = int(scale * self.slots + 7 * np.sqrt(scale * self.slots)) + 13
+        found = (
+            Counts.binomial(screened, np.array([cases / everyone])) if everyone > cases else None
+        )
+        return _Screened(screened, found, np.asarray(int(cases)), self.slots, most)
+
+    def bayesian(self) -> Draw:
+        return eqx.Partial(_exponential, *np.split(np.asarray(self.weights), [self.slots]))
+
+
+class _Screened(eqx.Module):
+    """`found` draws how many of those `screened` are cases, unless all are."""
+
+    screened: Array
+    found: Counts | None
+    cases: Array
+    slots: int = eqx.field(static=True)
+    most: int = eqx.field(static=True)
 
     def __call__(self, key: jax.Array) -> Array:
-        size = self.cases
-        if self.weights.size == size:
-            return _tally(_below(key, size, size), jnp.ones(size), size)
         count_key, key = jax.random.split(key)
-        most = size + int(7 * np.sqrt(size)) + 13
-        drawn = (jnp.arange(most) < self.cases_drawn(count_key)).astype(float)
-        others = size + self.weights[-1] - jnp.sum(drawn)
-        return jnp.append(_tally(_below(key, size, most), drawn, size), others)
-
-    def deviations(self, influence: np.ndarray) -> np.ndarray:
-        mean = influence @ self.weights / self.weights.sum()
-        return (influence - mean[:, None]) * np.sqrt(self.weights)
+        count = self.screened if self.found is None else self.found(count_key)
+        drawn = (jnp.arange(self.most) < count).astype(float)
+        cases = _tally(_below(key, self.cases, self.most), drawn, self.slots)
+        return cases if self.found is None else jnp.append(cases, self.screened - jnp.sum(drawn))
 
 
-class Bayesian(SimpleSample):
-    """The same people under the Bayesian bootstrap: each has an exponential weight."""
-
-    draw: Callable[[jax.Array], Array]
-
-    @classmethod
-    def like(cls, sampling: Sampling) -> "Bayesian":
-        require_simple(sampling)
-        assert isinstance(sampling, SimpleSample)
-        draw = gamma_weights(np.asarray(sampling.weights))
-        return cls(sampling.weights, sampling.cases_drawn, sampling.cases, draw)
-
-    def __call__(self, key: jax.Array) -> Array:
-        return self.draw(key)
+def _exponential(cases: Array, others: Array, key: jax.Array) -> Array:
+    first, second = jax.random.split(key)
+    each = cases * jax.random.exponential(first, cases.shape)
+    return jnp.append(each, jax.random.gamma(second, others)) if others.size else each
 
 
 def require_simple(sampling: Sampling) -> None:
     if not isinstance(sampling, SimpleSample):
-        raise InputError(
-            "A posterior takes people as independent and equally likely to be sampled, so it "
-            "cannot allow for weights, strata or clusters. Use the bootstrap."
-        )
+        raise _not_simple()
+
+
+def _not_simple() -> InputError:
+    return InputError(
+        "A posterior takes people as independent and equally likely to be sampled, so it cannot "
+        "allow for weights, strata or clusters. Use the bootstrap."
+    )
 
 
 class Survey(Sampling):
@@ -105,6 +96,7 @@ class Survey(Sampling):
         cluster: Each unit's cluster. Those of a stratum are numbered consecutively.
         stratum, scale: Each cluster's stratum, and n/(n − 1) for the n clusters in it.
         first, choices: For each draw, the first cluster of its stratum, and how many that has.
+        slots: The padded number of cases.
     """
 
     cluster: Array
@@ -112,6 +104,7 @@ class Survey(Sampling):
     scale: Array
     first: Array
     choices: Array
+    slots: int = eqx.field(static=True)
 
     @classmethod
     def of(
@@ -121,8 +114,12 @@ class Survey(Sampling):
         weights: str | None,
         strata: str | None,
         clusters: str | None,
+        slots: int,
     ) -> "Survey":
-        """Clusters are nested in strata, so the same label in two strata is two clusters."""
+        """Clusters are nested in strata, so the same label in two strata is two clusters.
+
+        The weights are scaled to a mean of 1 among the cases.
+        """
         weight = np.ones(len(table)) if weights is None else table.numbers(weights)
         table.reject(
             weight <= 0,
@@ -142,42 +139,57 @@ class Survey(Sampling):
             ),
         )
         well = np.bincount(cluster[~diseased], weight[~diseased], codes.size)
-        units = np.concatenate([weight[diseased], well[well > 0]]) / weight[diseased].mean()
+        held = np.flatnonzero(well > 0)
+        groups = room("clusters", codes.size, len(table))
+        others = groups if held.size else 0
+        units = np.append(padded(weight[diseased], slots), padded(well[held], others))
         return cls(
-            units,
-            np.concatenate([cluster[diseased], np.flatnonzero(well > 0)]),
-            stratum,
-            (size / (size - 1))[stratum],
-            np.repeat(np.cumsum(size) - size, size - 1),
-            np.repeat(size, size - 1),
+            units / weight[diseased].mean(),
+            np.append(padded(cluster[diseased], slots), padded(held, others)),
+            padded(stratum, groups),
+            padded((size / (size - 1))[stratum], groups),
+            padded(np.repeat(np.cumsum(size) - size, size - 1), groups),
+            padded(np.repeat(size, size - 1), groups),
+            slots,
         )
 
-    def __call__(self, key: jax.Array) -> Array:
-        drawn = self.first + _below(key, self.choices, self.first.size)
-        times = _tally(drawn, jnp.ones(drawn.size), self.scale.size)
-        return self.weights * (times * self.scale)[self.cluster]
+    def resampled(self) -> Draw:
+        return eqx.Partial(_rescaled, self)
 
-    def deviations(self, influence: np.ndarray) -> np.ndarray:
-        totals = influence @ _membership(self.weights, self.cluster, self.stratum.size)
-        size = np.bincount(self.stratum)
-        means = totals @ _membership(1 / size[self.stratum], self.stratum, size.size)
-        return (totals - means[:, self.stratum]) * np.sqrt(self.scale)
+    def study(self, scale: float) -> Draw:
+        raise needs_function("its sample has weights, strata or clusters")
+
+    def bayesian(self) -> Draw:
+        raise _not_simple()
+
+    def deviations(self, influence: Array) -> Array:
+        groups = self.scale.size
+        totals = _tally(self.cluster, self.weights * influence, groups)
+        size = _tally(self.stratum, 1.0 * (self.scale > 0), groups)
+        means = _tally(self.stratum, totals, groups)[self.stratum] / size[self.stratum]
+        return (totals - means) * jnp.sqrt(self.scale)
+
+    def of_one(self, influence: Array) -> Array:
+        """Only cases count, since the other units may stand for many people."""
+        return (self.weights * influence)[: self.slots]
 
     @property
     def df(self) -> float:
-        return float(self.first.size)
+        return float(np.count_nonzero(self.choices))
 
 
-def _below(key: jax.Array, limit: Array | int, count: int) -> jax.Array:
+def _rescaled(survey: Survey, key: jax.Array) -> Array:
+    drawn = survey.first + _below(key, survey.choices, survey.first.size)
+    times = _tally(drawn, 1.0 * (survey.choices > 0), survey.scale.size)
+    return survey.weights * (times * survey.scale)[survey.cluster]
+
+
+def _below(key: jax.Array, limit: Array, count: int) -> jax.Array:
     """Whole numbers from 0 to limit − 1, two from each hash. `randint` takes two for each."""
     bits = jax.random.bits(key, (-(-count // 2),), jnp.uint64)
-    halves = jnp.concatenate([bits >> 32, bits & (2**32 - 1)])[:count]
+    halves = jnp.ravel(jnp.stack([bits >> 32, bits & (2**32 - 1)], axis=1))[:count]
     return (halves * jnp.asarray(limit, jnp.uint64) >> 32).astype(jnp.int32)
 
 
 def _tally(drawn: Array, weights: Array, size: int) -> jax.Array:
     return jax.ops.segment_sum(weights, drawn, size, mode="promise_in_bounds")
-
-
-def _membership(values: Array, group: Array, groups: int) -> sparse.csr_array:
-    return sparse.csr_array((values, (np.arange(group.size), group)), (group.size, groups))

@@ -31,7 +31,7 @@ def stationarity_test(cohort: Cohort) -> pd.DataFrame:
     difference = float(share @ by_backward)
     influence = np.zeros((1, cohort.sampling.weights.size))
     influence[0, : len(cohort)] = (by_backward + by_forward - 2 * difference) / total
-    variance = float(np.sum(cohort.sampling.deviations(influence) ** 2))
+    variance = float(cohort.sampling.covariance(influence)[0, 0])
     statistic = difference**2 / variance if variance > 1e-20 else np.nan
     test = chi_square_test(statistic, 1, cohort.sampling.df)
     return test.assign(

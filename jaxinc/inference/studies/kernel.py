@@ -59,7 +59,7 @@ def from_fit(
     if any(each.result is not fit for each in asked):
         raise needs_function("the question is about a bootstrap, a posterior or another fit")
     rows = _rows(table, asked)
-    if all(each.interval == "delta" for each in asked):
+    if all(each.interval == fit._uncertainty.intervals[0] for each in asked):
         parts = _in_the_kernel(fit._trial(scale), asked, count, seed, how)
     elif isinstance(fit, Fit):
         parts = with_any_interval(fit._estimate, fit._refitted(scale), asked, count, seed, how)

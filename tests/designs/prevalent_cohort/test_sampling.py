@@ -42,7 +42,8 @@ def test_without_censoring_everything_is_a_textbook_ratio(people, quietly):
         assert (found.estimate, found.se) == pytest.approx((ratio, error), rel=1e-6)
         assert getattr(bootstrap, name)().se[0] == pytest.approx(error, rel=0.06)
     # 24 clusters in 3 strata leave 21 degrees of freedom, for which t is 2.0796.
-    assert found.upper == pytest.approx(ratio * np.exp(2.079614 * error / ratio))
+    upper = fit.mean_duration(interval="delta").upper[0]
+    assert upper == pytest.approx(ratio * np.exp(2.079614 * error / ratio))
 
 
 def test_a_parametric_fit_follows_the_design(people, quietly):
