@@ -1,13 +1,18 @@
 """What makes a command start sooner: caches of compiled code, and imports without collections."""
 
+import contextlib
 import gc
 import os
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
+import typer
+
 # Every analysis needs these, and with them JAX, Equinox, pandas and Arrow.
 _ALWAYS = ("jaxinc.inference.results", "jaxinc.tables.read")
+_DAYS_KEPT = 30
 
 
 def start(cache: bool) -> None:
@@ -36,11 +41,30 @@ def _keep_compiled_code() -> None:
         return
     try:
         home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-        folder = Path(home or Path.home() / ".cache") / "jaxinc"
+        folder = (Path(home or Path.home() / ".cache") / "jaxinc").resolve()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        about = folder.stat()
     except (OSError, RuntimeError):  # Without a home folder, each run compiles.
         return
-    if os.access(folder, os.W_OK):
+    # Whoever can write here can choose the code that a command runs.
+    if sys.platform != "win32" and (about.st_uid != os.geteuid() or about.st_mode & 0o022):
+        typer.echo(
+            f"Note: others can write to {folder}, so it is not used and this run compiles anew. "
+            "Make it yours alone, with chmod 700, or name another in XDG_CACHE_HOME.",
+            err=True,
+        )
+    elif os.access(folder, os.W_OK):
+        _forget_unused(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         keep_programs(folder / "programs")
+
+
+def _forget_unused(folder: Path) -> None:
+    """Each new version leaves programs behind that nothing will ask for again."""
+    limit = time.time() - _DAYS_KEPT * 86_400
+    for path in (*folder.glob("*-cache"), *folder.glob("programs/*")):
+        with contextlib.suppress(OSError):
+            about = path.stat()
+            if max(about.st_atime, about.st_mtime) < limit:
+                path.unlink()

@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
+import jax
 import pytest
 
 import jaxinc as ji
+from jaxinc.cli.startup import start
 
 NEVER = {"matplotlib", "formulaic", "numpyro", "arviz", "dask", "scipy.stats", "scipy.optimize"}
 TABLES = {
@@ -43,6 +47,33 @@ def command(tmp_path):
     return run
 
 
+@pytest.fixture
+def own_cache(tmp_path):
+    """The variables that put the cache folder at tmp_path / "jaxinc"."""
+    homes = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path))
+    return {**homes, "JAX_COMPILATION_CACHE_DIR": ""}
+
+
+@pytest.fixture
+def started(own_cache, monkeypatch):
+    """Starts a command in this process, and gives the folders in which it would keep code."""
+
+    def run():
+        folders = []
+        with monkeypatch.context() as patch:
+            for name, value in own_cache.items():
+                patch.setenv(name, value)
+            settings = {"jax_compilation_cache_dir": None}
+            patch.setattr(
+                jax, "config", SimpleNamespace(values=settings, update=settings.__setitem__)
+            )
+            patch.setattr("jaxinc.inference.programs.keep_programs", folders.append)
+            start(cache=True)
+        return [*filter(None, [settings["jax_compilation_cache_dir"]]), *map(str, folders)]
+
+    return run
+
+
 def unneeded(name, imported):
     others = {"joint", *TABLES} - {name}
     return imported & {*NEVER, *(f"jaxinc.designs.{each.replace('-', '_')}" for each in others)}
@@ -55,16 +86,39 @@ def test_a_command_imports_no_other_design_and_no_idle_library(command, name):
     assert "diffrax" not in imported
 
 
-def test_a_repeated_command_solves_its_equation_without_tracing_it(command, tmp_path):
-    cache = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path))
+def test_a_repeated_command_solves_its_equation_without_tracing_it(command, own_cache):
     options = "prevalence", "--incidence", "constant", "--format", "csv"
-    first, later = (command(*options, **cache, JAX_COMPILATION_CACHE_DIR="") for _ in range(2))
+    first, later = (command(*options, **own_cache) for _ in range(2))
     assert later[0] == first[0]
     assert not unneeded("prevalence", first[1])
     assert "diffrax" in first[1] - later[1]
 
 
-def test_without_a_cache_nothing_is_written(command, tmp_path):
-    cache = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "cache"))
-    command("multistate", "--no-cache", **cache, JAX_COMPILATION_CACHE_DIR="")
-    assert not (tmp_path / "cache").exists()
+def test_without_a_cache_nothing_is_written(command, own_cache, tmp_path):
+    command("multistate", "--no-cache", **own_cache)
+    assert not (tmp_path / "jaxinc").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+def test_a_folder_that_others_can_write_to_is_not_used(started, tmp_path, capsys, monkeypatch):
+    folder = tmp_path.resolve() / "jaxinc"
+    assert started() == [str(folder), str(folder / "programs")]
+    for mode in (0o720, 0o702):
+        folder.chmod(mode)
+        assert started() == []
+        assert f"others can write to {folder}" in capsys.readouterr().err
+    folder.chmod(0o700)
+    monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
+    assert started() == []
+
+
+def test_code_unused_for_a_month_is_removed_and_nothing_else(started, tmp_path):
+    folder = tmp_path / "jaxinc"
+    started()
+    (folder / "programs").mkdir()
+    days = {"a-cache": (31, 31), "programs/b": (31, 31), "c-cache": (1, 99), "notes": (99, 99)}
+    for name, ago in days.items():
+        (folder / name).touch()
+        os.utime(folder / name, tuple(time.time() - 86_400 * each for each in ago))
+    started()
+    assert [name for name in days if (folder / name).exists()] == ["c-cache", "notes"]
