@@ -5,6 +5,7 @@ import string
 import unicodedata
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,8 @@ def as_text(cell: object) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NARROW)
 
 
-def is_typed(cells: pd.Series) -> bool:
-    """Whether a column holds numbers or dates as such, and not as text."""
+def is_typed(cells: Any) -> bool:
+    """Whether a column, or its dtype, holds numbers or dates as such, and not as text."""
     return pd.api.types.is_numeric_dtype(cells) or pd.api.types.is_datetime64_any_dtype(cells)
 
 

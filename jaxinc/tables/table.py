@@ -108,7 +108,7 @@ class Table:
     def missing(self, role: str) -> np.ndarray:
         cells = self.frame[self.column(role)]
         if is_typed(cells):
-            return cells.isna().to_numpy()
+            return np.asarray(pd.isna(cells.array))
         return flags(strings(cells).is_null())
 
     def codes(self, role: str, *, missing: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -39,8 +39,8 @@ def destatis(table: Table, sheet: Sheet, named: Collection[str]) -> Table | None
     frame = table.frame
     samples = [
         [as_text(cell) for cell in frame.iloc[:MARGIN, k].dropna()]
-        for k in range(min(frame.shape[1], 4))
-        if not is_typed(frame.iloc[:, k])
+        for k, kind in enumerate(frame.dtypes.to_numpy()[:4])
+        if not is_typed(kind)
     ]
     has_ages = any(
         _GERMAN_AGE.search(cell) and read_label(cell) for cells in samples for cell in cells
