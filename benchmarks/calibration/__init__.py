@@ -1,0 +1,1 @@
+"""How often each design's 95% intervals cover the truth."""

@@ -1,0 +1,136 @@
+"""Surveys from age 20 to 90, with a mortality ratio of 2, asked for incidence at five ages."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxinc as ji
+from benchmarks.calibration.scenario import Line, Run, Scenario
+
+AGES = np.array([35, 45, 55, 65, 75])
+BANDS = range(20, 91, 5)
+MORTALITY = {"general": lambda age: np.exp(-10 + 0.09 * age), "ratio": 2}
+POPULATION = 10**8
+Curve = Callable[[np.ndarray], np.ndarray]
+
+
+def gompertz(age: np.ndarray) -> np.ndarray:
+    return np.exp(-8 + 0.06 * age)
+
+
+def hump(age: np.ndarray) -> np.ndarray:
+    return 0.0003 + 0.011 * np.exp(-(((age - 70) / 22) ** 2))
+
+
+def waves(age: np.ndarray) -> np.ndarray:
+    return np.exp(-8 + 0.05 * age + 0.3 * np.sin(age / 6))
+
+
+def incidence(result: Any, **how: Any) -> pd.DataFrame:
+    return result.incidence(AGES, **how)
+
+
+def at_55(result: Any, **how: Any) -> pd.DataFrame:
+    return result.incidence(55, **how)
+
+
+def population(truth: Curve, cuts: range = BANDS, years: Any = None) -> pd.DataFrame:
+    """Everyone, with exactly the expected number of cases."""
+    survey = ji.simulate_prevalence(cuts, POPULATION, truth, MORTALITY, years=years)
+    return survey.assign(cases=survey.true_prevalence * POPULATION)
+
+
+def surveys(truth: Curve, family: Any, n: int, dispersion: float = 1) -> Callable[[int], Any]:
+    everyone = population(truth)
+
+    def model(seed: int) -> ji.PrevalenceModel:
+        random, p = np.random.default_rng(seed), everyone.true_prevalence
+        if dispersion > 1:
+            spread = (n - dispersion) / (dispersion - 1)
+            p = random.beta(p * spread, (1 - p) * spread)
+        return ji.PrevalenceModel(
+            everyone.assign(cases=random.binomial(n, p), n=n), family, MORTALITY
+        )
+
+    return model
+
+
+def from_the_fit(truth: Curve, family: Any, run: Run, **design: Any) -> Iterator[Line]:
+    fit = ji.PrevalenceModel(population(truth, **design), family, MORTALITY).fit()
+    yield run.drawn(fit, run.size / POPULATION, incidence, truth=truth(AGES))
+
+
+def every_interval(truth: Curve, family: Any, run: Run) -> Iterator[Line]:
+    fit = ji.PrevalenceModel(population(truth), family, MORTALITY).fit()
+    scale, model = run.size / POPULATION, surveys(truth, family, run.size)
+    for interval in ("delta", "simultaneous"):
+        yield run.drawn(fit, scale, incidence, interval, truth=truth(AGES))
+    yield run.drawn(fit, scale, at_55, "profile", truth=truth(np.array(55)))
+    yield from run.bootstrapped(lambda seed: model(seed).fit(), incidence, truth(AGES))
+    yield from run.sampled(model, incidence, truth(AGES))
+
+
+def clustered(run: Run) -> Iterator[Line]:
+    model = surveys(gompertz, ji.Gompertz(), run.size, dispersion=2)
+    questions = {
+        errors: lambda each, errors=errors: incidence(each.fit(errors=errors))
+        for errors in ("overdispersed", "sandwich")
+    }
+    yield from run.simulated(model, questions, gompertz(AGES))
+
+
+def uncertain_ratio(run: Run) -> Iterator[Line]:
+    model = ji.PrevalenceModel(
+        population(gompertz), ji.Gompertz(), MORTALITY, uncertainty={"ratio": 0.1}
+    )
+    yield run.drawn(model.fit(), run.size / POPULATION, incidence, truth=gompertz(AGES))
+
+
+def plug_in(run: Run) -> Iterator[Line]:
+    fit = ji.PrevalenceModel(population(hump), ji.Spline(), MORTALITY).plug_in()
+    yield run.drawn(fit, run.size / POPULATION, incidence, truth=hump(AGES))
+
+
+SIZES = ("14 bands of 100", 100), ("14 bands of 2,000", 2000)
+spline = partial(from_the_fit, hump, ji.Spline())
+SCENARIOS = [
+    Scenario(
+        "prevalence-gompertz", "Gompertz", partial(every_interval, gompertz, ji.Gompertz()), *SIZES
+    ),
+    Scenario("prevalence-clustered", "Gompertz, twice the binomial variance", clustered, *SIZES),
+    Scenario("prevalence-uncertain", "Gompertz, the ratio known to 10%", uncertain_ratio, *SIZES),
+    Scenario(
+        "prevalence-spline", "Spline of a hump", partial(every_interval, hump, ji.Spline()), *SIZES
+    ),
+    Scenario(
+        "prevalence-line",
+        "Spline of a Gompertz",
+        partial(from_the_fit, gompertz, ji.Spline()),
+        *SIZES,
+    ),
+    Scenario(
+        "prevalence-register",
+        "Spline of a hump, single years of age",
+        partial(spline, cuts=range(20, 91)),
+        ("70 of 20", 20),
+        ("70 of 30,000", 30_000),
+    ),
+    Scenario(
+        "prevalence-two",
+        "Spline of a hump, two surveys",
+        partial(spline, years=[2000, 2005]),
+        ("14 bands of 500", 500),
+        ("14 bands of 20,000", 20_000),
+    ),
+    Scenario("prevalence-plug-in", "Plug-in estimate of a hump", plug_in, *SIZES),
+    Scenario(
+        "prevalence-waves",
+        "Spline of waves of ±30% every 38 years",
+        partial(from_the_fit, waves, ji.Spline()),
+        *SIZES,
+        judged=False,
+    ),
+]
