@@ -1,19 +1,15 @@
 """jaxinc multistate"""
 
-import warnings
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument, Option, echo
+from typer import Argument, Option
 
 from jaxinc.cli.common import Common, Format, analysis
 from jaxinc.cli.parsing import names, numbers, pairs, rate_family
-from jaxinc.errors import InputError, JaxincWarning
+from jaxinc.errors import InputError
 from jaxinc.report.headings import MULTISTATE
-
-if TYPE_CHECKING:
-    from jaxinc.tables.table import Table
 
 
 class Trend(StrEnum):
@@ -41,10 +37,12 @@ def _text(metavar: str, help: str) -> Any:
 def multistate(
     common: Common,
     file: Annotated[
-        Path,
+        list[Path],
         Argument(
+            metavar="FILE...",
             help="Episodes (id, start, stop, from, to), counts (age, from, to, events, exposure), "
-            "or persons (birth, entry, exit, death, and a column of dates for each event)."
+            "or persons (birth, entry, exit, death, and a column of dates for each event). "
+            "Episodes and persons may be in several files, a folder, or a pattern in quotes.",
         ),
     ],
     cuts: Annotated[
@@ -138,17 +136,27 @@ def multistate(
         bool,
         Option("--nonparametric", help="Use Aalen-Johansen for probabilities; add Nelson-Aalen."),
     ] = False,
+    stream: Annotated[
+        bool | None,
+        Option(
+            help="Tabulate FILE in parts, in little memory.  [default: if there are several files, "
+            "or one too large for memory]",
+            show_default=False,
+        ),
+    ] = None,
+    scratch: Annotated[
+        str | None, _text("DIR", "For a stream: where to keep a temporary copy of the rows.")
+    ] = None,
 ) -> None:
     """Rates between states, from follow-up with delayed entry."""
+    from jaxinc.cli import multistate_data as data
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES
-    from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
-    from jaxinc.designs.multistate.model import MultistateModel
-    from jaxinc.designs.multistate.persons import PERSON_ROLES, episode_table
     from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
 
-    roles = list(dict.fromkeys([*FOLLOW_UP_ROLES, *PERSON_ROLES]))
-    common.check_roles([*roles, "population", *(DIAGNOSIS_ROLES if diagnoses else ())])
+    if len(file) == 1:
+        common.given["options"]["file"] = file[0]
+    common.check_roles([*data.ROLES, "population", *(DIAGNOSIS_ROLES if diagnoses else ())])
     _needs("--between", between, "--compare", compare)
     _needs("--codes", codes, "--diagnoses", diagnoses)
     _needs("--diagnoses", diagnoses, "--codes", codes)
@@ -157,7 +165,7 @@ def multistate(
         raise InputError("Give --covariates or --formula, not both.")
     if exact and common.bootstrap:
         raise InputError("Give --exact or --bootstrap, not both.")
-    shared, own = _families(rates or [])
+    families = data.Families(*_families(rates or []))
     options: dict[str, Any] = {
         "cuts": _list("--cuts", cuts),
         "strata": names(strata),
@@ -167,6 +175,7 @@ def multistate(
         "time_in_state": _time_in_state(time_in_state),
         "weights": weights,
         "cluster": cluster,
+        "transitions": [_transition(each) for each in names(transitions)],
         "absorbing": names(absorbing),
         "same_day": same_day.value,
         "open_age": open_age,
@@ -178,39 +187,21 @@ def multistate(
     chosen, wanted = _values("--at", at), _list("--ages", ages)
     population: Any = standard
     if standard is not None and standard not in NAMED_STANDARDS:
-        population = common.read_other(Path(standard), STANDARD_ROLES, roles)
+        population = common.read_other(Path(standard), STANDARD_ROLES, data.ROLES)
 
-    table, dates = common.read(file, roles), _events(events)
-    persons = table.has("birth") and not table.has("from") and not table.has("start")
-    if not persons and (events or changes or window or diagnoses):
-        raise InputError(
-            "--events, --changes, --window and --diagnoses need one row for each person, with "
-            f"birth, entry and exit. {table.name} has no birth column, or has episodes or counts."
-        )
-    if diagnoses is not None:
-        conditions = _values("--codes", codes)
-        records = common.read_other(diagnoses, DIAGNOSIS_ROLES, roles)
-        table = _with_diagnoses(common, table, records, conditions, run_in, remove_prevalent)
-        dates = dates or {name: [name] for name in conditions if name not in names(changes)}
+    dating = data.Dating(
+        _events(events), initial, history.value, names(changes), window and window.split(",")
+    )
+    obstacles: dict[str, Any] = {"--trend": trend, "--weights": weights, "--cluster": cluster}
+    obstacles |= {"--errors sandwich": errors == "sandwich", "--nonparametric": nonparametric}
+    if data.is_streamed(file, stream, {**obstacles, "--diagnoses": diagnoses}):
+        source = data.streamed(common, file, families, options, dating, names(common.by), scratch)
+    else:
+        conditions = _values("--codes", codes), run_in, names(remove_prevalent)
+        records = None if diagnoses is None else data.Diagnoses(diagnoses, *conditions)
+        source = data.in_memory(common, file[0], families, options, dating, records)
 
-    def follow_up(rows: "Table") -> "Table":
-        if not persons:
-            return rows
-        span = None if window is None else window.split(",")
-        return episode_table(rows, dates, initial, history.value, names(changes), span)
-
-    every = [_transition(each) for each in names(transitions)]
-    if not every and (common.by or own):  # A group without events still gets its rate of 0.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxincWarning)
-            every = list(FollowUp.read(follow_up(table), same_day=same_day.value).graph.names)
-
-    def analyse(rows: "Table") -> Outcome:
-        rows = follow_up(rows)
-        present = set(rows.codes("from")[1]) if common.by else None
-        moves = [name for name in every if present is None or name.split("->")[0] in present]
-        families = {k: f for k, f in {**dict.fromkeys(moves, shared), **own}.items() if f}
-        model: Any = MultistateModel(rows, families or shared, transitions=moves, **options)
+    def analyse(model: Any) -> Outcome:
         fit = model.fit(errors=errors)
         result = with_intervals(fit, common)
         whom = {"covariates": model._assembly.terms.reference_values(chosen), "level": common.level}
@@ -245,7 +236,8 @@ def multistate(
             quantities["expected_years"] = states.expected_years(wanted or float("inf"), **asked)
         return Outcome(states if nonparametric else result, quantities, details)
 
-    run(common, table, analyse, MULTISTATE)
+    with source as (table, model_of):
+        run(common, table, lambda rows: analyse(model_of(rows)), MULTISTATE)
 
 
 def _needs(flag: str, value: object, other: str, other_value: object) -> None:
@@ -292,24 +284,6 @@ def _events(text: str | None) -> dict[str, list[str]]:
         state, _, column = (part.strip() for part in item.rpartition("="))
         found.setdefault(state or column, []).append(column)
     return found
-
-
-def _with_diagnoses(
-    common: Common,
-    persons: "Table",
-    records: "Table",
-    codes: dict[str, list[str]],
-    run_in: float,
-    remove_prevalent: str | None,
-) -> "Table":
-    from jaxinc.designs.multistate.attrition import carried_account
-    from jaxinc.designs.multistate.diagnoses import dated_persons
-    from jaxinc.report.formats import as_text
-
-    table = dated_persons(records, persons, codes, run_in, names(remove_prevalent))
-    if common.by:  # Each group's own account begins after this one.
-        echo(f"Attrition before --by\n{as_text(carried_account(table.frame))}", err=True)
-    return table
 
 
 def _risks(result: Any, targets: list[str], ages: Any, asked: dict[str, Any]) -> dict[str, Any]:

@@ -104,10 +104,8 @@ def _earliest(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
 def _in_order(spells: Spells, tolerance: float) -> Spells:
     """Sorted by their middles, which puts an episode without length between its neighbours."""
     middle = np.rint((spells.start + spells.stop) / (tolerance or 1))
-    step = np.diff(spells.person)
-    if np.all((step > 0) | ((step == 0) & (np.diff(middle) >= 0))):
-        return spells
-    return spells.take(np.lexsort((middle, spells.person)))
+    key = spells.person * round(8 / TIE_TOLERANCE) + middle.astype(np.int64)
+    return spells if np.all(key[1:] >= key[:-1]) else spells.take(np.argsort(key, kind="stable"))
 
 
 def _check_histories(

@@ -20,7 +20,7 @@ from jaxinc.designs.multistate.episodes import (
     span_of,
     tolerance_of,
 )
-from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
+from jaxinc.designs.multistate.graph import Graph, Transition, as_list, ends_of
 from jaxinc.designs.multistate.spells import Spells, identities, overlap
 from jaxinc.errors import InputError, check_choice, option, some, warn
 from jaxinc.tables.table import Table
@@ -52,8 +52,8 @@ class FollowUp:
         cls,
         table: Table,
         *,
-        transitions: Sequence[Transition] = (),
-        absorbing: Sequence[str] = (),
+        transitions: Transition | Sequence[Transition] = (),
+        absorbing: str | Sequence[str] = (),
         same_day: SameDay = "separate",
         open_age: float | None = None,
         durations: bool = False,
@@ -66,7 +66,8 @@ class FollowUp:
             size = np.bincount(spells.origin, spells.exposure, len(states))
             listed: list[tuple[str, str]] = []
         else:
-            spells, states, attrition, listed = read_episodes(table, absorbing, same_day, whole)
+            final = list(map(str, as_list(absorbing)))
+            spells, states, attrition, listed = read_episodes(table, final, same_day, whole)
             entered = entry_into_state(table, spells, states, whole) if durations else None
             spells = spells.but(entered=entered)
             size = whole.counts("episodes in each state", states, spells.origin)
@@ -74,7 +75,7 @@ class FollowUp:
         seen = moves(spells.origin, spells.target, states, whole, "moves counted")
         # An event that is not counted still shows what can happen.
         possible = seen + [pair for pair in listed if size[states.index(pair[0])]]
-        wanted = [ends_of(each) for each in transitions] or possible
+        wanted = named_transitions(transitions) or possible
         if not wanted:
             raise InputError(
                 f"{table.name} has no events, so it does not show which transitions are possible. "
@@ -289,6 +290,13 @@ class FollowUp:
                 f"{counted(events, 'event')} and {exposure:,.6g} of the time at risk."
             )
         return dataclasses.replace(self, spells=spells, attrition=attrition)
+
+
+def named_transitions(transitions: Any) -> list[tuple[str, str]]:
+    """A pair of plain names is one transition."""
+    given = as_list(transitions)
+    plain = len(given) == 2 and all(isinstance(x, str) and "->" not in x for x in given)
+    return list(map(ends_of, [given] if plain else given))
 
 
 def holds_counts(table: Table) -> bool:

@@ -13,7 +13,7 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.episodes import SameDay
 from jaxinc.designs.multistate.fitting import likelihood_of, maximum
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
-from jaxinc.designs.multistate.graph import Transition, as_list
+from jaxinc.designs.multistate.graph import Transition
 from jaxinc.designs.multistate.nonparametric import NonparametricFit, fit_nonparametric
 from jaxinc.designs.multistate.posterior import (
     MultistatePosterior,
@@ -24,6 +24,8 @@ from jaxinc.designs.multistate.posterior import (
 from jaxinc.designs.multistate.queries import band_keys
 from jaxinc.designs.multistate.results import MultistateFit
 from jaxinc.designs.multistate.specification import Rates, Specification, Trend
+from jaxinc.designs.multistate.tabulated import CountedFollowUp, Tabulated
+from jaxinc.designs.multistate.tabulated_fit import TabulatedFit, check_assembly
 from jaxinc.designs.multistate.terms import as_keys, band_labels
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -40,7 +42,8 @@ class MultistateModel(Model):
 
     Args:
         data: Episodes, with `id`, `start`, `stop`, `from` and `to`, which is empty if censored.
-            Or counts, with `age`, `from`, `to`, `events` and `exposure`.
+            Or counts, with `age`, `from`, `to`, `events` and `exposure`. Or the result of
+            `tabulate`, whose bands, strata and covariates are then the defaults.
         rates: A rate family for all transitions, or a dict of them by transition. By default a
             rate is constant within each band. A family's own covariates replace the model's.
         cuts: The edges of the bands of age, such as `[50, 60, 70, inf]`. Follow-up outside them is
@@ -71,8 +74,8 @@ class MultistateModel(Model):
         rates: Rates = None,
         *,
         cuts: Sequence[float] | None = None,
-        strata: str | Sequence[str] = (),
-        covariates: str | Sequence[str] = (),
+        strata: str | Sequence[str] | None = None,
+        covariates: str | Sequence[str] | None = None,
         trend: Trend | None = None,
         period_cuts: Sequence[float] | None = None,
         time_in_state: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
@@ -85,21 +88,29 @@ class MultistateModel(Model):
         age_labels: AgeLabels | None = None,
         open_age: float | None = None,
     ) -> None:
+        checks: dict[str, Any] = {"transitions": transitions, "absorbing": absorbing}
+        checks["same_day"] = same_day
+        terms: dict[str, Any] = {"cuts": cuts, "strata": strata, "covariates": covariates}
+        terms |= {"period_cuts": period_cuts, "time_in_state": time_in_state}
         with collect_notes() as self._notes:
-            follow_up = FollowUp.read(
-                as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels),
-                transitions=_several(transitions),
-                absorbing=list(map(str, as_list(absorbing))),
-                same_day=same_day,
-                open_age=open_age,
-                durations=time_in_state is not None,
-            ).with_sampling(weights, cluster)
-            specification = Specification(
-                follow_up, rates, cuts, strata, covariates, trend, period_cuts, time_in_state
-            )
-            follow_up = specification.narrow(follow_up)
-            follow_up.warn_of_gaps()
+            if isinstance(data, Tabulated):
+                self._notes.extend(data._notes)
+                data._check_options(
+                    **checks, columns=columns, age_labels=age_labels, open_age=open_age
+                )
+                follow_up, specification = data._specified(rates, trend, **terms)
+                follow_up = follow_up.with_sampling(weights, cluster)
+            else:
+                table = as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels)
+                follow_up = FollowUp.read(
+                    table, **checks, open_age=open_age, durations=time_in_state is not None
+                ).with_sampling(weights, cluster)
+                specification = Specification(follow_up, rates, trend=trend, **terms)
+                follow_up = specification.narrow(follow_up)
+                follow_up.warn_of_gaps()
             self._assembly = Assembly(follow_up, specification, open_age is not None)
+            if isinstance(data, Tabulated):
+                check_assembly(self._assembly)
             self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
 
     @property
@@ -160,7 +171,8 @@ class MultistateModel(Model):
         """
         with collect_notes() as notes:
             found = maximum(self._assembly, errors)
-        return MultistateFit(self, found, [*self._notes, *notes])
+        kind = TabulatedFit if isinstance(self._assembly.data, CountedFollowUp) else MultistateFit
+        return kind(self, found, [*self._notes, *notes])
 
     def nonparametric(
         self, *, errors: Literal["model", "sandwich"] | None = None
@@ -177,8 +189,8 @@ class MultistateModel(Model):
         return fit_nonparametric(self, robust)
 
     def __repr__(self) -> str:
-        assembly, totals = self._assembly, self._assembly.data.spells.totals()
-        size = f"{totals.rows:,} rows" if assembly.data.aggregated else f"{totals.people:,} people"
+        assembly, totals = self._assembly, self._assembly.data.totals()
+        size = f"{totals.rows:,} rows" if assembly.data.banded else f"{totals.people:,} people"
         return (
             f"MultistateModel({size}, {totals.events:,.0f} events, ages {assembly.span[0]:g} to "
             f"{assembly.span[1]:g}, {', '.join(self.transitions)})"
@@ -210,10 +222,3 @@ class MultistateModel(Model):
         columns = [spells.start, spells.stop, spells.origin, data.transition, data.weight]
         rows = np.stack([c for c in (*columns, spells.events, spells.exposure) if c is not None])
         return [rows[:, np.lexsort(rows)], data.graph.origin, data.graph.target]
-
-
-def _several(transitions: Any) -> list[Transition]:
-    """A pair of plain names is one transition."""
-    given = as_list(transitions)
-    plain = len(given) == 2 and all(isinstance(x, str) and "->" not in x for x in given)
-    return [(given[0], given[1])] if plain else given

@@ -45,8 +45,8 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
 def account(result: Any, asked: Asked) -> Account:
     model = result.model
     data, terms = model._assembly.data, model._assembly.terms
-    totals, strata = data.spells.totals(), listed(terms.strata.columns)
-    size = "in a table of counts" if data.aggregated else f"among {totals.people:,} people"
+    totals, strata = data.totals(), listed(terms.strata.columns)
+    size = "in a table of counts" if data.banded else f"among {totals.people:,} people"
     unit = "person" if data.clusters is None else "cluster"
     nonparametric = isinstance(result, NonparametricQuantities)
     variance = ""
@@ -114,6 +114,7 @@ def _rates(result: Any, asked: Asked) -> list[str]:
         forms.setdefault(text, []).append(f"from {name.replace('->', ' to ')}")
     effects = list(dict.fromkeys(name for ratios in assembly.binding.ratios for name in ratios))
     standard = _STANDARDS.get(asked.options.get("standard", ""), "a standard population")
+    tabulated = assembly.data.aggregated and not assembly.data.banded
     return [
         "We estimated the rates of a multistate model from left-truncated and right-censored "
         "follow-up, following Weißbach et al.",
@@ -121,6 +122,8 @@ def _rates(result: Any, asked: Asked) -> list[str]:
             f"{'Each' if len(names) > 1 else 'The'} rate {listed(names)} was modelled as {text}."
             for text, names in forms.items()
         ),
+        "Follow-up was tabulated, and smooth rates were taken at the middle of each band of age."
+        * (tabulated and not assembly.stepped),
         f"Each transition had its own rate ratios, for {listed(effects)}."
         * bool(effects and terms.size),
         words.fitted_by(result, "the likelihood of the follow-up, given each state at entry"),

@@ -1,0 +1,153 @@
+"""Where jaxinc multistate gets its follow-up: a table in memory, or a stream."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from typer import echo
+
+from jaxinc.arguments import as_increasing
+from jaxinc.cli.common import Common
+from jaxinc.designs.multistate.attrition import carried_account
+from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES, dated_persons
+from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
+from jaxinc.designs.multistate.model import MultistateModel
+from jaxinc.designs.multistate.persons import PERSON_ROLES, episode_table, holds_persons
+from jaxinc.designs.multistate.streaming import Dating, Request
+from jaxinc.errors import InputError, collect_notes
+from jaxinc.rates.piecewise import Piecewise
+from jaxinc.report.files import ALWAYS, check_folder
+from jaxinc.report.formats import as_text
+from jaxinc.tables.stream.files import is_several, is_too_large
+from jaxinc.tables.stream.stream import Stream, open_stream
+from jaxinc.tables.table import Table
+
+ROLES = list(dict.fromkeys([*FOLLOW_UP_ROLES, *PERSON_ROLES]))
+# All rows, and the function that makes the model of one group of them.
+FollowUpData: TypeAlias = tuple[Any, Callable[[Any], MultistateModel]]
+
+
+class Families(NamedTuple):
+    """The family for all transitions, and those for single ones."""
+
+    shared: Any
+    own: dict[str, Any]
+
+    def of(self, transitions: Sequence[str]) -> Any:
+        each = {**dict.fromkeys(transitions, self.shared), **self.own}
+        return {name: family for name, family in each.items() if family} or self.shared
+
+
+class Diagnoses(NamedTuple):
+    path: Path
+    codes: dict[str, list[str]]
+    run_in: float
+    remove_prevalent: list[str]
+
+
+def is_streamed(files: Sequence[Path], wanted: bool | None, obstacles: Mapping[str, Any]) -> bool:
+    """`obstacles` are the options that need all rows in memory, by their flags."""
+    several, given = (
+        len(files) > 1 or is_several(str(files[0])),
+        [f for f in obstacles if obstacles[f]],
+    )
+    if several and wanted is False:
+        raise InputError("--no-stream takes one FILE. Several are always read in a stream.")
+    if given and (several or wanted):
+        raise InputError(
+            f"{given[0]} needs every person's rows, and a stream keeps only counts. Leave it out, "
+            "or give one FILE that fits in memory, without --stream."
+        )
+    if several or wanted is not None:
+        return several or bool(wanted)
+    if given or not is_too_large(files[0]):
+        return False
+    echo(f"{files[0]} is large, so it is read in a stream. --no-stream reads it whole.", err=True)
+    return True
+
+
+@contextmanager
+def in_memory(
+    common: Common,
+    file: Path,
+    families: Families,
+    options: Mapping[str, Any],
+    dating: Dating,
+    diagnoses: Diagnoses | None,
+) -> Iterator[FollowUpData]:
+    table = common.read(file, ROLES)
+    persons = holds_persons(table)
+    if not persons and (dating.events or dating.changes or dating.window or diagnoses):
+        raise InputError(
+            "--events, --changes, --window and --diagnoses need one row for each person, with "
+            f"birth, entry and exit. {table.name} has no birth column, or has episodes or counts."
+        )
+    if diagnoses is not None:
+        records = common.read_other(diagnoses.path, DIAGNOSIS_ROLES, ROLES)
+        table = dated_persons(records, table, *diagnoses[1:])
+        if common.by:  # Each group's own account begins after this one.
+            echo(f"Attrition before --by\n{as_text(carried_account(table.frame))}", err=True)
+        conditions = [name for name in diagnoses.codes if name not in dating.changes]
+        dating = replace(dating, events=dating.events or conditions)
+
+    def follow_up(rows: Table) -> Table:
+        return episode_table(rows, **vars(dating)) if persons else rows
+
+    every = options["transitions"]
+    if not every and (common.by or families.own):  # A group without events gets its rate of 0.
+        with collect_notes(quiet=True):
+            every = FollowUp.read(follow_up(table), same_day=options["same_day"]).graph.names
+
+    def model(rows: Table) -> MultistateModel:
+        rows = follow_up(rows)
+        present = set(rows.codes("from")[1]) if common.by else None
+        moves = [name for name in every if present is None or name.split("->")[0] in present]
+        return MultistateModel(rows, families.of(moves), **{**options, "transitions": moves})
+
+    yield table, model
+
+
+@contextmanager
+def streamed(
+    common: Common,
+    files: Sequence[Path],
+    families: Families,
+    options: Mapping[str, Any],
+    dating: Dating,
+    by: Sequence[str],
+    scratch: str | None,
+) -> Iterator[FollowUpData]:
+    asked = {name: value for name, value in options.items() if hasattr(Request, name)}
+    request = Request(**{**asked, "cuts": _every_cut(options["cuts"], families)}, dating=dating)
+    if common.out is not None:  # Before the files are read, so that none of that work is lost.
+        check_folder(common.out, ALWAYS, [])
+    reading, columns = common.reading(), common.columns(ROLES)
+    with open_stream(
+        files, reading, columns, request.needs, by=by, scratch=scratch, client=common.client
+    ) as stream:
+        common.inputs.extend(stream.origins)
+        if by:  # A group without events gets its rate of 0.
+            every = request.transitions or request.transitions_in(stream)
+            request = replace(request, transitions=every, if_present=True)
+
+        def model(rows: Stream) -> MultistateModel:
+            with collect_notes() as notes:
+                counts = request.tabulated(rows, notes)
+            rates = families.of(counts._account.graph.names)
+            own = {"cuts": options["cuts"] or [], "transitions": ()}
+            return MultistateModel(counts, rates, **{**options, **own})
+
+        yield stream, model
+
+
+def _every_cut(cuts: Sequence[float] | None, families: Families) -> Sequence[float] | None:
+    """With those of any piecewise rate, which the counts must have too."""
+    every = (families.shared, *families.own.values())
+    own = [cut for family in every if isinstance(family, Piecewise) for cut in family.cuts]
+    if not own:
+        return cuts
+    outer = as_increasing("cuts", cuts or [-np.inf, np.inf], infinite=True)
+    return np.union1d(outer, np.clip(own, outer[0], outer[-1])).tolist()

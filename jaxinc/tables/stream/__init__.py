@@ -1,0 +1,1 @@
+"""Tables too large for memory, in one file or many, as parts that each hold whole people."""

@@ -1,0 +1,116 @@
+"""Reading numbers and dates in parts, with the conventions that the whole column shows.
+
+A decimal mark, an order of day and month, or whether numbers are years or days, follows from the
+kinds of cell that a column has. So the first cell of each kind, a witness, is read with every part.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxinc.tables.cells import TEXT, as_column, encode
+from jaxinc.tables.dates import parse_dates
+from jaxinc.tables.numbers import parse_numbers
+from jaxinc.tables.stream.rows import Rows, earliest
+from jaxinc.tables.stream.scratch import KEY
+
+# Where the meaning of a number as a time can change: days, years, an open end, or 20050331.
+_MEANINGS = np.array([-3000, 1700, 2200, 3000, 9999, 10_000, 1e7, 1e8, np.inf])
+
+
+def witnesses(cells: pa.Array, keys: np.ndarray, *, times: bool) -> pa.Table:
+    """The key and `cell` of the first row of each kind."""
+    if cells.null_count:
+        keys, cells = keys[cells.is_valid().to_numpy(zero_copy_only=False)], cells.drop_null()
+    rows = np.zeros(0, dtype=int)
+    if len(cells):
+        codes, kinds = pd.factorize(_kinds(cells, times))
+        rows = np.flatnonzero(keys == earliest(codes, keys, len(kinds))[codes])
+    rows = rows[np.argsort(keys[rows])]
+    return pa.table({KEY: keys[rows], "cell": cells.take(rows)})
+
+
+def together(found: Sequence[pa.Table]) -> pa.Table:
+    """The witnesses of several chunks, in the order of their rows."""
+    rows = pa.concat_tables(found, promote_options="default").sort_by(KEY)
+    return rows.combine_chunks()
+
+
+def fewest(found: Sequence[pa.Table], *, times: bool) -> pa.Table:
+    rows = together(found)
+    return witnesses(rows["cell"].combine_chunks(), rows[KEY].to_numpy(), times=times)
+
+
+def _kinds(cells: pa.Array, times: bool) -> np.ndarray:
+    if cells.type == pa.float64():
+        return _meaning(cells.to_numpy()) if times else np.zeros(len(cells), dtype=int)
+    if cells.type != TEXT or (times and _cast(cells, pa.date32()) is not None):
+        return np.zeros(len(cells), dtype=int)
+    numbers = _cast(cells, pa.float64())
+    if numbers is None:
+        numbers = _cast(pc.replace_substring(cells, ",", "."), pa.float64())
+    if numbers is not None:  # Quick, for numbers that are all different: where the mark is.
+        values = numbers.to_numpy()
+        places = [pc.find_substring(cells, mark).to_numpy() for mark in ".,"]
+        three = pc.binary_length(cells).to_numpy() - np.maximum(*places) == 4
+        marks = [np.minimum(each + 1, 6) for each in places]
+        return _code(_meaning(values), np.abs(values) < 1, three, values < 0, *marks)
+    codes, labels = encode(cells)
+    point, comma = (parse_numbers(labels, mark) for mark in ".,")
+    kinds = [_meaning(point), _meaning(comma), point == comma]
+    if times:
+        day, month = (parse_dates(labels, order) for order in ("dmy", "mdy"))
+        marks = [pc.match_substring(labels, mark).to_numpy(zero_copy_only=False) for mark in "/."]
+        kinds += [np.isnat(day), np.isnat(month), day == month, *marks]
+    return _code(*kinds)[codes]
+
+
+def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    with suppress(pa.ArrowInvalid):
+        text[:100].cast(kind)  # Arrow is slow to fail on a long column.
+        return text.cast(kind)
+    return None
+
+
+def _meaning(numbers: np.ndarray) -> np.ndarray:
+    return np.searchsorted(_MEANINGS, numbers) + np.searchsorted(_MEANINGS, numbers, "right")
+
+
+def _code(*digits: np.ndarray) -> np.ndarray:
+    code = np.zeros(len(digits[0]), dtype=np.int64)
+    for digit in digits:
+        code = code * 32 + digit
+    return code
+
+
+def as_cells(values: pa.Array | pa.ChunkedArray) -> pd.Series:
+    """A stored column as a table in memory would hold it."""
+    if values.type == pa.date32():
+        return pd.Series(values.to_numpy(zero_copy_only=False).astype("datetime64[s]"))
+    if values.type == TEXT:
+        return pd.Series(as_column(values))
+    if pa.types.is_null(values.type):
+        values = values.cast(pa.float64())
+    return pd.Series(values.to_numpy(zero_copy_only=False))
+
+
+def parsed(
+    heading: Rows, role: str, known: pa.Table, own: pa.Table, *, times: bool
+) -> pa.Array | pa.ChunkedArray:
+    """The `cell`s of `own` as numbers or dates, when they are read after the `known` witnesses."""
+    rows = pa.concat_tables([known, own], promote_options="default")
+    if rows["cell"].type == pa.date32() and times:
+        return rows["cell"][len(known) :]
+    cells = as_cells(rows["cell"]).set_axis(rows[KEY].to_numpy())
+    table = dataclasses.replace(heading, frame=cells.to_frame(heading.column(role)))
+    if times:
+        found = table.times(role, missing=True)
+        values = found.years if found.dates is None else found.dates
+    else:
+        values = table.numbers(role, missing=True, infinite=True)
+    return pa.array(values[len(known) :])
