@@ -47,26 +47,46 @@ def lay_grid(
     No step is longer than `longest`, and each is then halved `halvings` times.
     """
     tolerance = 1e-10 * max(float(np.abs(age).max()), longest)
-    order = np.argsort(cohort, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(cohort, minlength=birth.size))[:-1])
-    lines, edge_of_point = [], np.zeros(age.size, dtype=int)
-    for start, born, points in zip(first_age, birth, members, strict=True):
-        stops = np.concatenate([age[points], jumps, year_jumps - born])
-        stops = np.sort(np.append(stops[(stops > start) & (stops <= age[points].max())], start))
-        stops = stops[np.diff(stops, prepend=-np.inf) > tolerance]
-        parts = np.ceil(np.diff(stops) / longest - 1e-9).clip(1) * 2**halvings
-        if parts.sum() * birth.size > _MOST_STEPS:
+    cohorts, last = np.arange(birth.size), np.array(first_age, dtype=float)
+    np.maximum.at(last, cohort, age)
+
+    def check(steps: float) -> None:
+        if steps * birth.size > _MOST_STEPS:
             raise InputError(
-                f"Following {birth.size:,} cohorts would take more than {_MOST_STEPS:,} "
-                "steps of at "
-                f"most {longest / 2**halvings:.3g}. Check the units of mortality and remission, "
+                f"Following {birth.size:,} cohorts would take more than {_MOST_STEPS:,} steps of "
+                f"at most {longest / 2**halvings:.3g}. Check the units of mortality and remission, "
                 "or use fewer ages, years and groups at once."
             )
-        position = np.append(0, np.cumsum(parts)).astype(int)
-        lines.append(np.interp(np.arange(position[-1] + 1), position, stops))
-        edge_of_point[points] = position[
-            np.searchsorted(stops, age[points] + tolerance, "right") - 1
-        ]
-    length = max(2, *map(len, lines))
-    edges = np.stack([np.pad(line, (0, length - line.size), mode="edge") for line in lines], axis=1)
-    return Grid(edges, edge_of_point)
+
+    owners, stops = [cohort, cohorts], [age, first_age]
+    for times, shift in ((np.unique(jumps), np.zeros(birth.size)), (np.unique(year_jumps), birth)):
+        begin, end = (np.searchsorted(times, each + shift, "right") for each in (first_age, last))
+        check(np.max(end - begin))
+        owner, place = _runs(end - begin)
+        owners.append(owner)
+        stops.append(times[begin[owner] + place] - shift[owner])
+    owner = np.concatenate(owners)
+    stop = np.clip(np.concatenate(stops), first_age[owner], last[owner])
+
+    order = np.lexsort((stop, owner))
+    owner, stop = owner[order], stop[order]
+    distinct = (np.diff(owner, prepend=-1) > 0) | (np.diff(stop, prepend=-np.inf) > tolerance)
+    stop_of_point = np.empty_like(order)
+    stop_of_point[order] = np.cumsum(distinct) - 1
+    owner, stop = owner[distinct], stop[distinct]
+
+    is_last, gap = np.diff(owner, append=birth.size) > 0, np.diff(stop, append=0.0)
+    parts = np.where(is_last, 0, np.ceil(gap / longest - 1e-9).clip(1) * 2**halvings)
+    steps = np.bincount(owner, parts)
+    check(steps.max())
+    position = (np.cumsum(parts) - parts - (np.cumsum(steps) - steps)[owner]).astype(int)
+    edges = np.tile(stop[is_last], (max(2, int(steps.max()) + 1), 1))
+    left, part = _runs(parts.astype(int))
+    edges[position[left] + part, owner[left]] = gap[left] / parts[left] * part + stop[left]
+    return Grid(edges, position[stop_of_point[: age.size]])
+
+
+def _runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of these lengths laid end to end: each entry's run, and its place in that run."""
+    run = np.repeat(np.arange(lengths.size), lengths)
+    return run, np.arange(run.size) - (np.cumsum(lengths) - lengths)[run]

@@ -40,6 +40,14 @@ def _implied(
     return after - before + elapsed * np.asarray(loss((before + after) / 2, drain, np))
 
 
+def _lags(rows: int) -> Iterator[int]:
+    """How far apart to compare rows: every distance up to 128, and then ever fewer of them."""
+    lag = 1
+    while lag < rows:
+        yield lag
+        lag += 1 if lag < 128 else lag // 8
+
+
 def _pairs(survey: Survey, inputs: KnownInputs, group: int) -> Iterator[_Pairs]:
     """In a steady state every younger band came before a row; otherwise the previous survey did."""
     load, variance = survey.observed_load()
@@ -47,7 +55,7 @@ def _pairs(survey: Survey, inputs: KnownInputs, group: int) -> Iterator[_Pairs]:
         rows = _rows(survey, group, survey.years[0])
         steps = _implied(survey, inputs, rows[1:], survey.age[rows[:-1]], load[rows[:-1]])
         total = np.append(0, np.cumsum(steps))
-        for lag in range(1, rows.size):
+        for lag in _lags(rows.size):
             young, old = rows[:-lag], rows[lag:]
             z = (total[lag:] - total[:-lag]) / np.sqrt(variance[young] + variance[old])
             yield _Pairs(old, survey.age[young], load[young], z)

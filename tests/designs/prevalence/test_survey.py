@@ -149,3 +149,12 @@ def test_a_start_age_at_which_many_are_ill_is_reported():
 def test_an_unidentified_parameter_is_named(table, incidence, message):
     with pytest.raises(ji.FitError, match=message):
         ji.PrevalenceModel(table, incidence).fit()
+
+
+def test_a_fall_among_very_many_ages_is_found_without_comparing_every_pair():
+    """Every pair of these rows would take 30 GB. Near rows do not show the fall."""
+    age = np.linspace(20.001, 80, 45_000)
+    survey = {"age": age, "n": 10_000, "cases": np.interp(age, [20, 50, 80], [0, 3000, 2000])}
+    with pytest.warns(ji.JaxincWarning) as said:
+        ji.PrevalenceModel(survey, ji.Gompertz(), start_age=20)
+    assert any("it would take a negative incidence" in str(each.message) for each in said)
