@@ -114,11 +114,13 @@ def cases(
     ] = Total.poisson,
 ) -> None:
     """Lifetime risk and future cases from a register of cases, and births."""
+    from jaxinc.cli.round_values import as_many_as_before, without_repeats
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.cases.duration import DurationModel
     from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
     from jaxinc.designs.cases.model import DEATHS_ROLES, CasesModel
     from jaxinc.designs.cases.patients import PATIENT_ROLES
+    from jaxinc.designs.cases.quantities import round_ages
     from jaxinc.designs.cases.register import REGISTER_ROLES
 
     own = PATIENT_ROLES if duration else REGISTER_ROLES
@@ -151,6 +153,12 @@ def cases(
     followed = None if follow_up is None else common.read_other(follow_up, FOLLOW_UP_ROLES, own)
     level = common.level
 
+    def by_age(result: Any, quantity: str, birth: Any = None) -> Any:
+        if wanted is not None:
+            return getattr(result, quantity)(wanted, birth, level=level)
+        usual = as_many_as_before("ages reported", round_ages(*result._curve.ages))
+        return without_repeats(getattr(result, quantity)(usual, birth, level=level))
+
     def analyse(rows: "Table") -> Outcome:
         quantities, details = {}, {}
         if duration is None:
@@ -168,9 +176,9 @@ def cases(
             result = with_intervals(fit, common)
         if result._has_risk:
             quantities["lifetime_risk"] = result.lifetime_risk(born, level=level)
-            quantities["cumulative_risk"] = result.cumulative_risk(wanted, born, level=level)
+            quantities["cumulative_risk"] = by_age(result, "cumulative_risk", born)
         else:
-            quantities["age_at_onset"] = result.age_at_onset(wanted, born, level=level)
+            quantities["age_at_onset"] = by_age(result, "age_at_onset", born)
         quantities["mean_age"] = result.mean_age(born, level=level)
         if trend == "estimate":
             quantities["cohort_trend"] = result.cohort_trend(level=level)
@@ -180,7 +188,7 @@ def cases(
         if followed is not None:
             other = with_intervals(fit.model.follow_up(followed), common)
             quantities["follow_up_lifetime_risk"] = other.lifetime_risk(level=level)
-            quantities["follow_up_cumulative_risk"] = other.cumulative_risk(wanted, level=level)
+            quantities["follow_up_cumulative_risk"] = by_age(other, "cumulative_risk")
         if duration is not None:
             weibull = duration is Duration.weibull
             lasting = with_intervals(lives.fit() if weibull else lives.nonparametric(), common)

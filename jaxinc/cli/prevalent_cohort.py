@@ -81,10 +81,12 @@ def prevalent_cohort(
     ] = None,
 ) -> None:
     """Incidence and survival from prevalent cases who are followed."""
+    from jaxinc.cli.round_values import as_many_as_before, without_repeats
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.prevalent_cohort.census import CENSUS_ROLES
     from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
     from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel
+    from jaxinc.designs.prevalent_cohort.quantities import times_asked
     from jaxinc.report.accounts.prevalent_cohort import quantities as quantities_of
 
     common.check_roles([*COHORT_ROLES, *(CENSUS_ROLES if census else ())])
@@ -114,10 +116,15 @@ def prevalent_cohort(
         model = PrevalentCohortModel(rows, **options)
         fit: Any = model.fit()
         result = with_intervals(fit, common)
-        quantities = quantities_of(result, common.level, wanted)
+        asked = wanted
+        if wanted is None:
+            asked = as_many_as_before("times reported", times_asked(model._cohort, None)[0])
+        quantities = quantities_of(result, common.level, asked)
         if product_limit or start is not None:
             other = with_intervals(model.product_limit(start or 0.0), common)
-            quantities["survival_product_limit"] = other.survival(wanted, level=common.level)
+            quantities["survival_product_limit"] = other.survival(asked, level=common.level)
+        if wanted is None:
+            quantities |= {k: without_repeats(v) for k, v in quantities.items() if "time" in v}
         test = model.stationarity_test()
         test[["statistic", "p_value"]] = test[["statistic", "p_value"]].map("{:.4g}".format)
         details = {"Test of a constant incidence": test}

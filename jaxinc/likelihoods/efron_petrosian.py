@@ -24,6 +24,8 @@ _TOLERANCE = 1e-7
 _MOST_STEPS = 200
 _MOST_INNER_STEPS = 5000
 _LONGEST_STEP = 3.0
+# A step this short changes the curvature too little to overshoot.
+_SAFE_STEP = 0.1
 
 
 class _Search(NamedTuple):
@@ -115,17 +117,15 @@ class Truncated(eqx.Module):
             score, solve = self._newton(search.log_mass, weights)
             step = solve(score, 1e-3)
             longest = jnp.max(jnp.abs(step))
-            here = self.terms(search.log_mass)
-
-            def falls(step: Array) -> Array:
-                # A step this short changes the curvature too little to overshoot.
-                gain = weights @ jnp.where(
-                    weights > 0, self.terms(search.log_mass + step) - here, 0
-                )
-                return (jnp.max(jnp.abs(step)) > 0.1) & ~(gain > 0)
-
             step = step * _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
-            step = jax.lax.while_loop(falls, lambda step: step / 2, step)
+
+            def halved(state: tuple[Array, Array]) -> tuple[Array, Array]:
+                change = self.terms(search.log_mass + state[0]) - self.terms(search.log_mass)
+                gains = weights @ jnp.where(weights > 0, change, 0) > 0
+                step = jnp.where(gains, state[0], state[0] / 2)
+                return step, ~gains & (jnp.max(jnp.abs(step)) > _SAFE_STEP)
+
+            step, _ = jax.lax.while_loop(lambda s: s[1], halved, (step, longest > _SAFE_STEP))
             taken = jnp.where(jnp.isfinite(longest), search.taken + 1, _MOST_STEPS)
             return _Search(jax.nn.log_softmax(search.log_mass + step), taken, longest < _TOLERANCE)
 

@@ -19,7 +19,7 @@ from jaxinc.inference.estimate import estimate
 from jaxinc.inference.space import Space
 from jaxinc.inference.weighted.padding import room
 from jaxinc.likelihoods.case_duration import DurationLikelihood
-from jaxinc.padding import capacity
+from jaxinc.padding import as_before, capacity
 from jaxinc.rates.base import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.tables.read import Source, as_table
@@ -77,7 +77,9 @@ class DurationModel(Model):
         )
         unknown = likelihood.root_time.size
         size = capacity("patients", len(table))
-        more = unknown and room("deaths of unknown onset", unknown, len(table))
+        more = 0
+        if as_before("any deaths of unknown onset", unknown > 0):
+            more = room("deaths of unknown onset", unknown, len(table))
         self._likelihood = likelihood.padded(size, more)
         self._own_terms = np.append(np.arange(likelihood.time.size), size + np.arange(unknown))
         exposure = data.count[known] @ (data.time - data.entry)[known]

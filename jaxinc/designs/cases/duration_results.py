@@ -18,6 +18,7 @@ from jaxinc.designs.cases.resampling import DurationResampler, in_study
 from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
 from jaxinc.inference.trials import Trial
@@ -201,9 +202,12 @@ class DurationFit(WeibullQuantities, Fit[DurationBootstrap]):
         return DurationResampler(followed, prevalent, np.asarray(scale**-0.5))
 
     def _trial(self, scale: float) -> Trial:
-        return OwnInputs(super()._trial(scale), np.asarray(scale**-0.5))
+        return OwnInputs(super()._refitted(scale), np.asarray(scale**-0.5))
+
+    def _refitted(self, scale: float) -> Refitted:
+        raise OwnInputs.only_by_default()
 
     def _samplings(self) -> list[PoissonSampling]:
         likelihood, grouped = self.model._likelihood, self.model._patients.table.has("count")
         counts = np.split(likelihood.count, [likelihood.time.size])
-        return [PoissonSampling(count, grouped and count.size > 0) for count in counts]
+        return [PoissonSampling(count, grouped) for count in counts]

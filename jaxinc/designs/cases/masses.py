@@ -27,7 +27,7 @@ def pool(ages: np.ndarray) -> np.ndarray:
         return np.arange(ages.size)
     whole = np.searchsorted(ages, slice_edges(ages[0], ages[-1], np.empty(0)), side="right")
     ends = [0]
-    for year_end in whole:
+    for year_end in whole.tolist():
         while (first := ends[-1]) < year_end:
             most = min(_OF_YOUNGER * first, (ages.size - first) / (1 + 1 / _OF_OLDER))
             ends.append(min(year_end, first + max(1, int(most))))
@@ -82,7 +82,8 @@ class Masses:
     def parameter(self, mass: np.ndarray) -> Parameter:
         first = self._firsts()
         ends = np.minimum.reduceat(self.lower, first), np.maximum.reduceat(self.upper, first)
-        labels = [f"at {a:g}" if a == b else f"{a:g} to {b:g}" for a, b in zip(*ends, strict=True)]
+        pairs = np.transpose(ends).tolist()
+        labels = [f"at {a:g}" if a == b else f"{a:g} to {b:g}" for a, b in pairs]
         if len(set(labels)) < len(labels):
             labels = [f"{k}: {label}" for k, label in enumerate(labels)]
         with np.errstate(divide="ignore"):

@@ -14,12 +14,12 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.follow_up import gaps
 from jaxinc.designs.multistate.questions import Kind, Question, first_age, question, report_ages
-from jaxinc.designs.multistate.reweighting import Analytic, Resampled, WithVariance
+from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows, WithVariance
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError, some, warn
 from jaxinc.inference.execution import Execution
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.replicates import MOST_REPLICATES
 from jaxinc.inference.results import Resamplable
 from jaxinc.inference.trials import Trial
@@ -27,7 +27,7 @@ from jaxinc.inference.weighted.padding import Padded, room
 from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, shared_capacity
 from jaxinc.tables.matching import describe
 from jaxinc.tables.ties import snap
 
@@ -120,12 +120,12 @@ class NonparametricQuantities(StateQuantities, Padded):
         graph, start = assembly.data.graph, first_age(assembly, start_age)
         ages = _ages(assembly, age, start)
         keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
+        count, ages = ages.size, _padded_ages(ages, age)
         sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
         last = _last_ages(assembly, profiles)[:, graph.origin]
         _warn_of_gaps(assembly, profiles, np.unique(graph.origin), start, ages, from_start=False)
         function = NelsonAalen(sample, ages <= last[..., None])
-        quantity = Quantity(function, keys, "log", _working_size(sample))
-        return self._table(quantity, level, interval)
+        return self._table(_quantity(function, count, keys, "log"), level, interval)
 
     def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The cumulative rates at the end of each of the model's bands."""
@@ -141,6 +141,7 @@ class NonparametricQuantities(StateQuantities, Padded):
         ages = _ages(assembly, asked[0], start)
         wanted = question(assembly, kind, np.maximum(ages, start), start, *asked[2:])
         keys = wanted.keys.assign(age=np.resize(ages, len(wanted.keys)))
+        count, ages = ages.size, _padded_ages(ages, asked[0])
         # Several targets become one, so that the variance of their sum is on the diagonal.
         target = np.where(np.isin(graph.target, wanted.final), wanted.final[:1].sum(), graph.target)
         columns = wanted.final[:1] if kind == "risk" else wanted.readout.argmax(axis=0)
@@ -153,7 +154,7 @@ class NonparametricQuantities(StateQuantities, Padded):
             self._followed(profiles, wanted, ages, lifetime=np.array_equal(asked[0], np.inf)),
             kind == "years",
         )
-        return Quantity(function, profiles.keys(keys), wanted.scale, _working_size(sample))
+        return _quantity(function, count, profiles.keys(keys), wanted.scale)
 
     def _followed(
         self, profiles: Profiles, wanted: Question, ages: np.ndarray, *, lifetime: bool
@@ -236,6 +237,23 @@ def _ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
     ages = report_ages(assembly, age, start if age is None else -np.inf)
     last = max(assembly.data.spells.stop.max(), start)
     return np.minimum(ages, last) if age is None else np.where(np.isinf(ages), last, ages)
+
+
+def _padded_ages(ages: np.ndarray, given: Any) -> np.ndarray:
+    """The default ages follow a table's bands, so one that comes later may have more."""
+    if given is not None:
+        return ages
+    return padded(ages, shared_capacity("ages of a nonparametric estimate", ages.size, 4), None)
+
+
+def _quantity(
+    function: NelsonAalen | AalenJohansen, ages: int, keys: pd.DataFrame, scale: Scale
+) -> Quantity:
+    """The function's values at the first of its padded ages."""
+    width = function.sample.picks.size
+    size = len(keys) // ages * width
+    rows = padded(np.flatnonzero(np.arange(size) % width < ages), size, None)
+    return Quantity(Rows(function, rows), keys, scale, _working_size(function.sample))
 
 
 def _sample(

@@ -36,6 +36,19 @@ class WithVariance(eqx.Module):
     def variance(self, params: Params) -> Array: ...
 
 
+class Rows(WithVariance):
+    """Some of a function's values. Those beyond a quantity's keys are padding."""
+
+    function: WithVariance
+    rows: Array
+
+    def __call__(self, params: Params) -> Array:
+        return jnp.ravel(self.function(params))[self.rows]
+
+    def variance(self, params: Params) -> Array:
+        return jnp.ravel(self.function.variance(params))[self.rows]
+
+
 def _by_formula(function: WithVariance, params: Params) -> Spread:
     value = jnp.ravel(function(params))
     return Spread(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
@@ -129,5 +142,5 @@ class Resampled(Uncertainty):
             sampling.bayesian() if self.bayesian else sampling.resampled(),
         )
         found = run_replicates(replicator, self.replicates, self.seed, self.how)
-        value = np.ravel(evaluate(quantity.function, self.params))
-        return percentile_limits(value, found.draws["value"], level, interval)
+        value = np.ravel(evaluate(quantity.function, self.params))[: len(quantity.keys)]
+        return percentile_limits(value, found.draws["value"][:, : value.size], level, interval)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
+from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
 from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
 from jaxinc.errors import FitError, warn
 from jaxinc.inference.programs import Program
@@ -158,6 +159,7 @@ def maximise_masses(model: Any) -> tuple[Influence, dict[str, int]]:
             "that differ by many orders of magnitude."
         )
     _warn_of_extremes(model, params)
+    warn_of_early_deaths(cohort, "Compare a Weibull or gamma duration.")
     if cohort.inputs:
         params["inputs"] = np.zeros(cohort.inputs)
     lengths = {k: np.size(v.start) for k, v in model._space.leaves.items() if np.ndim(v.start)}

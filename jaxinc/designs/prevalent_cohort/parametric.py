@@ -18,6 +18,7 @@ from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.estimate import Estimate, estimate
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
+from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Layout, Space
@@ -232,6 +233,11 @@ class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
     def _trial(self, scale: float) -> Trial:
         """The mix of covariates is the study's own, and an outside prevalence is not."""
         outside, inputs = self._cohort.inputs, self.model._space.layout.inputs
-        trial = super()._trial(scale)
+        trial = super()._refitted(scale)
         errors = np.where(np.arange(inputs) < outside, 1.0, scale**-0.5)
         return OwnInputs(trial, errors) if inputs > outside else trial
+
+    def _refitted(self, scale: float) -> Refitted:
+        if self.model._likelihood.cases.mixed:
+            raise OwnInputs.only_by_default()
+        return super()._refitted(scale)

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
+from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
 from jaxinc.designs.prevalent_cohort.quantities import times_asked
 from jaxinc.errors import InputError, collect_notes, option, warn
 from jaxinc.inference.programs import Program
@@ -100,6 +101,8 @@ class ProductLimitFit(ProductLimitQuantities, WeightedFit):
         )
         with collect_notes() as notes:
             _warn_of_thin_risk_sets(cohort, entry, start)
+            if start == 0:
+                warn_of_early_deaths(cohort, f"Start later, with {option('start')}.")
         point = jax.device_get(_estimate(estimator, cohort.sampling.weights)[0])
         influence = Influence(estimator, cohort.sampling, point, adjusted=True)
         super().__init__(model, influence, {"hazard": deaths.size}, notes)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.batches import batch_size_for
 from jaxinc.inference.delta import band_critical, critical_value, matrix_root, symmetric_limits
+from jaxinc.inference.draws import Draws
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
 from jaxinc.inference.weighted.estimator import Estimator, with_inputs
@@ -147,9 +148,10 @@ class Influence(Uncertainty):
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         joint, df = interval == "simultaneous", self.sampling.df
         found = self.spread(quantity.function, joint=joint, working_size=quantity.working_size)
-        critical = critical_value(level, df)
+        rows = len(quantity.keys)  # Any further values are padding.
+        found, critical = Spread(*(each[:rows] for each in found)), critical_value(level, df)
         if joint:
-            covariance = np.asarray(found.variance)
+            covariance = np.asarray(found.variance[:, :rows])
             found = found._replace(variance=np.diagonal(covariance))
             se = standard_errors(
                 np.asarray(found.estimate), np.diagonal(covariance), quantity.scale
@@ -159,3 +161,24 @@ class Influence(Uncertainty):
             critical = band_critical(matrix_root(correlation), level, df)
         adjusted = self.adjusted and interval != "delta"
         return spread_limits(found, quantity.scale, critical, adjusted=adjusted)
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedDraws(Draws):
+    """Replicates lack the people who were missed, as the sample does, so percentiles do no better.
+
+    The default is the adjusted interval, with the standard error of the replicates.
+    """
+
+    influence: Influence
+
+    intervals = ("adjusted", *Draws.intervals)  # type: ignore[assignment]
+
+    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
+        if interval != "adjusted":
+            return super().limits(quantity, level, interval)
+        estimate, se, *_ = super().limits(quantity, level, "percentile")
+        *_, up, down = self.influence.spread(quantity.function, working_size=quantity.working_size)
+        critical = critical_value(level, self.influence.sampling.df)
+        found = Spread(estimate, se**2, up, down)
+        return spread_limits(found, quantity.scale, critical, adjusted=True)

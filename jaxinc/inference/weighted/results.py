@@ -7,11 +7,11 @@ from typing import Any
 
 from jaxinc.arrays import Params
 from jaxinc.inference.bayes.posterior import Posterior, Reweighable
-from jaxinc.inference.replicates import Replicator
+from jaxinc.inference.replicates import Replicates, Replicator
 from jaxinc.inference.results import Bootstrap, Resamplable
 from jaxinc.inference.trials import Trial
 from jaxinc.inference.weighted.estimator import Draw, Estimator, Reweigh
-from jaxinc.inference.weighted.influence import Influence
+from jaxinc.inference.weighted.influence import AdjustedDraws, Influence
 from jaxinc.inference.weighted.padding import Padded, trimmed
 from jaxinc.inference.weighted.trial import WeightedTrial
 
@@ -45,6 +45,11 @@ class WeightedFit(Padded, Resamplable[Any], Reweighable):
 
 
 class WeightedBootstrap(Padded, Bootstrap):
+    def __init__(self, origin: WeightedFit, replicates: Replicates, notes: Sequence[str]) -> None:
+        super().__init__(origin, replicates, notes)
+        if (influence := origin._uncertainty).adjusted:
+            vars(self)["_uncertainty"] = AdjustedDraws(influence.point, replicates.draws, influence)
+
     @property
     def draws(self) -> Params:
         """The parameters of the replicates that succeeded, in order, along a leading axis."""

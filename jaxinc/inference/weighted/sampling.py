@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, float64
-from jaxinc.inference.counts import Counts, PoissonCounts
+from jaxinc.inference.counts import Counts, PoissonCounts, poisson_weights
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Draw
 from jaxinc.inference.weighted.padding import room
@@ -39,7 +39,9 @@ class Sampling(eqx.Module):
         count = np.asarray(self.weights)
         several = np.flatnonzero((count != 0) & (count != 1))
         if several.size:
-            several = padded(several, room("units of several", several.size, count.size), None)
+            several = padded(
+                several, room(f"several in {count.size} units", several.size, count.size), None
+            )
         return eqx.Partial(_gamma, count, several)
 
     def deviations(self, influence: Array) -> Array:
@@ -69,18 +71,22 @@ class PoissonSampling(Sampling):
     def resampled(self) -> Draw:
         """The way of drawing follows the kind of table and not its counts, to share code."""
         count = np.asarray(self.weights)
-        return _tabulated(count) if self.grouped else PoissonCounts.of(count)
+        return _tabulated(count) if self.grouped else eqx.Partial(_single, count)
 
     def study(self, scale: float) -> Draw:
         return PoissonCounts.of(scale * np.asarray(self.weights))
+
+
+def _single(count: Array, key: jax.Array) -> Array:
+    return count * poisson_weights(key, count.size)
 
 
 def _tabulated(mean: np.ndarray) -> Draw:
     distinct, which = np.unique(mean, return_inverse=True)
     if np.count_nonzero(distinct) > _MOST_TABULATED:
         return eqx.Partial(_each_poisson, mean)
-    tables = Counts.poisson(padded(distinct, room("distinct counts", distinct.size, mean.size)))
-    return PoissonCounts(mean, tables=tables, which=which)
+    size = room(f"distinct counts of {mean.size} units", distinct.size, mean.size)
+    return PoissonCounts(mean, tables=Counts.poisson(padded(distinct, size)), which=which)
 
 
 def _each_poisson(mean: Array, key: jax.Array) -> Array:

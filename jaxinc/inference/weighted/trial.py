@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.errors import InputError
 from jaxinc.inference.delta import critical_value
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.trials import Trial
+from jaxinc.inference.trials import Trial, needs_function
 from jaxinc.inference.weighted.estimator import Reweigh
 from jaxinc.inference.weighted.influence import Influence, Spread, spread, spread_limits
 from jaxinc.inference.weighted.sampling import PoissonSampling
@@ -56,6 +57,11 @@ class OwnInputs(Trial):
 
     trial: Trial
     errors: Array
+
+    @staticmethod
+    def only_by_default() -> InputError:
+        """For a study with another interval, which is found without this trial."""
+        return needs_function("this model has only its default interval there")
 
     def __call__(
         self, key: jax.Array, function: Callable[[Params], Array]

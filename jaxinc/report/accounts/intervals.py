@@ -55,8 +55,10 @@ def sentences(result: Any, account: Account, level: float) -> list[str]:
     penalised = isinstance(fit, Fit) and fit._estimate.shift is not None
     centred = "They are centred on the estimate less its estimated bias from smoothing." * penalised
     if how["method"] == "bootstrap":
+        adjusted = result._uncertainty.intervals[0] == "adjusted"
+        basis = "use the standard error" if adjusted else "are percentiles"
         return [
-            f"The {percent} confidence intervals are percentiles of {how['replicates']:,} "
+            f"The {percent} confidence intervals {basis} of {how['replicates']:,} "
             f"bootstrap replicates (seed {how['seed']}), in which {account.resampling}.",
             f"Of these, {how['failed']:,} failed and were left out." * bool(how["failed"]),
             centred,

@@ -26,6 +26,10 @@ _FOLLOW_UP = (
     "Onset is dated correctly, and screening finds recent cases as surely as old ones.",
     "Censoring says nothing about how long a case has been ill or will live.",
 )
+_ADJUSTED = (
+    "Since a survey seldom catches short durations, the limits were adjusted as if z²/3 more cases "
+    "had been seen like the most influential in each direction, z being the critical value."
+)
 
 
 def quantities(
@@ -83,6 +87,7 @@ def account(result: Any, asked: Asked) -> Account:
         jackknife = "the variance between the sampling units, linearised"
     design = [name for name in ("weights", "strata", "clusters") if model._arguments.get(name)]
     sample = f"The analysis allowed for the sample's {listed(design)}." * complex_sample
+    adjusted = [_ADJUSTED * (result._uncertainty.intervals[0] == "adjusted")]
 
     if isinstance(result, ProductLimitQuantities):
         method = (
@@ -90,7 +95,7 @@ def account(result: Any, asked: Asked) -> Account:
             "which allows any past incidence."
         )
         title = "Product-limit survival of a prevalent cohort"
-        return Account(title, data, [method, sample], _FOLLOW_UP, resampling, jackknife)
+        return Account(title, data, [method, sample], _FOLLOW_UP, resampling, jackknife, adjusted)
     outside = cohort.has_prevalence and not cohort.screened
     error = "with its stated standard error" if cohort.inputs else "as known without error"
     return Account(
@@ -114,6 +119,7 @@ def account(result: Any, asked: Asked) -> Account:
         ],
         resampling,
         "" if model._parametric else jackknife,
+        adjusted,
     )
 
 
