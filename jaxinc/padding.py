@@ -7,6 +7,7 @@ nothing. No result, and no random draw, may depend on how far they are padded.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -65,12 +66,12 @@ def shared_capacities() -> Iterator[None]:
         _used.reset(token)
 
 
-def padded(values: np.ndarray, length: int, fill: float | None = 0) -> np.ndarray:
+def padded(values: Any, length: int, fill: float | None = 0) -> np.ndarray:
     """`values`, extended along the first axis with `fill`, or if that is None its last entry."""
-    widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
-    if fill is None:
-        return np.pad(values, widths, mode="edge")
-    return np.pad(values, widths, constant_values=fill)
+    longer = np.empty((length, *values.shape[1:]), values.dtype)
+    longer[: len(values)] = values
+    longer[len(values) :] = values[-1:] if fill is None else fill
+    return longer
 
 
 def _rounded(size: int) -> int:
