@@ -24,13 +24,13 @@ _RESERVED = ("quantity", "estimate", "se", "lower", "upper")
 
 def with_intervals(fit: Any, common: Common) -> Any:
     """The result whose intervals the user asked for. A report describes each such result."""
-    result = fit
-    if common.bayes:
+    result, where = fit, {"device": common.device, "client": common.client}
+    if common.bayes and hasattr(fit, "sample"):  # The Bayesian bootstrap.
+        result = fit.sample(seed=common.seed, **where)
+    elif common.bayes:
         result = fit._posterior(common.seed)
     elif common.bootstrap:
-        result = fit.bootstrap(
-            common.bootstrap, seed=common.seed, device=common.device, client=common.client
-        )
+        result = fit.bootstrap(common.bootstrap, seed=common.seed, **where)
     common.results.append(result)
     return result
 

@@ -74,8 +74,9 @@ class Model(Immutable, abc.ABC):
         `with jax.enable_x64(True):`. `weights` multiply its independent terms.
         """
         require_float64()
-        weights = None if weights is None else jnp.asarray(weights)
-        return _loglik(self._likelihood, self._own_terms, params, weights)
+        if weights is None:
+            return _loglik(self._likelihood, None, params, None)
+        return _loglik(self._likelihood, self._own_terms, params, jnp.asarray(weights))
 
     @float64
     def priors(

@@ -60,9 +60,12 @@ def likelihood_ratio_test(first: Fit[Any], second: Fit[Any]) -> pd.DataFrame:
 
 
 @float64
-def wald_test(fit: Fit[Any], function: Callable[[Params], Array]) -> pd.DataFrame:
-    """Test that every value of `function` is 0. Values that repeat others add no freedom."""
+def wald_test(
+    fit: Fit[Any], function: Callable[[Params], Array], rows: Any = slice(None)
+) -> pd.DataFrame:
+    """Test that these values of `function` are 0. Values that repeat others add no freedom."""
     value, covariance = AroundMaximum(fit._estimate).normal.moments(function)
+    value, covariance = value[rows], covariance[rows][:, rows]
     se = np.sqrt(np.diagonal(covariance))
     varies = se > 0
     if not varies.any() or not np.isfinite(se).all():

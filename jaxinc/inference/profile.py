@@ -61,7 +61,7 @@ class AroundMaximum(Uncertainty):
         delta = self.normal.limits(quantity, level, "delta")
         lower, upper = delta.lower.copy(), delta.upper.copy()
         critical = critical_value(level, self.estimate.df)
-        for row in np.flatnonzero(delta.se > 0).tolist():
+        for row in np.flatnonzero(delta.se[: len(quantity.keys)] > 0).tolist():
             lower[row], upper[row] = (self._limit(quantity, row, s, critical) for s in (-1, 1))
         lost = np.count_nonzero((delta.se > 0) & np.isnan(lower + upper))
         if lost:

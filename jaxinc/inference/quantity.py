@@ -37,7 +37,8 @@ class Quantity:
     Attributes:
         function: Takes the parameters to one value for each row of `keys`. Make it a pytree, such
             as `eqx.Partial(module_level_function, *arrays)`, so that it is compiled once for a
-            shape. A closure is compiled anew each time.
+            shape. A closure is compiled anew each time. To share a shape, it may end by repeating
+            its last value.
         keys: The columns that say which value is which.
         working_size: Roughly how many numbers one evaluation holds, where that is far more than
             the function's own arrays.

@@ -147,6 +147,7 @@ class Result(Immutable):
         for name in set(quantity.keys.columns) & set(Limits._fields):
             raise InputError(f"The results have a column {name!r} of their own. Rename yours.")
         limits = self._uncertainty.limits(quantity, as_level(level), interval)
+        limits = Limits(*(each[: len(quantity.keys)] for each in limits))
         if quantity.scale != "identity":
             limits = at_zero_rates(limits)
         for asked in _listeners.get():

@@ -40,6 +40,7 @@ class EpisodeLikelihood(Likelihood):
         episodes: In chunks that each have one state. `place` and `share` are [chunk, 2, episode],
             for the start and the stop.
         tasks: Each chunk with each transition out of its state, as rows (chunk, transition).
+            Rows of −1 at the end are padding.
         transition: That of each of the `events`.
     """
 
@@ -57,7 +58,7 @@ class EpisodeLikelihood(Likelihood):
         @jax.checkpoint
         def subtract(terms: Array, task: Array) -> tuple[Array, None]:
             chunk, risk, span = self._expected(task, cumulative, coefficients)
-            return jnp.asarray(terms).at[chunk.unit].add(-risk * span), None
+            return jnp.asarray(terms).at[chunk.unit].add(-risk * span * (task[0] >= 0)), None
 
         events = self.events
         at_events = _horner(log_rate[self.transition, events.place], events.share)
@@ -92,20 +93,21 @@ class EpisodeLikelihood(Likelihood):
         fixed = jax.lax.stop_gradient((cumulative, coefficients))
         transitions, columns = coefficients.shape
 
-        def add(sums: Any, task: Array) -> tuple[Any, None]:
+        def add(number: Array, sums: Any) -> Any:
+            task = jnp.asarray(self.tasks)[number]
             chunk, risk, span = self._expected(task, *fixed)
             design = risk[:, None] * jnp.pad(chunk.z, ((0, 0), (1, 0)), constant_values=1.0)
             powers = _powers(chunk.share, cumulative.shape[-1]) * np.array([-1, 1])[:, None, None]
             moments = jnp.zeros(sums[0].shape[1:]).at[chunk.place]
             bend = jnp.sum(design[:, 1:, None] * (span[:, None] * chunk.z)[:, None], axis=0)
             added = moments.add(powers[..., None] * design[:, None])
-            return (sums[0].at[task[1]].add(added), sums[1].at[task[1]].add(bend)), None
+            return sums[0].at[task[1]].add(added), sums[1].at[task[1]].add(bend)
 
         empty = (
             jnp.zeros((*cumulative.shape, 1 + columns)),
             jnp.zeros((transitions, columns, columns)),
         )
-        moments, bend = jax.lax.scan(add, empty, self.tasks)[0]
+        moments, bend = jax.lax.fori_loop(0, jnp.sum(self.tasks[:, 0] >= 0), add, empty)
         step = coefficients - fixed[1]
         moments = moments[..., 0] + jnp.sum(moments[..., 1:] * step[:, None, None], axis=-1)
         expected = jnp.sum(cumulative * moments) + jnp.einsum("ti,tij,tj", step, bend, step) / 2

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from jaxinc.designs.multistate.binding import Binding, draft
+from jaxinc.designs.multistate.by_episode import episode_likelihood
 from jaxinc.designs.multistate.follow_up import FollowUp
-from jaxinc.designs.multistate.lexis import Groups, Tabulation, split
-from jaxinc.designs.multistate.meshes import locate, mesh_for
+from jaxinc.designs.multistate.lexis import Groups, Tabulation
+from jaxinc.designs.multistate.meshes import mesh_for, usual_cells
+from jaxinc.designs.multistate.sizes import Sizes, padded_table, with_cells
 from jaxinc.designs.multistate.specification import Specification
 from jaxinc.designs.multistate.tally import Tally
 from jaxinc.designs.multistate.terms import Terms
-from jaxinc.designs.multistate.weighted_sums import WeightedSums, weighted_sums
 from jaxinc.errors import InputError, option
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.multistate import Steps, TableLikelihood
-from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, Times
+from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
+from jaxinc.padding import capacity
 
 _MOST_PARAMETERS = 5000
-_CHUNK = 4096
 
 
 class Assembly:
@@ -31,6 +32,8 @@ class Assembly:
         stepped: Whether all rates are constant within the cells of the mesh.
         tabulation: For episodes.
         kept: Which of its groups the likelihood has, if that is a table.
+        padded_mesh: The mesh as compiled code sees it. `table` and `by_episode` are padded too.
+        own_terms: Which terms of the likelihood are not padding.
     """
 
     def __init__(self, data: FollowUp, specification: Specification, open_age: bool) -> None:
@@ -53,6 +56,17 @@ class Assembly:
             )
         self.edges = given if given.size else _edges(self.span, steps, len(steps) < len(drafts))
         self.mesh = mesh_for(spells, baselines, self.edges, not self.stepped)
+        model = f"{data.graph.names} by {terms.names}, stepped: {self.stepped}"
+        self.sizes = Sizes(
+            model,
+            capacity(f"rows of {model}", len(spells)),
+            max(terms.periods.size, 1) * max(terms.durations.size, 1),
+            int(np.bincount(data.graph.origin).max()),
+        )
+        cells = len(self.mesh.nodes)
+        if self.mesh.rule.size > 1:
+            cells = usual_cells(np.asarray(self.mesh.edges), baselines, self.edges.size)
+        self.padded_mesh = with_cells(self.mesh, self.sizes.fixed("cells", cells))
 
         if data.aggregated:
             groups, node, events, exposure = self._from_counts()
@@ -69,8 +83,10 @@ class Assembly:
             )
         self.space = Space.of(self.binding.parameters)
         self.table: TableLikelihood | None = None
-        if data.aggregated or self.tabulation.by_x:
-            self.table = TableLikelihood(
+        if not (data.aggregated or self.tabulation.by_x):
+            self.own_terms = np.arange(data.units)
+        else:
+            table = TableLikelihood(
                 self.binding.intensities,
                 np.ravel(self.mesh.nodes),
                 groups.transition,
@@ -81,16 +97,21 @@ class Assembly:
                 exposure,
                 self.mesh.rule.size,
             )
+            rows = self.room_for("groups", len(events), self.sizes.exits * self.sizes.bands)
+            self.table, self.own_terms = padded_table(
+                table, rows, self.padded_mesh, by_node=not data.aggregated
+            )
 
     @property
     def closed(self) -> bool:
         """Whether every rate is its events over its exposure."""
         return self.stepped and not self.terms.size
 
-    @cached_property
-    def sums(self) -> WeightedSums:
-        """The tabulation as a function of each unit's weight."""
-        return weighted_sums(*self.entries())
+    def room_for(self, name: str, size: int, a_row: int) -> int:
+        """For a number of patterns or groups, which only covariates of episodes make vary."""
+        if self.data.aggregated or not self.terms.size:
+            return self.sizes.fixed(name, size)
+        return self.sizes.varying(name, size, a_row)
 
     def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
         """The unit, place and value of everything that is tabulated, and how many there are."""
@@ -105,36 +126,8 @@ class Assembly:
     @cached_property
     def by_episode(self) -> EpisodeLikelihood:
         """The likelihood whose terms are people or clusters."""
-        data, terms, cells = self.data, self.terms, len(self.mesh.nodes)
-        weight = np.ones(len(data.spells)) if data.weight is None else data.weight
-        parts = []
-        for pieces in split(data, terms):
-            cell, share = locate(self.mesh, np.stack([pieces.start, pieces.stop], axis=1))
-            rows = pieces.rows
-            place = (terms.stratum[rows][:, None] * cells + cell).astype(np.int32)
-            z = terms.z(terms.x[rows], pieces.period, pieces.duration)
-            unit = data.unit[rows].astype(np.int32)
-            parts.append(
-                (place, share, z, weight[rows], unit, data.spells.origin[rows], pieces.transition)
-            )
-        *columns, origin, transition = (np.concatenate(each) for each in zip(*parts, strict=True))
-
-        ends = np.flatnonzero(transition >= 0)
-        place, share, *others = (column.take(ends, axis=0) for column in columns)
-        events = Times(place[:, 1], share[:, 1], *others)
-        rows, state = _chunks(origin)
-        place, share, z, weight, unit = (column.take(rows, axis=0) for column in columns)
-        place, share = (np.ascontiguousarray(each.swapaxes(1, 2)) for each in (place, share))
-        episodes = Times(place, share, z, np.where(_padding(rows), 0.0, weight), unit)
-        tasks = np.argwhere(state[:, None] == data.graph.origin)
-        return EpisodeLikelihood(
-            self.binding.intensities,
-            self.mesh,
-            episodes,
-            tasks,
-            events,
-            transition[ends],
-            data.units,
+        return episode_likelihood(
+            self.data, self.terms, self.binding.intensities, self.mesh, self.padded_mesh, self.sizes
         )
 
     def _from_counts(self) -> tuple[Groups, np.ndarray, np.ndarray, np.ndarray]:
@@ -161,19 +154,6 @@ class Assembly:
         events, exposure = (each[self.kept] * self.live for each in layout.at_nodes(sums))
         groups = Groups(**{name: values[self.kept] for name, values in vars(groups).items()})
         return groups, np.arange(mesh.nodes.size)[None], events, exposure
-
-
-def _chunks(origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows as [chunk, place], and each chunk's state. A state's last row fills its last chunk."""
-    size = min(_CHUNK, max(64, 2 ** int(np.log2(origin.size) - 2)))
-    states = np.flatnonzero(np.bincount(origin))
-    own = [np.flatnonzero(origin == state) for state in states]
-    chunks = [np.pad(rows, (0, -rows.size % size), "edge").reshape(-1, size) for rows in own]
-    return np.concatenate(chunks), np.repeat(states, list(map(len, chunks)))
-
-
-def _padding(rows: np.ndarray) -> np.ndarray:
-    return np.diff(rows, axis=1, prepend=-1) == 0
 
 
 def _span(data: FollowUp, cuts: np.ndarray) -> tuple[float, float]:

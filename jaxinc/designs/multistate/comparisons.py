@@ -14,6 +14,7 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import by_parameter, slots
 from jaxinc.designs.multistate.graph import Transition
 from jaxinc.designs.multistate.queries import Ages, Averages, averages
+from jaxinc.designs.multistate.sizes import extended
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError
 from jaxinc.inference.estimate import VANISHED
@@ -62,7 +63,7 @@ class Comparison:
         covariates: Mapping[str, Any] | None,
     ) -> None:
         graph, terms = assembly.data.graph, assembly.terms
-        self._assembly, self.bands = assembly, Ages.bands(assembly)
+        self._assembly, self.bands = assembly, Ages.bands(assembly).padded()
         self.transitions = graph.transition(transition), graph.transition(reference or transition)
         pairs = between if isinstance(between, Mapping) else {}
         if (between is not None and not pairs) or any(np.shape(v) != (2,) for v in pairs.values()):
@@ -96,10 +97,11 @@ class Comparison:
 
     def by_band(self) -> dict[str, Quantity]:
         keys = self._common.keys(self.bands.keys)
-        return {
-            "ratio": Quantity(Contrast(self.sides, None, ratio), keys, "log"),
-            "difference": Quantity(Contrast(self.sides, None, difference), keys),
-        }
+        ratios, differences = (
+            self.bands.own(Contrast(self.sides, None, each), len(keys))
+            for each in (ratio, difference)
+        )
+        return {"ratio": Quantity(ratios, keys, "log"), "difference": Quantity(differences, keys)}
 
     def overall(self) -> dict[str, Quantity]:
         keys, quantities = self._common.keys(), {}
@@ -109,8 +111,8 @@ class Comparison:
             quantities[f"{name}_difference"] = Quantity(next(contrasts), keys)
         return quantities
 
-    def hypotheses(self, params: Params) -> dict[str, Callable[[Params], Array]]:
-        """Functions whose values are all 0 if the sides agree. Any that cannot be had is None."""
+    def hypotheses(self, params: Params) -> dict[str, tuple[Contrast, np.ndarray]]:
+        """Functions, and those of their values that can be had. All are 0 if the sides agree."""
         middles = self._sides(self.bands.middles())
         overall = Contrast(self.sides, self._weights()[1], log_ratio)
         functions = {"wald_overall": overall, "wald": Contrast(middles, None, log_ratio)}
@@ -125,8 +127,8 @@ class Comparison:
             if name != "wald_overall":
                 kept &= np.maximum(*sides) > _ZERO
             if kept.any():
-                usable[name] = eqx.Partial(_chosen, function, np.flatnonzero(kept))
-        return dict(usable)
+                usable[name] = function, np.flatnonzero(kept)
+        return usable
 
     def likelihood_ratio(self) -> pd.DataFrame | None:
         """Against one pooled rate in each band, if the two sides have the same bands."""
@@ -154,6 +156,7 @@ class Comparison:
         """Each side's own exposure, and Mantel and Haenszel's E₁E₀/(E₁ + E₀) for both."""
         tally = self._assembly.tally
         by_age = tally.by_age(tally.exposure, self._assembly.edges[1:-1])
+        by_age = extended(by_age, (*by_age.shape[:2], self.bands.weights.shape[1]))
         own = np.stack(
             [
                 by_age[transition, profiles.stratum] * np.isfinite(side.mask[:, 0])
@@ -166,10 +169,6 @@ class Comparison:
         with np.errstate(invalid="ignore"):
             crude, adjusted = (w / w.sum(axis=-1, keepdims=True) for w in (own, common))
         return crude, np.stack([adjusted, adjusted])
-
-
-def _chosen(function: Callable[[Params], Array], rows: Array, params: Params) -> Array:
-    return jnp.ravel(function(params))[rows]
 
 
 def with_exact_limits(

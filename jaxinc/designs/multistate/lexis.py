@@ -18,7 +18,9 @@ from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.meshes import locate
 from jaxinc.designs.multistate.spells import overlap
 from jaxinc.designs.multistate.terms import Terms
+from jaxinc.designs.multistate.weighted_sums import FEW_ROWS
 from jaxinc.likelihoods.multistate import Mesh
+from jaxinc.padding import as_before
 
 
 class Pieces(NamedTuple):
@@ -136,6 +138,9 @@ class Tabulation:
         # A table larger than this is no quicker to evaluate than the episodes themselves.
         room = np.clip(len(spells) // 2, 30_000, 200_000) // (mesh.nodes.size * periods * durations)
         fine = _patterns(coarse, terms.x, room)
+        # A smaller group follows a larger one, if its bootstrap draws the same weights either way.
+        if as_before(f"episodes with {terms.names}", fine is None) and data.units < FEW_ROWS:
+            fine = None
         self.by_x = fine is not None
         self._pattern, example = _consecutive(coarse if fine is None else fine)
 

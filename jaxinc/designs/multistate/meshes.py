@@ -15,6 +15,8 @@ from jaxinc.tables.ties import TIE_TOLERANCE
 _POINTS = 6
 _CELLS = 24
 _GRADING = 1.5
+# Results have at most this many edges of bands unless the user gives more.
+_USUAL_BREAKS = 11
 
 
 def cell_edges(
@@ -49,6 +51,18 @@ def cell_edges(
             graded = pole and a >= 0 and b > _GRADING * a
             edges.append(_towards_zero(a, b, least) if graded else np.array([b]))
     return np.concatenate(edges)
+
+
+def usual_cells(
+    edges: np.ndarray, baselines: Sequence[Steps | Curves], breaks: int, cells: int = _CELLS
+) -> int:
+    """A number of cells that holds these from `cell_edges`, and those of most other data too."""
+    cuts = np.concatenate([[], *(each.cuts for each in baselines if isinstance(each, Steps))])
+    shapes = [each.shape for each in baselines if isinstance(each, Curves)]
+    knots = sum(shape.pieces().size for shape in shapes if not isinstance(shape, WeibullShape))
+    most = cells + max(breaks, _USUAL_BREAKS) + np.unique(cuts).size + knots
+    graded = max(edges.size - 1 - most, 0)
+    return most + graded + -graded % 16
 
 
 def _towards_zero(low: float, high: float, least: float) -> np.ndarray:

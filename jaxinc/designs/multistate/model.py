@@ -112,6 +112,7 @@ class MultistateModel(Model):
             if isinstance(data, Tabulated):
                 check_assembly(self._assembly)
             self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
+            self._own_terms = self._assembly.own_terms
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -7,13 +7,15 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.meshes import cell_edges
+from jaxinc.designs.multistate.meshes import cell_edges, usual_cells
 from jaxinc.designs.multistate.queries import Surface, surface, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import Question
+from jaxinc.designs.multistate.sizes import leading
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import some, warn
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.likelihoods.multistate import Mesh
+from jaxinc.padding import padded, shared_capacity
 from jaxinc.process.states import Moves, half_step_rates, markov, semi_markov
 
 _STEPS = 128
@@ -80,7 +82,7 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
     finite = asked.ages[np.isfinite(asked.ages)]
     endless = finite.size < asked.ages.size
     warn_outside(assembly, np.append(asked.start, finite))
-    steps = _steps(assembly, profiles, asked.start, finite, endless)
+    steps = _steps(assembly, profiles, asked, finite, endless)
     warn_of_other_years(assembly, profiles, steps)
     age = np.append(np.ravel(Mesh.of(steps, 2).nodes), steps[-1])
     rates, known = surface(assembly, profiles, age)
@@ -96,6 +98,7 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
         edges = np.append(edges, edges[-1] + np.ptp(assembly.mesh.edges) * later)
         picks[np.isinf(asked.ages)] = edges.size - 1
 
+    room = shared_capacity(f"ages of {_purpose(asked)}", picks.size, min(picks.size - 1, 6))
     identity = np.eye(len(graph.states))
     function = Occupancy(
         rates,
@@ -107,8 +110,8 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
         + np.asarray(profiles.values.get("duration", 0.0)) * bool(terms.durations.size),
         terms.duration_cuts,
         terms.durations[:-1],
-        picks,
-        np.isinf(asked.ages),
+        padded(picks, room),
+        padded(np.isinf(asked.ages), room),
         asked.readout,
         _mask(assembly, asked, known[asked.moves], age),
         asked.kind == "years",
@@ -116,7 +119,13 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
     working = 8 * len(profiles) * edges.size * identity.size * asked.initial.size
     if endless and np.isfinite(assembly.span[1]):
         _warn_of_survivors(function, oldest, params)
-    return Quantity(function, profiles.keys(asked.keys), asked.scale, working)
+    keys = profiles.keys(asked.keys)
+    return Quantity(leading(function, len(keys), picks.size, room), keys, asked.scale, working)
+
+
+def _purpose(asked: Question) -> str:
+    """What tells the questions that are put to one result apart."""
+    return f"{asked.kind} by {asked.moves}, for life: {np.isinf(asked.ages).all()}"
 
 
 def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None:
@@ -130,10 +139,13 @@ def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None
 
 
 def _steps(
-    assembly: Assembly, profiles: Profiles, start: float, ages: np.ndarray, endless: bool
+    assembly: Assembly, profiles: Profiles, asked: Question, ages: np.ndarray, endless: bool
 ) -> np.ndarray:
-    """Edges from the start to the last age asked for; for a lifetime, the last one followed."""
-    terms, followed = assembly.terms, np.asarray(assembly.mesh.edges)
+    """Edges from the start to the last age asked for; for a lifetime, the last one followed.
+
+    Steps of no length follow, so that other data need as many.
+    """
+    start, terms, followed = asked.start, assembly.terms, np.asarray(assembly.mesh.edges)
     end = np.max(ages, initial=followed[-1] if endless else start)
     end = max(end, start + 1e-6 * np.ptp(followed))
     breaks = ages
@@ -142,7 +154,10 @@ def _steps(
         breaks = np.append(breaks, changes)
     exact = assembly.stepped and not terms.trends and not terms.durations.size
     baselines = assembly.binding.intensities.baselines
-    return cell_edges(start, end, baselines, breaks, 1 if exact else _STEPS, 1e-6 * end)
+    least = 1 if exact else _STEPS
+    edges = cell_edges(start, end, baselines, breaks, least, 1e-6 * end)
+    steps = usual_cells(edges, baselines, breaks.size, least)
+    return padded(edges, 1 + assembly.sizes.fixed(f"steps of {_purpose(asked)}", steps), None)
 
 
 def _mask(assembly: Assembly, asked: Question, known: np.ndarray, age: np.ndarray) -> np.ndarray:

@@ -23,7 +23,9 @@ def predicted_events(assembly: Assembly) -> Predictive:
     names, table = np.array(assembly.data.graph.names), assembly.table
     if table is None:
         episodes = assembly.by_episode
-        observed = np.bincount(episodes.transition, minlength=names.size)
+        observed = np.bincount(
+            episodes.transition[episodes.events.weight > 0], minlength=names.size
+        )
         silent = dataclasses.replace(episodes.events, weight=0 * episodes.events.weight)
         tasks = np.asarray(episodes.tasks)
         each = [

@@ -1,5 +1,6 @@
 """Fitted rates at the ages and for the people that a question is about."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,14 @@ import pandas as pd
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.sizes import extended, leading
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import warn
 from jaxinc.likelihoods.multistate import Intensities
+from jaxinc.padding import shared_capacity
+
+# Without cuts, a smooth rate is reported in five to eleven bands.
+_SPARE_BANDS = 6
 
 
 class Surface(eqx.Module):
@@ -67,12 +73,21 @@ class Ages:
     @classmethod
     def bands(cls, assembly: Assembly) -> "Ages":
         """The mean over each of the model's bands, or over the part of it that was followed."""
-        mesh, edges = assembly.mesh, assembly.edges
+        mesh, edges = assembly.padded_mesh, assembly.edges
         age = np.ravel(mesh.nodes)
         inside = np.searchsorted(edges[1:-1], age)[:, None] == np.arange(edges.size - 1)
         weights = inside * np.outer(mesh.widths, mesh.rule).reshape(-1, 1)
-        weights = weights / np.where(inside.any(axis=0), weights.sum(axis=0), 1)
+        weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1)
         return cls(age, weights, band_keys(edges))
+
+    def padded(self) -> "Ages":
+        """With further means that have no weight and no key, as many as earlier tables had."""
+        room = shared_capacity("bands", len(self.keys), _SPARE_BANDS)
+        return Ages(self.age, extended(self.weights, (self.age.size, room)), self.keys)
+
+    def own(self, function: Callable[[Params], Array], values: int) -> Callable[[Params], Array]:
+        """A quantity with `values` values, from a function that has the means on its last axis."""
+        return leading(function, values, len(self.keys), self.weights.shape[1])
 
     def middles(self) -> "Ages":
         """One age for each band, at which a log rate is linear in a spline's parameters."""

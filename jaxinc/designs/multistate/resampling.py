@@ -1,6 +1,7 @@
 """Bootstrap replicates: a Poisson(1) weight for each person or cluster, or new Poisson counts."""
 
 import dataclasses
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +11,15 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import slots
 from jaxinc.designs.multistate.lexis import Sums
-from jaxinc.designs.multistate.weighted_sums import WeightedSums
+from jaxinc.designs.multistate.sizes import extended, padded_layout
+from jaxinc.designs.multistate.weighted_sums import WeightedSums, weighted_sums
 from jaxinc.inference.counts import Counts, poisson_weights
 from jaxinc.inference.estimate import VANISHED, Estimate
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.multistate import TableLikelihood
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
+from jaxinc.padding import padded
 
 
 class NewCounts(Resampler):
@@ -40,8 +43,25 @@ class NewTable(Resampler):
     kept: Array
     live: Array
 
+    @classmethod
+    def of(cls, assembly: Assembly, table: TableLikelihood) -> "NewTable":
+        sizes, own = assembly.sizes, assembly.tabulation.layout
+        patterns = assembly.room_for("patterns", own.patterns, 1)
+        pairs = assembly.room_for("pairs", own.pattern.size, sizes.exits)
+        layout, places = padded_layout(own, assembly.padded_mesh, patterns, pairs)
+        units = sizes.varying("units", assembly.data.units, 1)
+        # The moments of a start, a stop and an event.
+        entries = partial(sizes.pieces, "entries", a_piece=3 * table.points + 2)
+        sums = weighted_sums(*assembly.entries()).padded(units, places, layout.size, entries)
+        band, pair = np.divmod(assembly.kept, own.pattern.size)
+        kept = padded(band * pairs + pair, len(table.events))
+        return cls(sums, layout, kept, extended(assembly.live, table.events.shape))
+
     def __call__(self, key: jax.Array, likelihood: TableLikelihood) -> TableLikelihood:
-        events, exposure = (x[self.kept] * self.live for x in self.layout.at_nodes(self.sums(key)))
+        more = [(0, n) for n in np.subtract(likelihood.events.shape, self.live.shape)]
+        events, exposure = (
+            jnp.pad(x[self.kept] * self.live, more) for x in self.layout.at_nodes(self.sums(key))
+        )
         return dataclasses.replace(likelihood, events=events, exposure=exposure)
 
     def working_size(self) -> int:
@@ -99,8 +119,7 @@ def replicator(assembly: Assembly, found: Estimate) -> Replicator:
         scale = np.asarray(found.objective.dispersion)
         resampler = NewCounts(Counts.poisson(np.ravel(table.events) / scale), scale)
     else:
-        layout = assembly.tabulation.layout
-        resampler = NewTable(assembly.sums, layout, assembly.kept, assembly.live)
+        resampler = NewTable.of(assembly, table)
     if not assembly.closed:
         return Refit.of(found, resampler)
     return ClosedForm.of(assembly, found, resampler)

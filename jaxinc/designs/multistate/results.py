@@ -22,13 +22,14 @@ from jaxinc.designs.multistate.resampling import ClosedForm, replicator
 from jaxinc.designs.multistate.standards import standard_weights
 from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
 from jaxinc.designs.multistate.trials import Ratios, study_resampler
-from jaxinc.errors import InputError, warn
+from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.hypotheses import wald_test
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.replicates import Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.trials import Trial
-from jaxinc.likelihoods.multistate import Intensities
+from jaxinc.likelihoods.multistate import Intensities, Steps
+from jaxinc.padding import is_sharing
 
 
 class MultistateQuantities(StateQuantities):
@@ -59,7 +60,7 @@ class MultistateQuantities(StateQuantities):
             age: Exact ages. By default, the mean over each band from `age` to `age_end`.
         """
         assembly = self._assembly
-        ages = Ages.bands(assembly) if age is None else Ages.exact(assembly, age)
+        ages = Ages.bands(assembly).padded() if age is None else Ages.exact(assembly, age)
         if age is not None:
             warn_outside(assembly, ages.keys.age.to_numpy())
         return self._rates(self._averaged(ages, covariates), level, interval)
@@ -140,19 +141,28 @@ class MultistateQuantities(StateQuantities):
         if overall:
             return self._stacked(comparison.overall(), level, interval)
         table = self._stacked(comparison.by_band(), level, interval)
-        if np.isin(table.estimate[table.quantity == "ratio"].fillna(0), [0, np.inf]).any():
-            keys = pd.DataFrame(index=range(len(table) // 2))
-            sides = (Quantity(side, keys, "log") for side in comparison.sides)
-            first, second = (self._rates(side, level, interval) for side in sides)
-            table = with_exact_limits(table, first, second, level)
-        return table
+        empty = np.isin(table.estimate[table.quantity == "ratio"].fillna(0), [0, np.inf]).any()
+        if not (empty or self._later_may_be_empty):
+            return table
+        keys = pd.DataFrame(index=range(len(table) // 2))
+        sides = (comparison.bands.own(side, len(keys)) for side in comparison.sides)
+        with collect_notes(quiet=not empty):
+            first, second = (self._rates(Quantity(f, keys, "log"), level, interval) for f in sides)
+        return with_exact_limits(table, first, second, level) if empty else table
+
+    @property
+    def _later_may_be_empty(self) -> bool:
+        """Whether to compile now what a later group needs for a band without events."""
+        baselines = self._assembly.binding.intensities.baselines
+        return is_sharing() and any(isinstance(each, Steps) for each in baselines)
 
     def _averaged(self, ages: Ages, covariates: Values) -> Quantity:
         assembly = self._assembly
         graph, profiles = assembly.data.graph, assembly.terms.profiles(covariates)
         warn_of_other_years(assembly, profiles, ages.age)
         function = averages(assembly, profiles, ages, np.arange(len(graph)))
-        return Quantity(function, profiles.keys(graph.keys(), ages.keys), "log")
+        keys = profiles.keys(graph.keys(), ages.keys)
+        return Quantity(ages.own(function, len(keys)), keys, "log")
 
     def _rates(
         self, quantity: Quantity, level: float, interval: str | None, *, exact: bool = True
@@ -160,9 +170,9 @@ class MultistateQuantities(StateQuantities):
         """The table of a quantity that rises with the rates, with exact limits where it is 0."""
         table = self._table(quantity, level, interval)
         empty = table.estimate == 0
-        if exact and empty.any():
+        if exact and (empty.any() or self._later_may_be_empty):
             limit = exact_rates(self._assembly, self.params, -np.log((1 - level) / 2))
-            upper = np.ravel(evaluate(quantity.function, limit))
+            upper = np.ravel(evaluate(quantity.function, limit))[: len(table)]
             table.loc[empty, "upper"] = np.where(upper > 1e-60, upper, np.nan)[empty]
         return table
 
@@ -201,7 +211,7 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         the differences, and with the model's own errors `likelihood_ratio`.
         """
         comparison = Comparison(self._assembly, transition, reference, between, covariates)
-        tests = {k: wald_test(self, f) for k, f in comparison.hypotheses(self.params).items()}
+        tests = {k: wald_test(self, *f) for k, f in comparison.hypotheses(self.params).items()}
         if self._assembly.closed and self._estimate.errors == "model":
             tests["likelihood_ratio"] = comparison.likelihood_ratio()
         found = [row.assign(test=name) for name, row in tests.items() if row is not None]
@@ -215,11 +225,10 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         binding, rows = self._assembly.binding, []
         ratios = self.rate_ratio()
         pairs = [(k, column) for k, own in enumerate(binding.ratios) for column in own.values()]
-        ratios = ratios.assign(pair=pairs, term=[re.sub(r"\[.*?\]", "", t) for t in ratios.term])
+        function = eqx.Partial(_coefficients, binding.intensities, *np.transpose(pairs))
+        ratios = ratios.assign(term=[re.sub(r"\[.*?\]", "", t) for t in ratios.term])
         for key, own in ratios[ratios.se > 0].groupby(["from", "to", "term"], sort=False):
-            places = np.array(own.pair.tolist()).T
-            function = eqx.Partial(_coefficients, binding.intensities, *places)
-            rows.append((*key, *wald_test(self, function).iloc[0]))
+            rows.append((*key, *wald_test(self, function, own.index).iloc[0]))
         tests = pd.DataFrame(rows, columns=["from", "to", "term", "statistic", "df", "p_value"])
         return tests.astype({"df": int})
 
@@ -240,7 +249,7 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         for name, shape, share in (("lower", events, tail), ("upper", events + 1, 1 - tail)):
             count = np.where(shape > 0, special.gammaincinv(shape, share), 1e-200)
             params = assembly.space.layout.unravel(np.log(count / exposure))
-            limit = np.ravel(evaluate(quantity.function, params))
+            limit = np.ravel(evaluate(quantity.function, params))[: len(table)]
             table[name] = np.where(limit < 1e-100, 0.0, limit)
         return table
 

@@ -110,7 +110,8 @@ class StateQuantities(Result):
         """The same without intervals, which cost far more at the many ages of a plot."""
         quantity = self._state_quantity(kind, asked, covariates)
         point = self._uncertainty.params
-        return quantity.keys.assign(estimate=np.ravel(evaluate(quantity.function, point)))
+        values = np.ravel(evaluate(quantity.function, point))
+        return quantity.keys.assign(estimate=values[: len(quantity.keys)])
 
     @abc.abstractmethod
     def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity: ...

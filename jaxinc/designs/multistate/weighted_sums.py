@@ -6,6 +6,7 @@ dense blocks, whose sums need no indexing.
 """
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -16,11 +17,12 @@ from scipy import sparse, special
 
 from jaxinc.arrays import Array
 from jaxinc.inference.counts import poisson_weights
+from jaxinc.padding import capacity, padded
 
 _BLOCK = 64
 _LANES = 128
 # Below this many rows, blocks save less time than they take to compile.
-_FEW_ROWS = 20_000
+FEW_ROWS = 20_000
 # P(count ≤ k) of a Poisson(1) in 16 bits. The mean and the variance are within 1e-4 of 1.
 _THRESHOLDS = np.round(special.pdtr(np.arange(8), 1.0) * 2**16).clip(max=2**16 - 1).astype(int)
 
@@ -33,6 +35,12 @@ class WeightedSums(eqx.Module):
 
     @abc.abstractmethod
     def working_size(self) -> int: ...
+
+    def padded(
+        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
+    ) -> "WeightedSums":
+        """The same sums, at `places` among more columns. `entries` gives the room for so many."""
+        raise NotImplementedError
 
 
 class EntryByEntry(WeightedSums):
@@ -47,6 +55,13 @@ class EntryByEntry(WeightedSums):
 
     def working_size(self) -> int:
         return 2 * self.value.size + self.shape[1]
+
+    def padded(
+        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
+    ) -> WeightedSums:
+        size = entries(self.value.size)
+        row, column = (padded(x.astype(np.int32), size) for x in (self.row, places[self.column]))
+        return EntryByEntry(row, column, padded(np.asarray(self.value), size), (rows, columns))
 
 
 class BlockByBlock(WeightedSums):
@@ -82,6 +97,19 @@ class BlockByBlock(WeightedSums):
     def working_size(self) -> int:
         return len(self.vectors) * _LANES + 4 * self.source.size + self.columns
 
+    def padded(
+        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
+    ) -> WeightedSums:
+        layers = capacity("layers of blocks", len(self.vectors))
+        size = capacity("sums of blocks", self.source.size)
+        source, column, sign = (
+            padded(np.asarray(x), size) for x in (self.source, places[self.column], self.sign)
+        )
+        vectors, group = np.asarray(self.vectors), np.asarray(self.group)
+        return BlockByBlock(
+            padded(vectors, layers), padded(group, layers, None), source, column, sign, columns
+        )
+
 
 def threefry(key: jax.Array, first: Array, second: Array) -> tuple[Array, Array]:
     """JAX's own generator (Salmon et al. 2011), written out so that it fuses on a CPU."""
@@ -112,7 +140,7 @@ def weighted_sums(
     """The quicker way to multiply by the matrix with these entries. Repeated entries add up."""
     matrix = sparse.csr_array((value, (row, column)), shape)
     matrix.eliminate_zeros()
-    blocks = in_blocks(matrix) if shape[0] >= _FEW_ROWS else None
+    blocks = in_blocks(matrix) if shape[0] >= FEW_ROWS else None
     if blocks is not None:
         return blocks
     entries = matrix.tocoo()

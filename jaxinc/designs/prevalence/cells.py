@@ -10,6 +10,7 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.designs.known import calendar_years
 from jaxinc.errors import InputError, option, warn
+from jaxinc.padding import shared_capacity
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import refuse_overlaps
@@ -35,6 +36,24 @@ class Points:
     age: np.ndarray
     year: np.ndarray
     weights: np.ndarray | None = None
+    purpose: str | None = None
+
+    @property
+    def count(self) -> int:
+        """How many bands, or else points."""
+        return self.age.size if self.weights is None else self.age.size // self.weights.size
+
+    def padded(self, purpose: str) -> "Points":
+        """With the last repeated, so that they are as many as earlier tables had for this purpose.
+
+        The solver's grid for such points is padded likewise.
+        """
+        room = shared_capacity(f"points of {purpose}", self.count, self.count // 8)
+        rows = np.minimum(np.arange(room), self.count - 1)
+        group, age, year = (
+            each.reshape(self.count, -1)[rows].ravel() for each in (self.group, self.age, self.year)
+        )
+        return Points(self.groups, group, age, year, self.weights, purpose)
 
 
 def labels_of(frame: pd.DataFrame, common: Mapping[str, str]) -> list[dict[str, str]]:

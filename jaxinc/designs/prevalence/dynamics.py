@@ -14,6 +14,7 @@ from jaxinc.designs.prevalence.cells import Groups, Points
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.errors import FitError, InputError
 from jaxinc.inference.quantity import evaluate
+from jaxinc.padding import padded, shared_capacity
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.mortality import drains
 from jaxinc.process.prevalence import BandAverage, CohortPrevalence
@@ -82,12 +83,17 @@ class Dynamics:
         cohorts, cohort = np.unique(np.stack([points.group, born]), axis=1, return_inverse=True)
         group, birth = cohorts[0].astype(int), cohorts[1]
         first_age = np.full(birth.size, self.start_age)
-        first: Load = eqx.Partial(_nobody, np.zeros(birth.size))
         if self.baseline is not None:
             first_age = np.maximum(first_age, self.baseline.year - birth)
-            first = self.baseline.load(points.groups, group, first_age)
-
         grid = self._grid(points, cohort, first_age, birth, timeless, change)
+        if points.purpose is not None:
+            grid = _padded(grid, points.purpose)
+            size = grid.edges.shape[1]
+            group, birth, first_age = (padded(x, size, None) for x in (group, birth, first_age))
+
+        first: Load = eqx.Partial(_nobody, np.zeros(birth.size))
+        if self.baseline is not None:
+            first = self.baseline.load(points.groups, group, first_age)
         ages = grid.ages
         calendar = np.full_like(ages, -np.inf) if timeless else birth + ages
         years = np.maximum(calendar, self.steady_until)
@@ -119,6 +125,8 @@ class Dynamics:
         self, points: Points, params: Params, coarse: np.ndarray, change: Change | None = None
     ) -> bool:
         """Whether `coarse`, the load on this grid, survives a halving of every step."""
+        if points.purpose is not None:
+            points = dataclasses.replace(points, purpose=f"the check of {points.purpose}")
         fine = evaluate(self.refined().load(points, change), params)
         return bool(np.all(np.abs(fine - coarse) <= _ACCURACY * np.abs(fine) + 1e-15))
 
@@ -173,6 +181,16 @@ class Dynamics:
         fastest = np.max(np.abs(drain.get("share", 0.0)) + np.abs(drain.get("odds", 0.0)))
         span = float(points.age.max()) - self.start_age
         return 1 / max(8 / span if span > 0 else 1.0, float(fastest))
+
+
+def _padded(grid: Grid, purpose: str) -> Grid:
+    """With steps of no length and copies of the last cohort, up to the size of earlier grids."""
+    edges, cohorts = grid.edges.shape
+    more = (
+        (0, shared_capacity(f"edges of {purpose}", edges, edges // 4 + 4) - edges),
+        (0, shared_capacity(f"cohorts of {purpose}", cohorts, cohorts // 6) - cohorts),
+    )
+    return Grid(np.pad(grid.edges, more, mode="edge"), grid.edge_of_point)
 
 
 def _nobody(zeros: Array, params: Params) -> Array:

@@ -10,6 +10,7 @@ from jaxinc.inference.estimate import Estimate
 
 
 def _statistics(survey: Survey, load: np.ndarray, df: float) -> pd.DataFrame:
+    load = load[: survey.n.size]
     observed = np.stack([survey.cases, survey.n - survey.cases])
     expected = survey.n * np.stack([-np.expm1(-load), np.exp(-load)])
     pearson = np.sum((observed - expected) ** 2 / np.where(expected > 0, expected, np.inf))

@@ -31,6 +31,7 @@ from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
+from jaxinc.padding import padded
 from jaxinc.rates.base import Domain, Family, bind, check_family
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.ages import AgeLabels
@@ -98,7 +99,8 @@ class PrevalenceModel(Model):
                 table, incidence.covariates, start_age, open_age, prevalence_per
             )
             self._family, self._band = incidence, band
-            self._points = data.cells.points(data.groups, band)
+            self._points = data.cells.points(data.groups, band).padded("the survey")
+            self._own_terms = np.arange(data.n.size)
             inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
 
             self._domain = _domain(data, self._points.age, self._points.year)
@@ -183,7 +185,7 @@ class PrevalenceModel(Model):
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey
         labels = [describe(row) for row in data.cells.keys().to_dict("records")]
-        expected = eqx.Partial(_expected_cases, self._likelihood)
+        expected = eqx.Partial(_expected_cases, self._likelihood, self._own_terms)
         return [Predictive("cases", labels, data.cases, expected, data.n)]
 
     def _pointwise_name(self) -> str:
@@ -192,10 +194,9 @@ class PrevalenceModel(Model):
     def _solve_with(self, dynamics: Dynamics) -> None:
         data = self._survey
         self._dynamics = dynamics
-        constant = log_binomial_coefficient(data.cases, data.n)
-        self._likelihood = PrevalenceLikelihood(
-            dynamics.load(self._points), data.cases, data.n, constant
-        )
+        cases, n = (padded(each, self._points.count) for each in (data.cases, data.n))
+        constant = log_binomial_coefficient(cases, n)
+        self._likelihood = PrevalenceLikelihood(dynamics.load(self._points), cases, n, constant)
 
     def _refined(self) -> "PrevalenceModel":
         finer = copy.copy(self)
@@ -260,8 +261,8 @@ class PrevalenceModel(Model):
         return [rows[:, np.lexsort(rows)]]
 
 
-def _expected_cases(likelihood: PrevalenceLikelihood, params: Params) -> Array:
-    return likelihood.n * prevalence_of(likelihood.load, params)
+def _expected_cases(likelihood: PrevalenceLikelihood, own: Array, params: Params) -> Array:
+    return (likelihood.n * prevalence_of(likelihood.load, params))[own]
 
 
 def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:

@@ -1,5 +1,6 @@
 """The plug-in estimator: fit p = expit(f(t, a)), then solve the prevalence equation for i."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.likelihoods.prevalence import LogitLeastSquares, PrevalenceLikelihood
+from jaxinc.likelihoods.prevalence import LogitLeastSquares
 from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
 from jaxinc.process.prevalence import BandAverage
@@ -126,7 +127,7 @@ class PlugInQuantities(SurveyResult):
         survey = self._survey
         points, keys = query(survey, age, year, covariates, each_survey)
         warn_outside(points.age, survey.cells.bands.lower.min(), survey.oldest)
-        return points, keys
+        return points.padded("prevalence" if each_survey else "incidence"), keys
 
 
 class PlugInBootstrap(PlugInQuantities, Bootstrap):
@@ -177,6 +178,8 @@ def fit_plug_in(
 ) -> PlugInFit:
     check_choice("method", method, ("likelihood", "least_squares"))
     survey, points = model._survey, model._points
+    if method == "least_squares":  # It has no weights, with which padding could count for nothing.
+        points = survey.cells.points(survey.groups, model._band)
     if survey.years.size == 1 and model._changes:
         raise InputError(
             "From one survey the plug-in estimator assumes a steady state; it cannot use a trend "
@@ -204,8 +207,7 @@ def fit_plug_in(
     likelihood: Likelihood
     with collect_notes() as notes:
         if method == "likelihood":
-            constant = model._likelihood.constant
-            likelihood = PrevalenceLikelihood(load, survey.cases, survey.n, constant)
+            likelihood = dataclasses.replace(model._likelihood, load=load)
             found = estimate(likelihood, space, errors=errors)
             warn_of_misfit(survey, found)
         else:

@@ -12,6 +12,7 @@ from jaxinc.inference.counts import Counts
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.replicates import Resampler
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood
+from jaxinc.padding import padded
 
 
 class BinomialResampler(Resampler):
@@ -48,6 +49,7 @@ class BinomialResampler(Resampler):
         cls, found: Estimate, n: np.ndarray, dispersion: float, df: np.ndarray | None
     ) -> "BinomialResampler":
         p = np.clip(-np.expm1(-found.prediction), 0, 1)
+        n = padded(n, p.size)
         trials = np.maximum(np.floor(n / dispersion + 1e-6), 1)
         stretch = np.minimum(np.sqrt(n * dispersion / trials), n / trials)
         return cls(Counts.binomial(trials, p), trials, p, stretch, df)

@@ -73,7 +73,8 @@ class PrevalenceQuantities(SurveyResult):
         """
         points, keys = query(self._survey, age, year, covariates)
         warn_outside(points.age, self.model._domain.lower, self.model._domain.upper)
-        return self._table(Quantity(self._incidence_at(points), keys, "log"), level, interval)
+        function = self._incidence_at(points.padded("incidence"))
+        return self._table(Quantity(function, keys, "log"), level, interval)
 
     def mean_incidence(
         self,
@@ -112,6 +113,7 @@ class PrevalenceQuantities(SurveyResult):
         survey, dynamics = self._survey, self.model._dynamics
         points, keys = query(survey, age, year, covariates, each_survey=True)
         warn_outside(points.age, survey.start_age, survey.oldest)
+        points = points.padded("prevalence")
         if age is None and year is None and not covariates:  # The fit has checked these steps.
             load = dynamics.load(points)
         else:
