@@ -21,6 +21,7 @@ class Whole:
 
     Here all rows are in hand. `tables.stream.parts` answers for a table that is read in parts.
     Each question has a `key` of its own. A part that never asks it adds nothing to the answer.
+    An answer may be provisional, but it always allows for the rows in hand.
     """
 
     in_parts = False
@@ -36,16 +37,17 @@ class Whole:
         return self.combined(key, np.array(own, dtype=float), np.add, reported=True)
 
     def count(self, key: Hashable, chosen: np.ndarray) -> int:
-        return self.combined(key, int(np.count_nonzero(chosen)), _sum)
+        own = int(np.count_nonzero(chosen))
+        return max(own, self.combined(key, own, _sum))
 
     def largest(self, key: Hashable, own: float) -> float:
-        return self.combined(key, float(own), max)
+        return max(float(own), self.combined(key, float(own), max))
 
     def counts(self, key: Hashable, names: Sequence[Hashable], codes: np.ndarray) -> np.ndarray:
         """How often each name's place occurs. Parts may know of different names."""
         sizes = np.bincount(codes, minlength=len(names)).tolist()
         found = self.combined(key, +Counter(dict(zip(names, sizes, strict=True))), _sum)
-        return np.array([found[name] for name in names])
+        return np.maximum(sizes, [found[name] for name in names])
 
     def first_row(self, key: Hashable, table: Table, chosen: np.ndarray) -> Any:
         """What messages call the first row that is chosen."""
@@ -53,7 +55,7 @@ class Whole:
 
     def require(self, key: Hashable, size: int, problem: str) -> None:
         """Refuse a table of which no row is left."""
-        if not self.combined(key, size > 0, max):
+        if not self.largest(key, size > 0):
             raise InputError(problem)
         if not size:
             raise NothingLeft

@@ -91,7 +91,7 @@ def tabulate(
         *(cuts, strata, covariates, period_cuts, time_in_state, transitions, absorbing, same_day),
         Dating(events, initial, history, changes, window),
     )
-    stated = Reading(**{name: value for name, value in reading.items() if value is not None})
+    stated = _Stated(**{name: value for name, value in reading.items() if value is not None})
     with (
         collect_notes() as notes,
         open_stream(
@@ -99,6 +99,16 @@ def tabulate(
         ) as stream,
     ):
         return request.tabulated(stream, notes)
+
+
+class _Stated(Reading):
+    """Its options are arguments of `tabulate` itself."""
+
+    def option(self, name: str, *values: object) -> str:
+        return super().option(name, *values).removesuffix(" to read_table")
+
+    def where_option(self, column: str, value: str) -> str:
+        return super().where_option(column, value).removesuffix(" to read_table")
 
 
 @dataclass(frozen=True)

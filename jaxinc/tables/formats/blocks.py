@@ -38,7 +38,7 @@ class TextBlocks:
         start, lines = b"", 0
         while lines <= lines_in_head(reading) + 1 and (text := next(self._texts, b"")):
             start += text
-            lines += max(text.count(end, 0, 1 << 20) for end in (b"\n", b"\r"))
+            lines += max(text.count(b"\n"), text.count(b"\r"))
         self._head, self._start = Head.read(start, name, reading, named)
         self._names = [name or f"column {k}" for k, name in enumerate(self._head.header, start=1)]
         self._short: list[tuple[int, int]] = []

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxinc.tables.reading import Reading
 from jaxinc.tables.stream.labels import Labels, census, places, stored_name
 from jaxinc.tables.stream.rows import Rows
 from jaxinc.tables.stream.scratch import ID, KEY, Piece, Stored, gathered, read
@@ -114,7 +113,9 @@ class Settling:
         columns |= {name: as_cells(rows[name]).array for name in self.columns.measures}
         ids = as_cells(rows[ID]).array
         frame = pd.DataFrame({**columns, self.id or "id": ids}, index=keys, copy=False)
-        return dataclasses.replace(self.heading, frame=frame, reading=Reading(), whole=None)
+        return dataclasses.replace(
+            self.heading, frame=frame, reading=type(self.heading.reading)(), whole=None
+        )
 
 
 def _labels(rows: pa.Table, name: str) -> pa.DictionaryArray:

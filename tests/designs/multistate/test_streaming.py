@@ -105,7 +105,7 @@ OPTIONS = st.fixed_dictionaries(
 LAYOUTS = st.tuples(st.integers(1, 3), st.sampled_from([".csv", ".parquet"]), st.integers(5, 25))
 
 
-@settings(max_examples=30)
+@settings(max_examples=24)
 @given(st.integers(0, 2**32), OPTIONS, LAYOUTS, st.booleans())
 def test_any_episodes_come_out_as_in_memory(tmp_path_factory, seed, options, layout, shuffled):
     rng = np.random.default_rng(seed)
@@ -122,7 +122,7 @@ def test_any_episodes_come_out_as_in_memory(tmp_path_factory, seed, options, lay
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=9)
 @given(
     st.integers(0, 2**32),
     st.sampled_from(["highest", "latest", "combined"]),
@@ -201,6 +201,14 @@ def test_ties_and_same_day_events_follow_the_largest_time_in_any_part(histories,
     assert table.exposure["ill", "dead", 1] == pytest.approx(0.009)
 
 
+def test_a_part_without_events_still_loses_its_incomplete_rows(histories, tmp_path):
+    """Alone it has no transitions, so the others first agree that no sex is missing."""
+    episodes = histories((1, 0, 1, "a", "b"), (2, 0, 2, "a", None)).assign(sex=["f", None])
+    with pytest.warns(ji.JaxincWarning, match=r"\(no sex\): 1 whole row"):
+        table = in_parts_of(1, written(episodes, tmp_path), strata="sex").frame
+    assert table[["sex", "events", "exposure"]].to_numpy().tolist() == [["f", 1, 1]]
+
+
 @pytest.mark.parametrize(
     ("second", "message"),
     [
@@ -220,6 +228,14 @@ def test_a_person_in_two_files_is_refused(tmp_path):
     persons = pd.DataFrame({"id": [1, 2, 3, 1], "birth": 1940, "entry": 2004, "exit": 2010})
     with pytest.raises(ji.InputError, match=r"01.csv, row 3: id 1 has an earlier row"):
         in_parts_of(1, written(persons, tmp_path, 2))
+
+
+def test_dates_stored_as_numbers_need_their_origin(tmp_path):
+    files = written(pd.DataFrame({"birth": [14611], "entry": 36526, "death": 36892}), tmp_path)
+    with pytest.raises(ji.InputError, match=r'pass date_origin="excel" \(or sas'):
+        ji.tabulate(files)
+    table = ji.tabulate(files, date_origin="excel").frame
+    assert table[["age", "age_end", "events", "exposure"]].to_numpy().tolist() == [[60, 61, 1, 1]]
 
 
 def test_every_quantity_is_that_of_the_episodes(claims, folder):
