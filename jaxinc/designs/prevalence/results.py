@@ -230,9 +230,15 @@ def _band_weights(survey: Survey, edges: np.ndarray, rate: Rate) -> tuple[np.nda
         nodes, shares = unit_rule(3)
         width = np.diff(breaks)[:, None]
         ages = (breaks[:-1, None] + width * nodes).ravel()
-        inside = (bands.lower < ages[:, None]) & (ages[:, None] < bands.upper)
-        density = inside @ (well / np.where(inside.any(axis=0), bands.upper - bands.lower, 1))
-        mass = density * (width * shares).ravel()
+        held = (well > 0) & (bands.upper > bands.lower)
+        ends = np.searchsorted(breaks, np.concatenate([bands.lower[held], bands.upper[held]]))
+
+        def summed(each: np.ndarray) -> np.ndarray:
+            """Over the bands that cover each gap between two breaks."""
+            return np.cumsum(np.bincount(ends, np.append(each, -each), breaks.size))[:-1, None]
+
+        density = summed(well[held] / (bands.upper - bands.lower)[held])
+        mass = np.ravel(np.where(summed(np.ones(held.sum())) > 0, density, 0) * width * shares)
     weights = mass * ((edges[:-1, None] <= ages) & (ages < edges[1:, None]))
     for band in np.flatnonzero(weights.sum(axis=1) == 0):
         raise InputError(

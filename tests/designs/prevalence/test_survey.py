@@ -158,3 +158,15 @@ def test_a_fall_among_very_many_ages_is_found_without_comparing_every_pair():
     with pytest.warns(ji.JaxincWarning) as said:
         ji.PrevalenceModel(survey, ji.Gompertz(), start_age=20)
     assert any("it would take a negative incidence" in str(each.message) for each in said)
+
+
+@pytest.mark.filterwarnings("ignore::jaxinc.JaxincWarning")
+def test_mean_incidence_weighs_ages_by_the_disease_free_and_skips_gaps():
+    survey = MINERS.drop(index=[3, 4])  # Ages 35 to 44.
+    fit = ji.PrevalenceModel(survey, ji.Gompertz()).fit()
+    ages = np.arange(22.005, 52, 0.01)
+    well = (survey.n - survey.cases).reindex((ages - 20) // 5, fill_value=0)
+    expected = np.average(fit.incidence(ages).estimate, weights=well)
+    assert_allclose(fit.mean_incidence([22, 52]).estimate, expected, rtol=1e-6)
+    with pytest.raises(ji.InputError, match="nobody disease-free from 36 to 44"):
+        fit.mean_incidence([30, 36, 44])
