@@ -1,6 +1,6 @@
 """Time and peak memory of tabulating claims that are read in a stream, at two sizes.
 
-python benchmarks/streaming.py [--people 2500000 25000000] [--cases parquet csv ...] [--folder DIR]
+python -m benchmarks.streaming [--people 2500000 25000000] [--cases parquet csv ...] [--folder DIR]
 
 The largest case needs about 200 bytes of temporary disk for each person.
 """
@@ -18,7 +18,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-from timing import process
+
+from benchmarks.speed.processes import run
 
 # Whether it holds persons with dates, its format, and whether it is in many files.
 CASES = {
@@ -160,7 +161,7 @@ def measure(case: str, people: int, parent: str | None) -> dict[str, object]:
         folder.mkdir()
         rows = write((persons if dated else episodes)(people, totals), folder, form, many)
         command = [sys.executable, "-c", ANALYSIS, folder, result, dated]
-        wall, memory = process(command, {"TMPDIR": name})
+        wall, memory, _ = run(command, Path(name), TMPDIR=name)
         check(pd.read_csv(result), totals)
         sizes = [path.stat().st_size for path in folder.iterdir()]
     return {

@@ -1,0 +1,1 @@
+"""One adapter for each peer, in its best ordinary usage. None of them uses jaxinc."""
