@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from functools import partial
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -15,6 +14,7 @@ from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 from jaxinc.inference.refitted import Refitted, Refound
 from jaxinc.inference.replicates import Replicator, all_replicates
@@ -57,7 +57,7 @@ def with_any_interval(
     ]
 
 
-@eqx.filter_jit
+@Program
 def _drawn(trial: Refitted, key: Array) -> Objective:
     return trial.drawn(jax.random.wrap_key_data(key, impl="threefry2x32"))
 
