@@ -161,7 +161,7 @@ def measure(case: str, people: int, parent: str | None) -> dict[str, object]:
         folder.mkdir()
         rows = write((persons if dated else episodes)(people, totals), folder, form, many)
         command = [sys.executable, "-c", ANALYSIS, folder, result, dated]
-        wall, memory, _ = run(command, Path(name), TMPDIR=name)
+        wall, memory, _ = run(command, Path.cwd(), TMPDIR=name)
         check(pd.read_csv(result), totals)
         sizes = [path.stat().st_size for path in folder.iterdir()]
     return {
