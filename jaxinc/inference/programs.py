@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import io
+import itertools
 import os
 import pickle
 import sys
@@ -23,6 +24,7 @@ from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -65,8 +67,10 @@ class _Namer(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         is_code = isinstance(value, type | types.FunctionType | types.BuiltinFunctionType)
-        if is_code and str(value.__module__).partition(".")[0] not in _VERSIONED:
-            raise pickle.PicklingError(f"{value!r} could change without jaxinc's knowledge.")
+        if type(value) is object or (
+            is_code and str(value.__module__).partition(".")[0] not in _VERSIONED
+        ):
+            raise pickle.PicklingError(f"{value!r} is not known by its name.")
         return NotImplemented
 
 
@@ -156,12 +160,15 @@ def _traced(function: Any, arguments: _Skeleton, kinds: list[Any]) -> bytes | No
         exported = jax.export.export(jax.jit(flat), platforms=["cpu"])(*shapes).serialize()
     except (NotImplementedError, ValueError, ImportError):  # The plain call raises any true error.
         return None
-    return _named((bytes(exported), results[-1]))
+    # A pytree's structure does not survive a pickle, where the pytree itself should.
+    content = _named((bytes(exported), results[-1].filled(itertools.repeat(np.zeros(())))))
+    return content if content and _loaded(content).result == results[-1] else None
 
 
 def _loaded(content: bytes) -> _Kept:
     exported, result = pickle.loads(content)
-    return _Kept(jax.jit(jax.export.deserialize(bytearray(exported)).call), result)
+    call = jax.export.deserialize(bytearray(exported)).call
+    return _Kept(jax.jit(call), _Skeleton.split(result)[0])
 
 
 _store: _Store | None = None

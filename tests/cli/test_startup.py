@@ -1,5 +1,6 @@
 """A command imports what it uses and no more. Each runs in a process of its own."""
 
+import io
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import time
 from types import SimpleNamespace
 
 import jax
+import pandas as pd
 import pytest
 
 import jaxinc as ji
@@ -80,8 +82,14 @@ def unneeded(name, imported):
 
 
 @pytest.mark.parametrize("name", ["multistate", "cases", "prevalent-cohort"])
-def test_a_command_imports_no_other_design_and_no_idle_library(command, name):
-    imported = command(name)[1]
+def test_a_command_imports_nothing_idle_and_its_cache_changes_no_number(
+    command, own_cache, cli, tmp_path, name
+):
+    options = "--bootstrap", "20", "--format", "csv"
+    output, imported = command(name, *options, **own_cache)
+    assert any((tmp_path / "jaxinc" / "programs").iterdir())
+    plain = cli(name, tmp_path / "table.csv", *options).stdout
+    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(each)) for each in (output, plain)))
     assert not unneeded(name, imported)
     assert "diffrax" not in imported
 

@@ -20,9 +20,9 @@ X = np.arange(1.0, 4)
 TRACES = []
 
 
-def scaled(x, how=1, **_):
+def scaled(x, how=1, more=None):
     TRACES.append(how)
-    return {"value": how(x) if callable(how) else x * how, "how": repr(type(how))}
+    return {"value": how(x) if callable(how) else x * how, "how": repr(type(how)), "more": more}
 
 
 @pytest.fixture
@@ -68,6 +68,7 @@ def test_whatever_tracing_sees_gets_a_program_of_its_own(run, files):
             expected = scaled(jnp.asarray(x), how)["value"]
             assert result["value"].dtype == expected.dtype
             assert np.asarray(result["value"]).tobytes() == np.asarray(expected).tobytes()
+            assert eqx.tree_equal(jax.device_get(result["more"]), options.get("more"))
             assert traced == first
     assert len(files()) == len(calls)
 
@@ -86,10 +87,11 @@ def test_other_peoples_code_is_never_kept(run, files):
         def __call__(self, x):
             return 2 * x
 
-    # The last can be pickled by name, and is from a library whose version the key lacks.
     for how in (lambda x: 2 * x, Own(), eqx.Partial(lambda by, x: by * x, 2)):
         assert run(X, how)[0]["value"].tolist() == [2, 4, 6]
-    assert run(X, 2, more=shutil.copy)[0]["value"].tolist() == [2, 4, 6]
+    # These can be pickled, but their pickles do not say what they do.
+    for more in (shutil.copy, object()):
+        assert run(X, 2, more=more)[0]["more"] is more
     assert files() == []
     with pytest.raises(TypeError, match="by its name"):
         Program(lambda x: x)
