@@ -6,7 +6,7 @@ ages is a cumulative sum and no n × n array is needed.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,6 +31,7 @@ _SAFE_STEP = 0.1
 class _Search(NamedTuple):
     log_mass: Array
     taken: Array
+    longest: Array
     converged: Array
 
 
@@ -90,7 +91,7 @@ class Truncated(eqx.Module):
         present = self.tally(weights) > 0
         rank = running_sum(1.0 * present)
 
-        def one_more(leading: Array) -> Array:
+        def one_more(leading: Array) -> jax.Array:
             return self.tally(weights * (self._within(1.0 * leading) > 0)) > 0
 
         leading = present & (rank == jnp.array([[1], [rank[-1]]]))
@@ -115,11 +116,13 @@ class Truncated(eqx.Module):
 
         def advance(search: _Search) -> _Search:
             score, solve = self._newton(search.log_mass, weights)
-            step = solve(score, 1e-3)
+            # Far from the maximum, and for a step that only confirms it, a rough solution will do.
+            far, there = search.longest > 2 * _SAFE_STEP, search.longest < 300 * _TOLERANCE
+            step = solve(score, jnp.select([far, there], [0.1, 0.05], 1e-3))
             longest = jnp.max(jnp.abs(step))
             step = step * _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
 
-            def halved(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            def halved(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
                 change = self.terms(search.log_mass + state[0]) - self.terms(search.log_mass)
                 gains = weights @ jnp.where(weights > 0, change, 0) > 0
                 step = jnp.where(gains, state[0], state[0] / 2)
@@ -127,9 +130,12 @@ class Truncated(eqx.Module):
 
             step, _ = jax.lax.while_loop(lambda s: s[1], halved, (step, longest > _SAFE_STEP))
             taken = jnp.where(jnp.isfinite(longest), search.taken + 1, _MOST_STEPS)
-            return _Search(jax.nn.log_softmax(search.log_mass + step), taken, longest < _TOLERANCE)
+            converged = (longest < _TOLERANCE) & ~far
+            return _Search(jax.nn.log_softmax(search.log_mass + step), taken, longest, converged)
 
-        first = _Search(jax.nn.log_softmax(start), jnp.zeros((), int), jnp.zeros((), bool))
+        first = _Search(
+            jax.nn.log_softmax(start), jnp.zeros((), int), jnp.ones(()), jnp.zeros((), bool)
+        )
         last = jax.lax.while_loop(lambda s: ~s.converged & (s.taken < _MOST_STEPS), advance, first)
         return last.log_mass, last.converged
 
@@ -145,7 +151,7 @@ class Truncated(eqx.Module):
 
     def _newton(
         self, log_mass: Array, weights: Array
-    ) -> tuple[Array, Callable[[Array, float], Array]]:
+    ) -> tuple[Array, Callable[[Array, Any], Array]]:
         """The score, and a function that divides by the information to a relative tolerance."""
         mass = jnp.exp(log_mass)
         seen = self._within(mass)
@@ -157,7 +163,7 @@ class Truncated(eqx.Module):
             # The last term fixes the total mass, on which the likelihood does not depend.
             return expected * v - shared + expected * (expected @ v) / jnp.sum(expected)
 
-        def solve(right: Array, tolerance: float) -> Array:
+        def solve(right: Array, tolerance: Any) -> Array:
             root = jnp.sqrt(jnp.where(expected > 0, expected, 1.0))
             scaled, _ = cg(
                 lambda v: information(v / root) / root,

@@ -111,7 +111,8 @@ class FreeMasses(Cases):
         return jnp.log(seen) + self.log_flow
 
     def turnover(self, params: Params) -> Array:
-        return jnp.sum(self._density(params), axis=1)
+        mass = self._relative(params)
+        return jnp.sum(mass / self.reach, axis=1) / jnp.sum(mass, axis=1)
 
     def mean(self, params: Params, band: Array, x: Array) -> Array:
         p = self._density(params)
@@ -125,16 +126,23 @@ class FreeMasses(Cases):
     def _counts(self, weights: Array) -> tuple[Array, Array]:
         """The deaths and the censored in each slot."""
         size = self.times.size
-        counts = jax.ops.segment_sum(weights, self.slot + size * self.event, 2 * size)
+        place = self.slot + size * self.event
+        counts = jax.ops.segment_sum(weights, place, 2 * size, mode="promise_in_bounds")
         censored, deaths = counts.reshape(2, *self.times.shape)
         return deaths, censored
 
     def _density(self, params: Params) -> jax.Array:
         """dF/D in each slot."""
+        mass = self._relative(params)
+        return mass / jnp.sum(mass, axis=1, keepdims=True) / self.reach
+
+    def _relative(self, params: Params) -> jax.Array:
+        """q in each slot, over the largest of its band."""
         log_mass = jnp.asarray(params["log_mass"])
         if len(self.times) > 1:
             log_mass = jnp.where(self.place < 0, -jnp.inf, log_mass[self.place])
-        return jax.nn.softmax(log_mass.reshape(self.times.shape), axis=1) / self.reach
+        log_mass = log_mass.reshape(self.times.shape)
+        return jnp.exp(log_mass - jax.lax.stop_gradient(jnp.max(log_mass, axis=1, keepdims=True)))
 
 
 def _onwards(values: jax.Array) -> jax.Array:

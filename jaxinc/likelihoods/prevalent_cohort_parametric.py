@@ -5,6 +5,7 @@ distinct pair of a band and a row of covariate terms.
 """
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -82,10 +83,11 @@ class ParametricCases(Cases):
 
     def padded(self, cases: int, profiles: int) -> "ParametricCases":
         """With more cases, which weigh 0, and more profiles, which nobody has."""
-        own = ("backward", "total", "event", "log_size", "profile")
+        names = ("backward", "total", "event", "log_size", "profile")
+        own: dict[str, Any] = {name: padded(getattr(self, name), cases, None) for name in names}
         return dataclasses.replace(
             self,
-            **{name: padded(getattr(self, name), cases, None) for name in own},
+            **own,
             weights=padded(self.weights, cases),
             band=padded(self.band, profiles, None),
             x=padded(self.x, profiles, None),

@@ -8,14 +8,14 @@ import numpy as np
 from jaxinc.arrays import Array
 from jaxinc.padding import padded
 
-_BLOCK = 16
+_BLOCK = 8
 
 
 def running_sum(values: Array) -> jax.Array:
     """`cumsum` of a vector, as small matrix products, which XLA's CPU backend does faster."""
     size = values.size
-    if size <= _BLOCK:
-        return jnp.cumsum(values)
+    if size <= _BLOCK**2:
+        return jnp.dot(np.tri(size), values)
     blocks = jnp.pad(values, (0, -size % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK).T
     before = jnp.pad(running_sum(blocks[:-1, -1]), (1, 0))
     return jnp.ravel(blocks + before[:, None])[:size]

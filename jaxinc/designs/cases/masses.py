@@ -26,11 +26,11 @@ def pool(ages: np.ndarray) -> np.ndarray:
     if ages.size <= _MOST_UNPOOLED:
         return np.arange(ages.size)
     whole = np.searchsorted(ages, slice_edges(ages[0], ages[-1], np.empty(0)), side="right")
-    ends = [0]
+    ends, first, size = [0], 0, ages.size
     for year_end in whole.tolist():
-        while (first := ends[-1]) < year_end:
-            most = min(_OF_YOUNGER * first, (ages.size - first) / (1 + 1 / _OF_OLDER))
-            ends.append(min(year_end, first + max(1, int(most))))
+        while first < year_end:
+            most = min(_OF_YOUNGER * first, (size - first) / (1 + 1 / _OF_OLDER))
+            ends.append(first := min(year_end, first + max(1, int(most))))
     return np.repeat(np.arange(len(ends) - 1), np.diff(ends))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.draws import percentile_limits
 from jaxinc.inference.execution import Execution
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
 from jaxinc.inference.replicates import run_replicates
 from jaxinc.inference.trials import Trial
@@ -49,6 +50,7 @@ class Rows(WithVariance):
         return jnp.ravel(self.function.variance(params))[self.rows]
 
 
+@Program
 def _by_formula(function: WithVariance, params: Params) -> Spread:
     value = jnp.ravel(function(params))
     return Spread(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
@@ -77,7 +79,7 @@ class Analytic(Influence):
     ) -> Spread:
         if self.robust or not isinstance(function, WithVariance):
             return super().spread(function, joint=joint, working_size=working_size)
-        return Spread(*evaluate(eqx.Partial(_by_formula, function), self.point))
+        return jax.device_get(_by_formula(function, self.point))
 
     def trial(self, scale: float) -> Trial:
         return _Study(WeightedTrial.of(self, scale), self.robust)
@@ -92,7 +94,9 @@ class _Study(Trial):
     def __call__(self, key: jax.Array, function: Any) -> tuple[dict[str, Array], Array]:
         found, succeeded = zip(*(self._part(key, each) for each in function.functions), strict=True)
         parts = list(zip(found, function.sizes, strict=True))
-        joined = {k: jnp.concatenate([part[k][:size] for part, size in parts]) for k in found[0]}
+        joined: dict[str, Array] = {
+            name: jnp.concatenate([part[name][:size] for part, size in parts]) for name in found[0]
+        }
         return joined, succeeded[0]
 
     def _part(

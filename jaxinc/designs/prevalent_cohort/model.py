@@ -227,10 +227,8 @@ class PrevalentCohortModel(Model):
     def _observations(self) -> Sequence[np.ndarray]:
         data = self._cohort
         rows = np.stack([data.backward, data.total, data.event, data.cell, data.case_weights])
-        return [
-            rows[:, np.lexsort(rows)],
-            np.sort(data.sampling.weights[self._own_terms[len(data) :]]),
-        ]
+        others = np.asarray(data.sampling.weights[data.slots :])
+        return [rows[:, np.lexsort(rows)], np.sort(others[others > 0])]
 
 
 def _stated_growth(growth: Any, cohort: Cohort) -> float:
