@@ -1,5 +1,6 @@
 """Running tasks on this machine's cores, or on a Dask cluster."""
 
+import logging
 import operator
 import pickle
 import pkgutil
@@ -97,8 +98,18 @@ def _opened(client: Any) -> Iterator[Any]:
     try:
         yield opened
     finally:
+        _close(opened)
+
+
+def _close(client: Any) -> None:
+    """Quietly: a client that has lost its scheduler logs a traceback as it stops looking."""
+    log = logging.getLogger("distributed.client")
+    before, log.disabled = log.disabled, True
+    try:
         with suppress(OSError):
-            opened.close(timeout=_CONNECTING)
+            client.close(timeout=_CONNECTING)
+    finally:
+        log.disabled = before
 
 
 def _within(seconds: float, call: Callable[[], _R]) -> _R:
@@ -270,7 +281,7 @@ class _Parcel:
 
 
 def _packed(value: Any) -> bytes:
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped]
 
     try:
         return cloudpickle.dumps(value)

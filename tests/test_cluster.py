@@ -28,7 +28,8 @@ pytest.importorskip("cloudpickle").register_pickle_by_value(sys.modules[__name__
 COUNTS = pd.DataFrame(
     {"age": ["50-59", "60-69", "70-79"], "from": "a", "to": "b", "events": [9, 30, 55]}
 ).assign(exposure=900)
-WORKER = ("--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard")
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+WORKER = (*LOOPBACK, "--nthreads", "1", "--no-nanny")
 
 
 @pytest.fixture(scope="module")
@@ -209,8 +210,7 @@ def test_a_worker_killed_midway_changes_no_number(job, fit, dask_client, tmp_pat
 
 def test_shared_data_outlive_the_only_worker_and_a_lost_scheduler_is_an_error(tmp_path):
     file = tmp_path / "scheduler.json"
-    options = ("--host", "127.0.0.1", "--port", 0, "--no-dashboard", "--scheduler-file", file)
-    with dask("scheduler", *options, "--dashboard-address", "127.0.0.1:0") as scheduler:
+    with dask("scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file) as scheduler:
         until(lambda: file.exists() and file.read_text().endswith("}"))
         address = pd.read_json(file, typ="series").address
         results = spread(

@@ -81,7 +81,7 @@ class _Batches:
     def _numbers(self, batch: int) -> np.ndarray:
         return np.arange(batch * self._size, (batch + 1) * self._size, dtype=np.uint32)
 
-    def _on(self, device: Any) -> Any:
+    def _on(self, device: Any) -> tuple[Any, Array]:
         """The replicator and the seed, copied to a device once for all its batches."""
         arrays, rest = eqx.partition((self._replicator, self._seed), eqx.is_array)
         return eqx.combine(jax.device_put(arrays, device), rest)

@@ -18,9 +18,10 @@ from jaxinc.errors import InputError, option
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.multistate import Steps, TableLikelihood
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
-from jaxinc.padding import capacity
+from jaxinc.padding import capacity, is_sharing
 
 _MOST_PARAMETERS = 5000
+_FEW_GROUPS = 32
 
 
 class Assembly:
@@ -97,9 +98,8 @@ class Assembly:
                 exposure,
                 self.mesh.rule.size,
             )
-            rows = self.room_for("groups", len(events), self.sizes.exits * self.sizes.bands)
             self.table, self.own_terms = padded_table(
-                table, rows, self.padded_mesh, by_node=not data.aggregated
+                table, self._room_for_groups(groups), self.padded_mesh, by_node=not data.aggregated
             )
 
     @property
@@ -112,6 +112,14 @@ class Assembly:
         if self.data.aggregated or not self.terms.size:
             return self.sizes.fixed(name, size)
         return self.sizes.varying(name, size, a_row)
+
+    def _room_for_groups(self, groups: Groups) -> int:
+        """A few categories need no more than a group for each of them and each transition."""
+        sizes, size = self.sizes, groups.transition.size
+        if sizes.bands == 1 and size <= _FEW_GROUPS and not (self.data.aggregated or is_sharing()):
+            kinds = np.unique(np.column_stack([groups.stratum, groups.x]), axis=0)
+            return len(kinds) * len(self.data.graph)
+        return self.room_for("groups", size, sizes.exits * sizes.bands)
 
     def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
         """The unit, place and value of everything that is tabulated, and how many there are."""

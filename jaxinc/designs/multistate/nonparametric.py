@@ -202,9 +202,6 @@ class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
         how = Execution(progress=progress, device=device, client=client)
         return self._resampled(draws, seed, how, bayesian=True)
 
-    def _posterior(self, seed: int) -> NonparametricBootstrap:
-        return self.sample(seed=seed)
-
     def _resampled(
         self, count: int, seed: int, how: Execution, *, bayesian: bool
     ) -> NonparametricBootstrap:
@@ -271,7 +268,7 @@ def _sample(
     counts = np.isin(data.transition, moves) & (stop > asked[0]) & (stop <= asked.max())
     times = np.union1d(asked, stop[counts])
     size = capacity("episodes followed", stop.size)
-    moments = room(f"times of {moves} to {ages.size} ages", times.size, stop.size + asked.size)
+    moments = room(f"times of {moves} to {ages.size} ages", times.size, size + asked.size)
     histories = Histories(
         RiskSets.of(begin, stop, times).padded(size, moments),
         padded(data.spells.origin, size),

@@ -12,7 +12,7 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import slots
 from jaxinc.designs.multistate.lexis import Sums
 from jaxinc.designs.multistate.sizes import extended, padded_layout
-from jaxinc.designs.multistate.weighted_sums import WeightedSums, weighted_sums
+from jaxinc.designs.multistate.weighted_sums import WeightedSums, as_matrix, weighted_sums
 from jaxinc.inference.counts import Counts, poisson_weights
 from jaxinc.inference.estimate import VANISHED, Estimate
 from jaxinc.inference.replicates import Refit, Replicator, Resampler
@@ -52,7 +52,7 @@ class NewTable(Resampler):
         units = sizes.varying("units", assembly.data.units, 1)
         # The moments of a start, a stop and an event.
         entries = partial(sizes.pieces, "entries", a_piece=3 * table.points + 2)
-        sums = weighted_sums(*assembly.entries()).padded(units, places, layout.size, entries)
+        sums = weighted_sums(as_matrix(*assembly.entries()), (units, layout.size), places, entries)
         band, pair = np.divmod(assembly.kept, own.pattern.size)
         kept = padded(band * pairs + pair, len(table.events))
         return cls(sums, layout, kept, extended(assembly.live, table.events.shape))

@@ -59,8 +59,8 @@ class Sizes:
 
 def with_cells(mesh: Mesh, cells: int) -> Mesh:
     """The mesh, ending in cells of no width."""
-    edges, nodes = np.asarray(mesh.edges), np.asarray(mesh.nodes)
-    return Mesh(padded(edges, cells + 1, None), padded(nodes, cells, None), mesh.rule, mesh.value)
+    edges, nodes = padded(mesh.edges, cells + 1, None), padded(mesh.nodes, cells, None)
+    return Mesh(edges, nodes, mesh.rule, mesh.value)
 
 
 def extended(values: Any, shape: tuple[int, ...], mode: Any = "constant") -> np.ndarray:
@@ -79,8 +79,7 @@ def padded_table(
     """
     shape = (groups, mesh.nodes.size if by_node else 1)
     transition, stratum, z = (
-        padded(np.asarray(each), groups, None)
-        for each in (table.transition, table.stratum, table.z)
+        padded(each, groups, None) for each in (table.transition, table.stratum, table.z)
     )
     larger = dataclasses.replace(
         table,
@@ -98,7 +97,7 @@ def padded_table(
 
 def padded_layout(layout: Sums, mesh: Mesh, patterns: int, pairs: int) -> tuple[Sums, np.ndarray]:
     """A larger layout of sums, and the place in it of each of the smaller one's."""
-    larger = Sums(mesh, padded(np.asarray(layout.pattern), pairs), patterns, layout.bands)
+    larger = Sums(mesh, padded(layout.pattern, pairs), patterns, layout.bands)
     blocks = np.split(np.arange(larger.size), [np.prod(larger.shapes[0])])
     places = (
         block.reshape(new)[tuple(map(slice, old))].ravel()

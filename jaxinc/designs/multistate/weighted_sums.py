@@ -21,6 +21,7 @@ from jaxinc.padding import capacity, padded
 
 _BLOCK = 64
 _LANES = 128
+_RUN = 512
 # Below this many rows, blocks save less time than they take to compile.
 FEW_ROWS = 20_000
 # P(count ≤ k) of a Poisson(1) in 16 bits. The mean and the variance are within 1e-4 of 1.
@@ -36,32 +37,35 @@ class WeightedSums(eqx.Module):
     @abc.abstractmethod
     def working_size(self) -> int: ...
 
-    def padded(
-        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
-    ) -> "WeightedSums":
-        """The same sums, at `places` among more columns. `entries` gives the room for so many."""
-        raise NotImplementedError
-
 
 class EntryByEntry(WeightedSums):
+    """Entries as [run, entry]. Only the first `runs` hold any, and only those take time."""
+
     row: Array
     column: Array
     value: Array
+    runs: Array
     shape: tuple[int, int] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, row: Array, column: Array, value: Array, shape: tuple[int, int], room: int
+    ) -> "EntryByEntry":
+        entries = row.astype(np.int32), column.astype(np.int32), value
+        row, column, values = (padded(x, room + -room % _RUN).reshape(-1, _RUN) for x in entries)
+        return cls(row, column, values, np.asarray(-(-value.size // _RUN)), shape)
 
     def __call__(self, key: jax.Array) -> Array:
         weights = poisson_weights(key, self.shape[0])
-        return jax.ops.segment_sum(weights[self.row] * self.value, self.column, self.shape[1])
+
+        def add(run: Array, sums: jax.Array) -> jax.Array:
+            row, column, value = (jnp.asarray(x)[run] for x in (self.row, self.column, self.value))
+            return sums.at[column].add(weights[row] * value)
+
+        return jax.lax.fori_loop(0, self.runs, add, jnp.zeros(self.shape[1]))
 
     def working_size(self) -> int:
-        return 2 * self.value.size + self.shape[1]
-
-    def padded(
-        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
-    ) -> WeightedSums:
-        size = entries(self.value.size)
-        row, column = (padded(x.astype(np.int32), size) for x in (self.row, places[self.column]))
-        return EntryByEntry(row, column, padded(np.asarray(self.value), size), (rows, columns))
+        return 2 * (self.shape[0] + _RUN) + self.shape[1]
 
 
 class BlockByBlock(WeightedSums):
@@ -97,18 +101,15 @@ class BlockByBlock(WeightedSums):
     def working_size(self) -> int:
         return len(self.vectors) * _LANES + 4 * self.source.size + self.columns
 
-    def padded(
-        self, rows: int, places: np.ndarray, columns: int, entries: Callable[[int], int]
-    ) -> WeightedSums:
+    def padded(self, places: np.ndarray, columns: int) -> "BlockByBlock":
+        """The same sums at `places` among more columns, with layers and sums that add nothing."""
         layers = capacity("layers of blocks", len(self.vectors))
         size = capacity("sums of blocks", self.source.size)
         source, column, sign = (
-            padded(np.asarray(x), size) for x in (self.source, places[self.column], self.sign)
+            padded(x, size) for x in (self.source, places[self.column], self.sign)
         )
-        vectors, group = np.asarray(self.vectors), np.asarray(self.group)
-        return BlockByBlock(
-            padded(vectors, layers), padded(group, layers, None), source, column, sign, columns
-        )
+        vectors, group = padded(self.vectors, layers), padded(self.group, layers, None)
+        return BlockByBlock(vectors, group, source, column, sign, columns)
 
 
 def threefry(key: jax.Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -134,17 +135,29 @@ def four_counts(key: jax.Array, stream: Array, counters: Array) -> Array:
     return jnp.asarray(sum(count << 8 * byte for byte, count in enumerate(counts)))
 
 
-def weighted_sums(
+def as_matrix(
     row: np.ndarray, column: np.ndarray, value: np.ndarray, shape: tuple[int, int]
-) -> WeightedSums:
-    """The quicker way to multiply by the matrix with these entries. Repeated entries add up."""
+) -> sparse.csr_array:
+    """Repeated entries add up."""
     matrix = sparse.csr_array((value, (row, column)), shape)
     matrix.eliminate_zeros()
-    blocks = in_blocks(matrix) if shape[0] >= FEW_ROWS else None
+    return matrix
+
+
+def weighted_sums(
+    matrix: sparse.csr_array, shape: tuple[int, int], places: np.ndarray, room: Callable[[int], int]
+) -> WeightedSums:
+    """The quicker way to multiply by the matrix.
+
+    Args:
+        shape: That to which it is padded, with its own columns at `places`.
+        room: How many entries to allow for, given how many there are.
+    """
+    blocks = in_blocks(matrix) if matrix.shape[0] >= FEW_ROWS else None
     if blocks is not None:
-        return blocks
+        return blocks.padded(places, shape[1])
     entries = matrix.tocoo()
-    return EntryByEntry(entries.row, entries.col, entries.data, shape)
+    return EntryByEntry.of(entries.row, places[entries.col], entries.data, shape, room(matrix.nnz))
 
 
 def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:

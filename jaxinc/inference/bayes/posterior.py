@@ -203,9 +203,6 @@ class Reweighable(Result):
         posterior._origin = self
         return posterior
 
-    def _posterior(self, seed: int) -> Any:
-        return self.sample(seed=seed)
-
     def _sample_for_model(self, how: Sampling) -> Posterior:
         if how.priors or how.pool or how.method != "nuts":
             raise InputError(
