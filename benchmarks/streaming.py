@@ -6,6 +6,7 @@ The largest case needs about 200 bytes of temporary disk for each person.
 """
 
 import argparse
+import os
 import sys
 import tempfile
 from collections import Counter
@@ -153,7 +154,8 @@ def check(counts: pd.DataFrame, totals: Counter) -> None:
         np.testing.assert_allclose(exposure, totals[origin], rtol=1e-9)
 
 
-def measure(case: str, people: int, parent: str | None) -> dict[str, object]:
+def measure(case: str, people: int, parent: str | None) -> float:
+    """Prints the figures, and returns the peak memory."""
     dated, form, many = CASES[case]
     totals: Counter = Counter()
     with tempfile.TemporaryDirectory(dir=parent) as name:
@@ -161,14 +163,18 @@ def measure(case: str, people: int, parent: str | None) -> dict[str, object]:
         folder.mkdir()
         rows = write((persons if dated else episodes)(people, totals), folder, form, many)
         command = [sys.executable, "-c", ANALYSIS, folder, result, dated]
+        before = sum(os.times()[2:4])
         wall, memory, _ = run(command, Path.cwd(), TMPDIR=name)
+        busy = sum(os.times()[2:4]) - before
         check(pd.read_csv(result), totals)
         sizes = [path.stat().st_size for path in folder.iterdir()]
-    return {
-        **{"case": case, "people": people, "rows": rows, "files": len(sizes)},
-        **{"MB on disk": round(sum(sizes) / 1e6), "seconds": round(wall, 1)},
-        **{"µs a row": round(1e6 * wall / rows, 2), "peak MB": round(memory)},
-    }
+    print(
+        f"{case}, {people:,} people ({rows:,} rows, {sum(sizes) / 1e6:,.0f} MB in {len(sizes)} "
+        f"file{'s' * (len(sizes) > 1)}): {wall:.1f} s, {1e6 * wall / rows:.2f} µs a row, "
+        f"{1e6 * busy / rows:.2f} µs of CPU a row, peak {memory:,.0f} MB",
+        flush=True,
+    )
+    return memory
 
 
 def main() -> None:
@@ -177,11 +183,8 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--folder", help="Where to write the claims, which are then removed.")
     asked = parser.parse_args()
-    table = pd.DataFrame(
-        measure(case, people, asked.folder) for case in asked.cases for people in asked.people
-    )
-    print(table.to_string(index=False))
-    verdict = "met" if table["peak MB"].max() < MOST_MEMORY else "MISSED"
+    peak = max(measure(case, size, asked.folder) for case in asked.cases for size in asked.people)
+    verdict = "met" if peak < MOST_MEMORY else "MISSED"
     print(f"All totals are the generator's. Peak memory under {MOST_MEMORY:,} MB: {verdict}.")
 
 

@@ -1,5 +1,8 @@
 """Where jaxinc multistate gets its follow-up: a table in memory, or a stream."""
 
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -125,9 +128,8 @@ def streamed(
     if common.out is not None:  # Before the files are read, so that none of that work is lost.
         check_folder(common.out, ALWAYS, [])
     reading, columns = common.reading(), common.columns(ROLES)
-    with open_stream(
-        files, reading, columns, request.needs, by=by, scratch=scratch, client=common.client
-    ) as stream:
+    where: dict[str, Any] = {"by": by, "scratch": scratch, "client": common.client}
+    with _ending_tidily(), open_stream(files, reading, columns, request.needs, **where) as stream:
         common.inputs.extend(stream.origins)
         if by:  # A group without events gets its rate of 0.
             every = request.transitions or request.transitions_in(stream)
@@ -141,6 +143,19 @@ def streamed(
             return MultistateModel(counts, rates, **{**options, **own})
 
         yield stream, model
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """Remove the temporary files also when the command is told to end, as by a job's time limit."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
 
 
 def _every_cut(cuts: Sequence[float] | None, families: Families) -> Sequence[float] | None:

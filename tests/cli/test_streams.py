@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import signal
 
 import pandas as pd
 import pytest
@@ -93,6 +94,16 @@ def test_the_record_has_every_file_and_a_cluster_changes_nothing(
         for path in sorted(folder.glob("parts/*/*"))
     ]
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_a_command_that_is_told_to_end_leaves_no_rows_behind(cli, monkeypatch, tmp_path):
+    def told_to_end(*_):
+        assert list(tmp_path.glob("*/*"))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(stream.Stream, "run", told_to_end)
+    assert cli("multistate", "parts", *OPTIONS, "--scratch", tmp_path).exit_code == 143
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

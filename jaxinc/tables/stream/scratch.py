@@ -74,8 +74,13 @@ def gathered(pieces: Iterable[Piece]) -> pa.Table:
 
 
 def read(piece: Piece) -> pa.Table:
+    """A copy, since each file that stays mapped adds megabytes to the process's memory."""
+    copy = pa.BufferOutputStream()
     with pa.memory_map(str(piece.path)) as file:
-        return pa.ipc.open_file(file).read_all().slice(piece.start, piece.stop - piece.start)
+        rows = pa.ipc.open_file(file).read_all().slice(piece.start, piece.stop - piece.start)
+        with pa.ipc.new_stream(copy, rows.schema) as writer:
+            writer.write_table(rows)
+    return pa.ipc.open_stream(copy.getvalue()).read_all()
 
 
 def joined(tables: Sequence[pa.Table]) -> pa.Table:
