@@ -104,7 +104,7 @@ def test_the_aalen_johansen_estimate_owes_nothing_to_an_earlier_table(compilatio
     [
         lambda seed: ji.PrevalentCohortModel(cohort(700, 90, seed)).fit().incidence(),
         lambda seed: (
-            ji.CasesModel(onsets(900, 90, seed).head(600), (2000, 2010), 900).fit().lifetime_risk()
+            ji.CasesModel(onsets(900, 90, seed).head(600), (2000, 2010), 900).fit().mean_age()
         ),
     ],
     ids=["vardi", "births"],

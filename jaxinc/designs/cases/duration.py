@@ -79,7 +79,7 @@ class DurationModel(Model):
         size = capacity("patients", len(table))
         more = 0
         if as_before("any deaths of unknown onset", unknown > 0):
-            more = room("deaths of unknown onset", unknown, len(table))
+            more = room("deaths of unknown onset", unknown, size)
         self._likelihood = likelihood.padded(size, more)
         self._own_terms = np.append(np.arange(likelihood.time.size), size + np.arange(unknown))
         exposure = data.count[known] @ (data.time - data.entry)[known]

@@ -155,9 +155,9 @@ def _persons(table: Table) -> _Read:
     ages = np.unique(stop[event == 1])
     sets, steps, cell = RiskSets.of(start, stop, times), np.searchsorted(times, ages), pool(ages)
     size = capacity("people followed", len(table))
-    cells = room_for_cells("cells followed", cell, len(table))
-    moments = room("times of onset or death", times.size, len(table))
-    onsets = room("times of onset", ages.size, len(table))
+    cells = room_for_cells("cells followed", cell, size)
+    moments = room("times of onset or death", times.size, size)
+    onsets = room("times of onset", ages.size, size)
     persons = Persons(
         sets.padded(size, moments),
         padded(event == 1, size),

@@ -23,7 +23,7 @@ from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import padded
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.ties import snap
@@ -160,9 +160,9 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
     total = np.bincount(cell, mass)
     warn_of_heavy_cases(register, each[place], "few were born who could be seen at their ages")
     cells = (
-        room_for_cells("cells of age", cell, register.rows)
+        room_for_cells("cells of age", cell, register.slots)
         if register.regions.exact
-        else room("cells of age", total.size, register.rows)
+        else room("cells of age", total.size, register.slots)
     )
     curve = Masses.of(lower, upper, cell, mass, cells)
     counts = PoissonSampling(padded(np.round(total**2 / variance, 9), cells), grouped=True)
@@ -212,9 +212,8 @@ def efron_petrosian(register: Register) -> Nonparametric:
     leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)
     cases, count = Truncated(place, RiskSets(ages, enters, leaves)), register.count[order]
 
-    size = capacity("truncated cases", register.rows)
-    places = room("ages of truncated cases", ages.size, register.rows)
-    roomy, weights = cases.padded(size, places), padded(count, size)
+    places = room("ages of truncated cases", ages.size, register.slots)
+    roomy, weights = cases.padded(register.slots, places), padded(count, register.slots)
 
     seen = np.bincount(place, count)
     log_mass, failure = np.log(seen / seen.sum()), ""
@@ -232,7 +231,7 @@ def efron_petrosian(register: Register) -> Nonparametric:
             failure = "The Efron-Petrosian estimate did not converge: the limits barely overlap."
     half = 0.0 if register.regions.exact else 0.5
     mass, cell = np.exp(log_mass), pool(ages)
-    cells = room_for_cells("cells of age", cell, register.rows)
+    cells = room_for_cells("cells of age", cell, register.slots)
     curve = Masses.of(np.maximum(ages - half, 0) if half else ages, ages + half, cell, mass, cells)
     total = np.bincount(cell, mass)
     pooled = Pooled(padded(cell, places), cells)

@@ -102,9 +102,9 @@ def padded_process(likelihood: ProcessLikelihood, register: Register) -> Process
     """The same likelihood, with more terms that are 0."""
     rows = likelihood.rows
     if rows.exact:
-        nodes = regions = capacity("exact onsets", register.rows)
+        nodes = regions = register.slots
     else:
-        regions = room("regions of onset", rows.regions, register.rows)
+        regions = room("regions of onset", rows.regions, register.slots)
         nodes = room("nodes of regions", rows.age.size)
     count, window = padded(likelihood.count, regions), _padded_periods(likelihood.window)
     return ProcessLikelihood(likelihood.density, count, rows.padded(nodes, regions), window)

@@ -5,6 +5,7 @@ import numpy as np
 from jaxinc.arguments import as_number
 from jaxinc.designs.cases.calendar import Spans, Window, calendar_spans, window_option
 from jaxinc.errors import InputError, column_option, on_command_line, option, warn
+from jaxinc.padding import capacity
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.table import Table
@@ -24,14 +25,14 @@ class Register:
 
     Attributes:
         table, regions, count: The rows that hold cases.
-        rows: How many rows the table had, those without cases included.
+        slots: The padded number of rows, those without cases included.
         dated: Whether the table says when in the window each onset was.
         limits: [2, row], the ages between which each case could have been seen, if it says so.
         ages: The youngest and oldest age that the table speaks of, in rows without cases too.
     """
 
     def __init__(self, table: Table, window: Window | None, open_age: float | None = None) -> None:
-        count, self.rows = read_counts(table), len(table)
+        count, self.slots = read_counts(table), capacity("rows of a register", len(table))
         self.limits: np.ndarray | None = None
         self.dated = False
         self.window = window or (0.0, 1.0)

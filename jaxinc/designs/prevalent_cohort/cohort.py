@@ -77,11 +77,8 @@ class Cohort:
         if screened is not None:
             self.screened = _screened(self.table, screened)
 
-        self.slots = (
-            capacity("prevalent cases", len(self))
-            if diseased.all()
-            else room("prevalent cases", len(self), len(table))
-        )
+        rows = capacity("rows of a prevalent cohort", len(table))
+        self.slots = rows if diseased.all() else room("prevalent cases", len(self), rows)
         self.sampling: Sampling
         if (weights, strata, clusters) == (None, None, None):
             others = (self.screened or len(self)) - len(self)

@@ -17,7 +17,7 @@ from jaxinc.inference.trials import needs_function
 from jaxinc.inference.weighted.estimator import Draw
 from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.sampling import Sampling
-from jaxinc.padding import padded
+from jaxinc.padding import capacity, padded
 from jaxinc.tables.table import Table
 
 
@@ -140,7 +140,7 @@ class Survey(Sampling):
         )
         well = np.bincount(cluster[~diseased], weight[~diseased], codes.size)
         held = np.flatnonzero(well > 0)
-        groups = room("clusters", codes.size, len(table))
+        groups = room("clusters", codes.size, capacity("rows of a survey", len(table)))
         others = groups if held.size else 0
         units = np.append(padded(weight[diseased], slots), padded(well[held], others))
         return cls(
