@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,8 +11,8 @@ from typing import Any
 from benchmarks.speed.processes import Failure, Process, jax_cache, run
 from benchmarks.speed.task import Answers, Missing, Peer, Rival, Task, scaled
 
-# A peer that takes longer than this is run once: its noise and its warming up no longer matter.
-_SLOW = 4.0
+# A peer whose work takes longer than this does it once: its warming up no longer matters.
+_SLOW = 3.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _ours(task: Task, folder: Path, settings: dict[str, Any]) -> Side:
         command = [sys.executable, "-m", "jaxinc", *task.command.format(**settings).split()]
         return run([*command, "--format", "csv"], folder, XDG_CACHE_HOME=folder / "home")
 
-    first, later = whole(), _quickest(whole)
+    first, later = whole(), _quickest(whole, task.rivals)
     if task.command is not None and first.output != later.output:
         raise Failure("The command's results changed once it had a cache.")
     compiled, answers = _work(script("repeated")) if task.ours else (None, {})
@@ -83,9 +83,9 @@ def _theirs(rival: Rival, folder: Path, settings: dict[str, Any]) -> Side:
     side = _python(f"{__package__}.peers.{adapter}", folder.name, settings)
     if rival.peer.in_r:
         side = ["Rscript", adapters / "side.R", adapters / adapter, *side[-2:]]
-    whole = _quickest(lambda: run([*side, "once"], folder))
+    whole = _quickest(lambda: run([*side, "once"], folder), [rival])
     compiled, answers = _work(whole)
-    if answers and whole.seconds < 2 * _SLOW:
+    if answers and compiled * answers.get("count", 1) < _SLOW:
         compiled = min(compiled, _work(run([*side, "repeated"], folder))[0])
     return Side(rival.how.format(**settings), compiled, answers, whole, rival=rival)
 
@@ -94,9 +94,9 @@ def _python(module: str, function: str, settings: dict[str, Any]) -> list[object
     return [sys.executable, "-m", f"{__package__}.side", module, function, json.dumps(settings)]
 
 
-def _quickest(start: Callable[[], Process]) -> Process:
-    once = start()
-    return once if once.seconds > _SLOW else min(once, start())
+def _quickest(start: Callable[[], Process], rivals: Sequence[Rival]) -> Process:
+    """The best of three where a target rests on it, and otherwise the only one."""
+    return min(start() for _ in range(3 if any(rival.later for rival in rivals) else 1))
 
 
 def _work(process: Process) -> tuple[float, Answers]:

@@ -83,7 +83,7 @@ def _cost(work: Callable[[], Any]) -> tuple[float, float]:
         before = _peak()
     seconds = fastest(work, 1)[0]
     megabytes = before if math.isnan(before) else _peak() - before
-    if seconds < 2:
+    if seconds < 1:
         seconds = min(seconds, fastest(work, repeats_for(seconds))[0])
     return seconds, megabytes
 
