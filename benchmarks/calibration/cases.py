@@ -82,7 +82,7 @@ def share_of_deaths(run: Run) -> Iterator[Line]:
 
 def unknown_births(run: Run) -> Iterator[Line]:
     """Ages of onset from 0 to 15, each seen only within a span of five years."""
-    random, size = np.random.default_rng(0), 20_000
+    random, size = np.random.default_rng(0), 8000
     age, lower = 15 * random.beta(2, 2, 5 * size), random.uniform(-5, 15, 5 * size)
     seen = pd.DataFrame({"age": age, "lower": lower, "upper": lower + 5})
     fit = ji.CasesModel(seen.query("lower <= age <= upper").head(size)).fit()

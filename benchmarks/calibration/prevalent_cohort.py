@@ -15,8 +15,8 @@ MEAN, INCIDENCE, TIMES = 4.75, 0.0168, [3, 6, 9]
 POPULATION = 200_000
 
 
-def weibull(shape: float) -> Any:
-    return stats.weibull_min(shape, scale=MEAN / special.gamma(1 + 1 / shape))
+def weibull(shape: float, mean: float = MEAN) -> Any:
+    return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
 
 
 def cohorts(screened: int, shape: float, *duration: str, growth: float = 0) -> Callable[[int], Any]:
@@ -46,14 +46,26 @@ def truth(shape: float) -> np.ndarray:
 
 def vardi(shape: float, run: Run) -> Iterator[Line]:
     """By the simulator, since a finite population lacks the shortest durations."""
-    model = cohorts(run.size, shape)
-    yield from run.simulated(lambda seed: model(seed).fit(), {"adjusted": main}, truth(shape))
-    yield from run.simulated(
-        lambda seed: model(seed).fit().bootstrap(999, seed=seed),
-        {"percentile": main},
-        truth(shape),
-        400,
-    )
+    model, true = cohorts(run.size, shape), truth(shape)
+    yield from run.simulated(lambda seed: model(seed).fit(), {"adjusted": main}, true)
+    if shape >= 1:
+        yield from run.simulated(
+            lambda seed: model(seed).fit().bootstrap(999, seed=seed),
+            {"adjusted bootstrap": main},
+            true,
+            400,
+        )
+
+
+def by_age(run: Run) -> Iterator[Line]:
+    """The rates, durations and shares of the Canadian study of dementia."""
+    shares, rates = np.array([0.598, 0.313, 0.089]), np.array([3.35, 22.99, 86.33]) / 1000
+    census = {"age": ["65-74", "75-84", "85+"], "population": shares}
+    laws = [weibull(2, mean) for mean in (7.97, 5.16, 3.50)]
+    bands = {"cuts": [65, 75, 85, np.inf], "shares": shares}
+    people = ji.simulate_prevalent_cohort(POPULATION, rates, laws, follow_up=5, loss=0.02, **bands)
+    fit = ji.PrevalentCohortModel(people.dropna(), screened=POPULATION, census=census).fit()
+    yield run.drawn(fit, run.size / POPULATION, lambda f, **how: f.incidence(by_age=True, **how))
 
 
 def other_intervals(run: Run) -> Iterator[Line]:
@@ -70,7 +82,10 @@ def parametric(run: Run) -> Iterator[Line]:
 
 
 def product_limit(run: Run) -> Iterator[Line]:
-    yield run.drawn(cohorts(POPULATION, 2)(0).product_limit(1), run.size / POPULATION, survival)
+    model = cohorts(run.size, 1)
+    yield from run.simulated(
+        lambda seed: model(seed).product_limit(), {"adjusted": survival}, truth(1)[2:]
+    )
 
 
 SIZES = ("80 cases of 1,000", 1000), ("820 of 10,263", 10_263)
@@ -78,6 +93,8 @@ SCENARIOS = [
     Scenario("cohort-vardi", "Vardi, Weibull durations of shape 2", partial(vardi, 2), *SIZES),
     Scenario("cohort-others", "The same", other_intervals, *SIZES),
     Scenario("cohort-exponential", "Vardi, exponential durations", partial(vardi, 1), *SIZES),
+    Scenario("cohort-early", "Vardi, shape 0.6", partial(vardi, 0.6), *SIZES, judged=False),
+    Scenario("cohort-ages", "Vardi, incidence by age at onset", by_age, *SIZES),
     Scenario("cohort-weibull", "Weibull, with growing incidence", parametric, *SIZES),
-    Scenario("cohort-product-limit", "Product limit", product_limit, *SIZES),
+    Scenario("cohort-product-limit", "Product limit, exponential durations", product_limit, *SIZES),
 ]

@@ -14,7 +14,7 @@ Question = Callable[..., pd.DataFrame]
 
 REPLICATES = 999
 # The intervals that a user gets without naming one.
-DEFAULTS = ("delta", "adjusted", "percentile", "exact", "sandwich", "overdispersed")
+DEFAULTS = ("delta", "adjusted", "adjusted bootstrap", "percentile", "exact", "sandwich", "overdispersed")
 
 
 class Line(NamedTuple):

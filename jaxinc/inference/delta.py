@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from jaxinc.arrays import Array, Params
+from jaxinc.inference.leverage import Leverage
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
 from jaxinc.inference.space import Layout
@@ -31,7 +32,7 @@ def critical_value(level: float, df: float = np.inf) -> float:
 
 
 def symmetric_limits(
-    estimate: np.ndarray, se: np.ndarray, scale: str, critical: float, shift: Any = 0.0
+    estimate: np.ndarray, se: np.ndarray, scale: str, critical: Any, shift: Any = 0.0
 ) -> Limits:
     """estimate ± critical × se, on the link's scale. A value without error is its own limit."""
     link = LINKS[scale]
@@ -93,6 +94,7 @@ class Normal(Uncertainty):
     vanished: np.ndarray | None = None
     # From the estimated parameters to the centre of the intervals.
     shift: np.ndarray | None = None
+    leverage: Leverage | None = None
 
     intervals = ("delta", "simultaneous")
 
@@ -118,11 +120,17 @@ class Normal(Uncertainty):
         se = np.sqrt(np.maximum(np.sum(slopes @ self.covariance * slopes, axis=1), 0))
         if self.vanished is not None:
             se = unless_held(se, value, slopes[:, : self.vanished.size], self.vanished)
+        critical: Any
         if interval == "simultaneous":
             standardised = slopes[se > 0] / se[se > 0, None]
             critical = band_critical(standardised @ matrix_root(self.covariance), level, self.df)
         else:
             critical = critical_value(level, self.df)
+        if self.leverage is not None:
+            own = self.leverage.critical(slopes, level)
+            critical = critical * np.where(
+                np.isfinite(own), own / critical_value(level, self.df), 1
+            )
         return symmetric_limits(value, se, quantity.scale, critical, self.moved(slopes))
 
     def moved(self, slopes: np.ndarray) -> Any:

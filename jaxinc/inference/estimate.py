@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import FitError, InputError, check_choice, some, warn
+from jaxinc.inference.leverage import Leverage
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
 from jaxinc.inference.smoothing import Smoothed, maximise_smoothed, unsmoothing
@@ -38,6 +39,7 @@ class Estimate:
         edf: The number of parameters, less what the penalty takes away.
         prediction, residuals, residual_df: For a `CellLikelihood`; otherwise empty, and infinity.
         shift: Minus the estimated bias of smoothing; None without a penalty. See `unsmoothing`.
+        leverage: For sandwich errors from a table of cells.
         df: The degrees of freedom of the t distribution for intervals; infinite for the normal.
     """
 
@@ -55,6 +57,7 @@ class Estimate:
     residual_df: float
     df: float
     shift: np.ndarray | None = None
+    leverage: Leverage | None = None
 
     @property
     def params(self) -> Params:
@@ -138,11 +141,13 @@ def _at_maximum(
 
     cells = np.count_nonzero(~np.isnan(residuals))
     residual_df = cells - edf if isinstance(likelihood, CellLikelihood) else np.inf
-    covariance = bread
+    covariance, leverage = bread, None
     if errors == "sandwich":
         meat = np.asarray(_score_variance(likelihood, layout, x))
-        if 0 < residual_df < np.inf:  # Residuals of few cells understate their errors.
-            meat = meat * cells / residual_df
+        if isinstance(likelihood, CellLikelihood) and residual_df > 0:
+            factor = cells / residual_df  # Residuals of few cells understate their errors.
+            meat = meat * factor
+            leverage = Leverage.of(likelihood, layout, x, objective.penalty, factor)
         covariance = bread @ (meat + objective.penalty) @ bread
     covariance = with_inputs(covariance, bread @ second[:, size:] / dispersion, np)
     return Estimate(
@@ -160,6 +165,7 @@ def _at_maximum(
         residual_df=residual_df,
         df=np.inf if errors == "model" else residual_df,
         shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
+        leverage=leverage,
     )
 
 

@@ -43,7 +43,13 @@ class AroundMaximum(Uncertainty):
     def normal(self) -> Normal:
         found = self.estimate
         return Normal(
-            found.space.layout, found.point, found.covariance, found.df, found.vanished, found.shift
+            found.space.layout,
+            found.point,
+            found.covariance,
+            found.df,
+            found.vanished,
+            found.shift,
+            found.leverage,
         )
 
     @property
