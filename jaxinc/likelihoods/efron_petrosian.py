@@ -122,7 +122,7 @@ class Truncated(eqx.Module):
             longest = jnp.max(jnp.abs(step))
             step = step * _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
 
-            def halved(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            def halved(state: Any) -> tuple[Any, Any]:
                 change = self.terms(search.log_mass + state[0]) - self.terms(search.log_mass)
                 gains = weights @ jnp.where(weights > 0, change, 0) > 0
                 step = jnp.where(gains, state[0], state[0] / 2)

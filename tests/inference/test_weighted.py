@@ -234,6 +234,21 @@ def test_a_weibull_duration_has_the_errors_of_its_own_onsets(patients):
     assert found[1] / found[0] == pytest.approx(larger.se / larger.estimate, rel=0.03)
 
 
+def test_a_study_of_the_age_at_onset_reaches_the_oldest_age(register):
+    fit = ji.CasesModel(register, WINDOW, 500).fit()
+    table = ji.simulation_study(fit, lambda fit: fit.age_at_onset([55, 80]), 2000, scale=2)
+    assert 0.935 < table.coverage[0] < 0.965 and table.coverage[1] == 1
+    assert table.sd[0] == pytest.approx(np.sqrt(table.truth[0] * (1 - table.truth[0]) / 800), 0.05)
+
+
+def test_a_far_larger_cohort_takes_no_more_memory(screened):
+    fit = ji.PrevalentCohortModel(screened).product_limit()
+    table = ji.simulation_study(fit, lambda fit: fit.survival([5]), 500, scale=1e8)
+    expected = 1e-4 * fit.survival([5]).se[0]
+    assert table.se[0] == pytest.approx(expected, 1e-3)
+    assert table.sd[0] == pytest.approx(expected, 0.1)
+
+
 def test_a_complex_sample_is_not_drawn_from(screened):
     model = ji.PrevalentCohortModel(screened.assign(w=2.0), weights="w")
     with pytest.raises(ji.InputError, match="weights, strata or clusters"):

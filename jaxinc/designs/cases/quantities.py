@@ -69,9 +69,8 @@ class CasesQuantities(Result):
     ) -> pd.DataFrame:
         """Of those who ever fall ill, the share who do so by each `age`."""
         ages, births, keys = self._query(age, birth)
-        table = self._table(Quantity(self._share(ages, births), keys, "logit"), level, interval)
-        table.loc[table.estimate > 1 - 1e-13, "estimate":] = [1.0, 0.0, 1.0, 1.0]
-        return table
+        function = eqx.Partial(_up_to_one, self._share(ages, births))
+        return self._table(Quantity(function, keys, "logit"), level, interval)
 
     def mean_age(
         self, birth: Any = None, *, level: float = 0.95, interval: str | None = None
@@ -247,6 +246,12 @@ def warn_of_guessed_births(share: float, year: float, births: Births) -> None:
 
 def _ratio(above: Any, below: Any, params: Params) -> Array:
     return above(params) / below(params)
+
+
+def _up_to_one(share: Any, params: Params) -> Array:
+    """A share that is 1 but for rounding has no error."""
+    value = share(params)
+    return jnp.where(value > 1 - 1e-13, 1.0, value)
 
 
 def _given(values: Array, params: Params) -> Array:

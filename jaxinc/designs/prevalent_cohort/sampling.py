@@ -12,13 +12,15 @@ import pandas as pd
 
 from jaxinc.arrays import Array
 from jaxinc.errors import InputError
-from jaxinc.inference.counts import Counts
+from jaxinc.inference.counts import Counts, PoissonCounts
 from jaxinc.inference.trials import needs_function
 from jaxinc.inference.weighted.estimator import Draw
 from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.sampling import Sampling
 from jaxinc.padding import capacity, padded
 from jaxinc.tables.table import Table
+
+_MOST_DRAWN_SINGLY = 4
 
 
 class SimpleSample(Sampling):
@@ -38,7 +40,13 @@ class SimpleSample(Sampling):
         return self.study(1.0)
 
     def study(self, scale: float) -> Draw:
-        """To draw everyone screened, it is enough to draw how many are cases, and then which."""
+        """To draw everyone screened, it is enough to draw how many are cases, and then which.
+
+        In a far larger study that would take too much memory. Its size is left to vary, which
+        makes the counts independent.
+        """
+        if scale > _MOST_DRAWN_SINGLY:
+            return PoissonCounts.of(scale * np.asarray(self.weights))
         cases, everyone = np.sum(self.weights[: self.slots]), np.sum(self.weights)
         screened = np.round(np.array([scale * everyone]))
         most = int(scale * self.slots + 7 * np.sqrt(scale * self.slots)) + 13
