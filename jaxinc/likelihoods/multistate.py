@@ -112,32 +112,42 @@ class Intensities(eqx.Module):
     """The rates of all transitions: log λ = baseline(stratum, age) + z · γ.
 
     Attributes:
-        names: Each transition's key in the parameters.
-        columns: [transition, column of z]: the place of γ among the transition's `FACTORS`, or −1.
+        by_name: Each transition's baseline, under its key in the parameters.
+        columns: Likewise, for each column of z: the place of γ among its `FACTORS`, or −1.
+        order: Each transition's place among the sorted keys. The order of transitions follows the
+            data, so it must not be part of the compiled code.
         stated: The part of γ that is given and not estimated.
         ageing: 1 for the column that holds the calendar time at age 0, which advances with age.
     """
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    baselines: tuple[Steps | Curves, ...]
-    columns: Array
+    by_name: dict[str, Steps | Curves]
+    columns: dict[str, Array]
+    order: Array
     stated: Array
     ageing: Array
 
+    @property
+    def names(self) -> list[str]:
+        return [sorted(self.by_name)[k] for k in self.order]
+
+    @property
+    def baselines(self) -> list[Steps | Curves]:
+        return [self.by_name[name] for name in self.names]
+
     def coefficients(self, params: Params) -> Float[Array, "transition column"]:
-        if not self.columns.size:
+        if not self.stated.size:
             return jnp.asarray(self.stated)
         rows = []
-        for name, columns in zip(self.names, self.columns, strict=True):
+        for name, columns in sorted(self.columns.items()):
             own = [jnp.ravel(params[name][leaf]) for leaf in FACTORS if leaf in params[name]]
             rows.append(jnp.concatenate([*own, jnp.zeros(1)])[columns])
-        return jnp.stack(rows) + self.stated
+        return jnp.stack(rows)[self.order] + self.stated
 
     def baseline(self, params: Params, age: Array) -> Float[Array, "transition stratum age"]:
         """The log rates at z = 0."""
-        curves = [f(params[name], age) for name, f in zip(self.names, self.baselines, strict=True)]
+        curves = [self.by_name[name](params[name], age) for name in sorted(self.by_name)]
         growth = self.coefficients(params) @ self.ageing
-        return jnp.stack(curves) + growth[:, None, None] * age
+        return jnp.stack(curves)[self.order] + growth[:, None, None] * age
 
 
 class TableLikelihood(Likelihood):

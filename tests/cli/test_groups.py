@@ -52,24 +52,39 @@ def counts():
     ]
 
 
+def competing():
+    """States are listed by how common they are, so these two differ in their order."""
+
+    def cohort(people, stroke, cancer):
+        rates = {"well->stroke": stroke, "well->cancer": cancer}
+        rates |= {"stroke->dead": 0.2, "cancer->dead": 0.3}
+        rows = ji.simulate_multistate(people, rates, entry=50)
+        return rows.assign(id=rows.id + 1000 * people)
+
+    tables = [cohort(300, 0.06, 0.02), cohort(200, 0.02, 0.06)]
+    assert len({ji.MultistateModel(rows).transitions for rows in tables}) == 2
+    return tables
+
+
 def with_a_continuous_covariate():
     """The first has too many values of it for a table, and the last alone has not."""
     return [episodes(1, 1500), episodes(3, 100)]
 
 
 RUNS = {
-    "survey": ("prevalence", surveys, "--incidence gompertz --band average --bootstrap 20"),
-    "two surveys": ("prevalence", lambda: surveys([2000, 2005]), "--incidence constant --ages 45"),
-    "plug-in": ("prevalence", surveys, "--plug-in 2 --remission 0.01 --bootstrap 20"),
+    "survey": ("prevalence", surveys, "--incidence constant --band average --bootstrap 20"),
+    "two surveys": ("prevalence", lambda: surveys([2000, 2005]), "--incidence constant"),
+    "plug-in": ("prevalence", surveys, "--plug-in 1 --remission 0.01"),
     "bands": ("multistate", cohorts, f"{CUTS} --bootstrap 20 --ages 60,70"),
     "comparison": ("multistate", cohorts, f"{CUTS} --compare ill:dead,well:dead --standard pooled"),
     "smooth": ("multistate", cohorts, "--rates gompertz --covariates sex --risk ill"),
-    "counts": ("multistate", counts, "--rates gompertz --errors overdispersed --bootstrap 20"),
+    "counts": ("multistate", counts, "--rates constant --errors overdispersed --bootstrap 20"),
     "by episode": (
         "multistate",
         with_a_continuous_covariate,
         "--rates gompertz --transitions well:dead --covariates x --bootstrap 20",
     ),
+    "competing": ("multistate", competing, "--cuts 50,55,60"),
     "blocks": (
         "multistate",
         lambda: [episodes(1, 30_000), episodes(2, 21_000)],

@@ -57,7 +57,7 @@ class Assembly:
             )
         self.edges = given if given.size else _edges(self.span, steps, len(steps) < len(drafts))
         self.mesh = mesh_for(spells, baselines, self.edges, not self.stepped)
-        model = f"{data.graph.names} by {terms.names}, stepped: {self.stepped}"
+        model = f"{sorted(data.graph.names)} by {terms.names}, stepped: {self.stepped}"
         self.sizes = Sizes(
             model,
             capacity(f"rows of {model}", len(spells)),

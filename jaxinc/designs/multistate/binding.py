@@ -102,8 +102,13 @@ class Binding:
                     self._trend(k, own, terms.trends[trend[0]])
                 else:
                     stated[k, terms.trends[trend[0]]] = trend[1]
+        names = data.graph.names
         self.intensities = Intensities(
-            data.graph.names, tuple(baselines), self._columns, stated, ageing
+            dict(zip(names, baselines, strict=True)),
+            dict(zip(names, self._columns, strict=True)),
+            np.array([sorted(names).index(name) for name in names]),
+            stated,
+            ageing,
         )
 
     def known(self, stratum: np.ndarray, age: np.ndarray, z: np.ndarray) -> np.ndarray:

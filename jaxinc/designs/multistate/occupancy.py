@@ -125,7 +125,7 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
 
 def _purpose(asked: Question) -> str:
     """What tells the questions that are put to one result apart."""
-    return f"{asked.kind} by {asked.moves}, for life: {np.isinf(asked.ages).all()}"
+    return f"{asked.kind} by {asked.moves.size} moves, for life: {np.isinf(asked.ages).all()}"
 
 
 def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None:
