@@ -136,7 +136,9 @@ def test_a_sample_of_people_is_analysed_as_a_real_one(people, covariates, x64):
         return ji.MultistateModel(episodes, cuts=CUTS, covariates=covariates).fit()
 
     def question(fit):
-        return fit.rate(covariates={"x": 0.5} if covariates else None)
+        if covariates:
+            return fit.rate(covariates={"x": 0.5})
+        return fit.cumulative_risk("ill", [60, 75, 90], start_age=55)
 
     fit = fitted(people)
     found, key = in_the_kernel(fit, question, 0.5)

@@ -59,13 +59,13 @@ class Ratios(Trial):
         events, exposure = form.by_parameter(drawn.events), form.by_parameter(drawn.exposure)
         seen = events > 0
         x = jnp.where(seen, jnp.log(events / exposure), VANISHED)
-        slopes, value = jax.jacrev(lambda x: (function(form.layout(x)),) * 2, has_aux=True)(x)
+        slopes, value = jax.jacfwd(lambda x: (function(form.layout(x)),) * 2, has_aux=True)(x)
         se = jnp.sqrt(slopes**2 @ jnp.where(seen, 1 / (events * self.scale), 0.0))
         se = unless_held(se, value, slopes, ~seen)
         return {"estimate": value, "se": se}, jnp.all(jnp.isfinite(x))
 
     def working_size(self) -> int:
-        return self.form.working_size()
+        return self.form.working_size() + 4 * self.form.estimate.size**2
 
 
 def study_resampler(assembly: Assembly, found: Estimate, scale: float) -> Resampler:
