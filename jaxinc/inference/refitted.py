@@ -82,7 +82,7 @@ class Refitted(Trial):
             curvature = -jax.jacfwd(lambda p: likelihood.value_and_score(layout, p)[1])(point)
         curvature = (curvature + curvature.T)[:size] / 2
 
-        vanished = self.may_vanish & (jnp.abs(jnp.diagonal(curvature)) < NO_CURVATURE)
+        vanished = (jnp.abs(jnp.diagonal(curvature)) < NO_CURVATURE) & self.may_vanish
         x = jnp.where(vanished, VANISHED / layout.scale, point[:size])
         curvature, free = curvature / objective.dispersion, jnp.outer(~vanished, ~vanished)
         penalised = jnp.where(free, curvature[:, :size] + smoothed.penalty, jnp.eye(size))

@@ -105,9 +105,9 @@ class Result(Immutable):
             scale: Where a delta-method interval is symmetric: "log" for a positive value,
                 "logit" for a probability.
             level: The confidence level.
-            interval: For a fit "delta" (the default), "profile" or "simultaneous". For a bootstrap
-                "percentile" (the default) or "simultaneous". A simultaneous band covers all rows
-                of the table at once.
+            interval: For a fit "delta" (the usual default), "profile" or "simultaneous". For a
+                bootstrap "percentile" (the usual default) or "simultaneous". A simultaneous band
+                covers all rows of the table at once.
 
         Returns:
             One row for each value: estimate, se, lower, upper; and `term` for a dict.

@@ -39,6 +39,8 @@ class Smoothed(NamedTuple):
 
 # The latest fit, the weights to try next, and how many have been tried.
 _State = tuple[Smoothed, jax.Array, jax.Array]
+# The weights, how far their last update moved them, and the number of updates.
+_Ahead = tuple[jax.Array, jax.Array, jax.Array]
 
 
 @Program
@@ -94,7 +96,7 @@ def _look_ahead(
     """
     curvature = maximum.expansion.curvature + 1e-8 * jnp.eye(maximum.x.size)
 
-    def update(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def update(state: _Ahead) -> _Ahead:
         now, _, count = state
         added = jnp.tensordot(now - weight, penalties, axes=1)
         covariance = jnp.linalg.inv(curvature + added)
@@ -104,7 +106,7 @@ def _look_ahead(
         following = (jnp.maximum(freedom, 0) + prior) / (penalties @ x @ x + 1 / now)
         return following, _change(following, now), count + 1
 
-    def goes_on(state: tuple[jax.Array, ...]) -> Array:
+    def goes_on(state: _Ahead) -> Array:
         now, change, count = state
         moved = _change(now, weight)
         unsettled = change >= jnp.where(count > 1, 1e-3 * moved, _SETTLED)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
@@ -59,7 +60,7 @@ def with_any_interval(
 
 @Program
 def _drawn(trial: Refitted, key: Array) -> Objective:
-    return trial.drawn(jax.random.wrap_key_data(key, impl="threefry2x32"))
+    return trial.drawn(jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"))
 
 
 @float64
