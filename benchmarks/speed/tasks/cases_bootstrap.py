@@ -30,7 +30,7 @@ def ours(given: Any) -> Work:
 
 def agree(ours: Answers, theirs: Answers) -> None:
     share = chance(ours, theirs)
-    close(ours, theirs, estimate=1e-3, se=share)
+    close(ours, theirs, estimate=1e-4, se=share)
     for name in ("lower", "upper"):  # A percentile is four times as noisy as a standard error.
         apart = np.abs(np.subtract(ours[name], theirs[name]))
         assert np.all(apart <= 4 * share * np.array(ours["se"])), f"The {name} limits differ."
