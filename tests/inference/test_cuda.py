@@ -138,7 +138,8 @@ def test_a_kernel_lowers_for_cuda_without_a_host_callback(name, monkeypatch):
     exported = for_cuda(caught.value.args[0])
     assert exported.platforms == ("cuda",)
     calls = set(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
-    assert [call for call in calls if not call.startswith("cu")] == []
+    # Only CUDA's libraries, and XLA's own way to make an empty array on the device.
+    assert [call for call in calls if not re.match(r"cu|AllocateBuffer$", call)] == []
 
 
 def test_a_host_callback_would_be_noticed():
