@@ -262,3 +262,12 @@ def test_the_adjusted_interval_is_the_plain_one_with_more_people():
     limits = spread_limits(found, "identity", critical, adjusted=True)
     half = critical * np.sqrt(more @ more)
     np.testing.assert_allclose(np.ravel(limits), [2, np.sqrt(0.31), 2.3 - half, 2.3 + half])
+
+
+def test_derive_takes_a_function_that_holds_arrays():
+    """Each case has the mass 1/W, and 10,000 were born who could be seen at any age."""
+    fit = ji.CasesModel({"age": [1.5, 2.5, 3.5, 3.5]}, WINDOW, 1000).fit()
+    function = eqx.Partial(lambda w, p: w @ jax.numpy.exp(p["log_mass"]), np.array([1.0, 2, 3]))
+    table = fit.derive(function)
+    np.testing.assert_allclose([table.estimate[0], table.se[0]], [9e-4, 23**0.5 * 1e-4])
+    assert fit.bootstrap(500).derive(function).se[0] == pytest.approx(table.se[0], rel=0.15)

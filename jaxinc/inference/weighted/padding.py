@@ -1,10 +1,10 @@
 """Parameters that are padded in compiled code, and shown without their padding."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 
@@ -31,10 +31,11 @@ def trimmed(params: Params, lengths: Mapping[str, int]) -> Params:
     return {k: v[..., : lengths[k]] if k in lengths else v for k, v in params.items()}
 
 
-@dataclass(frozen=True)
-class _OfTrimmed:
+class _OfTrimmed(eqx.Module):
+    """A pytree, since the function may be one that holds arrays."""
+
     function: Callable[[Params], Any]
-    lengths: tuple[tuple[str, int], ...]
+    lengths: tuple[tuple[str, int], ...] = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Any:
         return self.function(trimmed(params, dict(self.lengths)))
