@@ -145,9 +145,7 @@ class PrevalentCohortModel(Model):
     @wraps(Model.loglik)
     def loglik(self, params: Params, weights: Any = None) -> Array:
         require_float64()
-        return super().loglik(
-            params if self._parametric else padded_params(self._likelihood, params), weights
-        )
+        return super().loglik(params if self._parametric else padded_params(self, params), weights)
 
     @float64
     def fit(

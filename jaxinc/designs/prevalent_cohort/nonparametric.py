@@ -13,7 +13,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
 from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
-from jaxinc.errors import FitError, warn
+from jaxinc.errors import FitError, InputError, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Estimator
 from jaxinc.inference.weighted.influence import Influence
@@ -129,8 +129,14 @@ def with_all_cells(cohort: Cohort) -> Screening:
     return cohort.screening.with_cells(cohort.bands * (cohort.bands + 1) // 2)
 
 
-def padded_params(likelihood: Any, params: Params) -> Params:
+def padded_params(model: Any, params: Params) -> Params:
     """The parameters as the likelihood takes them, with no mass or share in the padding."""
+    for name, length in _true_lengths(model).items():
+        if (shape := np.shape(params[name])) != (length,):
+            raise InputError(
+                f"{name} must have the shape {(length,)}, as in initial_params(); got {shape}."
+            )
+    likelihood = model._likelihood
     cells = likelihood.screening.onset_band.shape[1]
     lengths = {"log_mass": likelihood.cases.filled.size, "log_share": cells - 1}
     return params | {
@@ -138,6 +144,10 @@ def padded_params(likelihood: Any, params: Params) -> Params:
         for name, length in lengths.items()
         if name in params
     }
+
+
+def _true_lengths(model: Any) -> dict[str, int]:
+    return {k: np.size(v.start) for k, v in model._space.leaves.items() if np.ndim(v.start)}
 
 
 def censored_from(cohort: Cohort) -> np.ndarray:
@@ -162,8 +172,8 @@ def maximise_masses(model: Any) -> tuple[Influence, dict[str, int]]:
     warn_of_early_deaths(cohort, "Compare a Weibull or gamma duration.")
     if cohort.inputs:
         params["inputs"] = np.zeros(cohort.inputs)
-    lengths = {k: np.size(v.start) for k, v in model._space.leaves.items() if np.ndim(v.start)}
-    return Influence(estimator, cohort.sampling, params, tangent, adjusted=True), lengths
+    influence = Influence(estimator, cohort.sampling, params, tangent, adjusted=True)
+    return influence, _true_lengths(model)
 
 
 def _warn_of_extremes(model: Any, params: Params) -> None:

@@ -62,3 +62,11 @@ def test_padding_is_never_shown(quietly, aged, census, x64):
         assert len(result.derive(lambda params: params["log_share"])) == shapes["log_share"][0]
     assert result.to_arviz().posterior["log_mass"].shape == (1, 10, cases)
     assert model.loglik(fit.params, np.ones(cases + 1)) == pytest.approx(fit.loglik)
+
+
+@pytest.mark.parametrize("length", [2, 4])
+def test_the_padding_takes_no_masses_of_another_length(x64, length):
+    model = ji.PrevalentCohortModel({"backward": [1, 2, 3], "forward": [1, 2, 3], "event": [1] * 3})
+    assert model.loglik({"log_mass": np.zeros(3)}) == pytest.approx(-np.log(3**3 * 2 * 4 * 6))
+    with pytest.raises(ji.InputError, match=r"log_mass must have the shape \(3,\)"):
+        model.loglik({"log_mass": np.zeros(length)})
