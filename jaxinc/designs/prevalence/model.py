@@ -175,12 +175,10 @@ class PrevalenceModel(Model):
         load = evaluate(self._likelihood.load, posterior.params)
         if not self._dynamics.is_accurate(self._points, posterior.params, load):
             return self._refined()._sample(how)
-        return posterior
-
-    def _check_estimate(self, params: Params) -> None:
-        """The edf of a smooth curve is not at hand, so this counts none and errs on silence."""
-        load = evaluate(self._likelihood.load, params)
-        warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
+        with collect_notes() as notes:
+            # The edf of a smooth curve is not at hand, so this counts none and errs on silence.
+            warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
+        return PrevalencePosterior(self, posterior._sample, [*posterior.notes, *notes])
 
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey

@@ -73,3 +73,12 @@ def test_the_likelihood_goes_into_a_user_s_numpyro_model(miners_fit, x64):
 
     density = log_density(own, (), {}, {"slope": 0.0796613855})[0]
     assert_allclose(density, -36.3119482 + stats.norm.logpdf(0.0796613855, 0.08, 0.01), rtol=1e-6)
+
+
+def test_a_posterior_warns_once_of_counts_that_scatter():
+    survey = MINERS.assign(cases=MINERS.cases * np.resize([0.7, 1.3], len(MINERS)))
+    with pytest.warns(ji.JaxincWarning) as caught:
+        model = ji.PrevalenceModel(survey, ji.Gompertz())
+        drawn = model.sample(100, chains=1, method="laplace")
+    (said,) = (str(each.message) for each in caught if "scatter" in str(each.message))
+    assert drawn.notes[-1] == said and "steady state" in drawn.notes[0]
