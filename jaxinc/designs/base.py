@@ -132,13 +132,19 @@ class Model(Immutable, abc.ABC):
         """The design's own `Posterior`, usually from `_sampled`."""
         raise InputError(f"A {type(self).__name__} cannot be sampled.")
 
-    def _sampled(self, kind: type[_P], how: Sampling, starts: Sequence[np.ndarray] = ()) -> _P:
+    def _sampled(
+        self,
+        kind: type[_P],
+        how: Sampling,
+        starts: Sequence[np.ndarray] = (),
+        first: np.ndarray | None = None,
+    ) -> _P:
         require("numpyro")
         from jaxinc.inference.bayes.sample import sample_posterior
 
         with collect_notes() as notes:
             self._check_data()
-            sample = sample_posterior(self._likelihood, self._space, starts, how)
+            sample = sample_posterior(self._likelihood, self._space, starts, how, first)
             self._check_estimate(jax.tree.map(lambda leaf: leaf.mean(axis=0), sample.draws))
         return kind(self, sample, [*self._notes, *notes])
 

@@ -19,7 +19,7 @@ from jaxinc.designs.joint.identification import undetermined
 from jaxinc.designs.joint.results import JointFit, JointPosterior
 from jaxinc.designs.joint.source import Setting
 from jaxinc.designs.joint.sources import Sources
-from jaxinc.designs.joint.starts import moved, rough_fit
+from jaxinc.designs.joint.starts import rough_fit
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
@@ -206,8 +206,7 @@ class JointModel(Model):
         return self._but(_likelihood=likelihood, _halvings=finer(self._halvings))
 
     def _sample(self, how: Sampling) -> JointPosterior:
-        space = moved(self._space, self._start())
-        posterior = self._but(_space=space)._sampled(JointPosterior, how)
+        posterior = self._sampled(JointPosterior, how, first=self._start())
         refined = self._refined(posterior.params)
         return posterior if refined is None else refined._sample(how)
 

@@ -6,8 +6,6 @@ scale, where the means are nearly linear in the parameters. In it the mortality 
 near a usual value, and then let go.
 """
 
-import dataclasses
-
 import numpy as np
 from scipy import optimize
 
@@ -69,18 +67,3 @@ def rough_fit(
                 residuals, x, jacobian, ftol=1e-3, max_nfev=_MOST_STEPS, args=(leeway,)
             ).x
     return x
-
-
-def moved(space: Space, start: np.ndarray) -> Space:
-    """The space with another start and the same priors.
-
-    A prior is around the start unless its parameter has a centre, which is one number. So an array
-    of unequal starting values, as a Custom rate may have, stays where it is.
-    """
-    leaves, movable = {}, []
-    for name, leaf in space.leaves.items():
-        values = np.unique(leaf.start)
-        centred = leaf.centre is None and values.size == 1
-        leaves[name] = dataclasses.replace(leaf, centre=float(values[0])) if centred else leaf
-        movable += [leaves[name].centre is not None] * np.size(leaf.start)
-    return dataclasses.replace(space, start=np.where(movable, start, space.start), leaves=leaves)

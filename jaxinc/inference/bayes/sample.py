@@ -16,10 +16,19 @@ from jaxinc.likelihoods.base import Likelihood
 
 
 def sample_posterior(
-    likelihood: Likelihood, space: Space, starts: Sequence[np.ndarray], how: Sampling
+    likelihood: Likelihood,
+    space: Space,
+    starts: Sequence[np.ndarray],
+    how: Sampling,
+    first: np.ndarray | None = None,
 ) -> Sample:
+    """The mode is sought from `first` and, should that fail, from each of `starts`.
+
+    `first` is `space.start` by default. The priors are around `space.start` either way.
+    """
     priors, layout = priors_for(space, how.priors, how.pool), space.layout
-    target = target_for(likelihood, layout, priors.prior, [space.start, *starts])
+    first = space.start if first is None else first
+    target = target_for(likelihood, layout, priors.prior, [first, *starts])
     if how.method == "nuts":
         chains = nuts(target, how.seed, how.draws, how.chains, how.warmup, how.progress)
     else:
