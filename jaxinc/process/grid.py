@@ -9,6 +9,8 @@ from jaxinc.rates.quadrature import unit_rule
 
 # Rates are evaluated at these fractions of each step. None is on an edge, where a rate may jump.
 NODES = unit_rule(3)[0]
+# Takes a rate at those nodes to the coefficients of the parabola through them.
+TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
 _MOST_STEPS = 2_000_000
 
 
@@ -62,7 +64,7 @@ def lay_grid(
     for times, shift in ((np.unique(jumps), np.zeros(birth.size)), (np.unique(year_jumps), birth)):
         begin, end = (np.searchsorted(times, each + shift, "right") for each in (first_age, last))
         check(np.max(end - begin))
-        owner, place = _runs(end - begin)
+        owner, place = runs(end - begin)
         owners.append(owner)
         stops.append(times[begin[owner] + place] - shift[owner])
     owner = np.concatenate(owners)
@@ -81,12 +83,12 @@ def lay_grid(
     check(steps.max())
     position = (np.cumsum(parts) - parts - (np.cumsum(steps) - steps)[owner]).astype(int)
     edges = np.tile(stop[is_last], (max(2, int(steps.max()) + 1), 1))
-    left, part = _runs(parts.astype(int))
+    left, part = runs(parts.astype(int))
     edges[position[left] + part, owner[left]] = gap[left] / parts[left] * part + stop[left]
     return Grid(edges, position[stop_of_point[: age.size]])
 
 
-def _runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For runs of these lengths laid end to end: each entry's run, and its place in that run."""
     run = np.repeat(np.arange(lengths.size), lengths)
     return run, np.arange(run.size) - (np.cumsum(lengths) - lengths)[run]

@@ -19,13 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.process.grid import NODES
+from jaxinc.process.grid import NODES, TO_PARABOLA
 from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
 from jaxinc.rates.quadrature import unit_rule
 
 _WEIGHTS = unit_rule(NODES.size)[1]
-_TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
 class SharedRates(eqx.Module):
@@ -63,7 +62,7 @@ def cumulative(widths: Array, rate: Array) -> jax.Array:
     """The curve ∫ rate, for widths as [step, cohort] and a rate as [step, node, cohort]."""
     gained, first, last = (
         widths * _over_nodes(weights, rate)
-        for weights in (_WEIGHTS, _TO_PARABOLA[0], _TO_PARABOLA.sum(axis=0))
+        for weights in (_WEIGHTS, TO_PARABOLA[0], TO_PARABOLA.sum(axis=0))
     )
     total = jnp.cumsum(gained, axis=0)
     return jnp.stack([total - gained, total, first, last], axis=-1)
@@ -81,7 +80,7 @@ def solve_shares(widths: Array, rates: Mapping[str, Array], first: Array) -> jax
     parabolas = widths * jnp.array(
         [
             [_over_nodes(power, rates[role]) for role in ("incidence", "excess", "remission")]
-            for power in _TO_PARABOLA
+            for power in TO_PARABOLA
         ]
     )
     identity = jnp.eye(2)[:, :, None, None] + jnp.zeros_like(widths)

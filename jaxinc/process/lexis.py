@@ -8,6 +8,7 @@ import numpy as np
 from jaxinc.arrays import Array
 from jaxinc.padding import padded
 from jaxinc.process.births import Births
+from jaxinc.process.grid import runs
 from jaxinc.rates.quadrature import unit_rule
 
 # The longest stretch of births, in years, that one pair of nodes stands for.
@@ -87,8 +88,8 @@ class Regions:
         corners = np.concatenate([np.ravel(self.onset - self.birth), np.ravel(self.age), breaks])
         edges = slice_edges(self.age.min(), self.age.max(), corners)
         first, last = np.searchsorted(edges, self.age)
-        region = np.repeat(np.arange(len(self)), last - first)
-        place = np.arange(region.size) - (np.cumsum(last - first) - last)[region]
+        region, within = runs(last - first)
+        place = first[region] + within
         return region, edges[place], edges[place + 1]
 
     def nodes(self, births: Births, breaks: np.ndarray, by_cohort: bool) -> Nodes:

@@ -11,16 +11,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.process.grid import NODES
+from jaxinc.process.grid import NODES, TO_PARABOLA
 from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
 from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
-
-_TO_PARABOLA = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
 def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]) -> Array:
@@ -46,7 +43,7 @@ def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array
         rates: "incidence" and the coefficients from `drains`, as [step, node, cohort].
     """
     parabolas = {
-        name: sum(_TO_PARABOLA[:, node, None] * rate[:, None, node] for node in range(NODES.size))
+        name: sum(TO_PARABOLA[:, node, None] * rate[:, None, node] for node in range(NODES.size))
         for name, rate in rates.items()
     }
     later = jax.lax.scan(_advance, jnp.asarray(first), (widths, parabolas))[1]

@@ -9,6 +9,7 @@ from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import means_death
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.errors import InputError, option, some, warn
+from jaxinc.process.grid import runs
 from jaxinc.tables.table import Table
 
 _AGE_STEP = 0.5
@@ -90,8 +91,8 @@ def _tabulated(
         return []
     edges = np.union1d(np.arange(0, stop.max() + 1, _AGE_STEP), [setting.start_age, *setting.jumps])
     first, last = np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop) - 1
-    episode = np.repeat(np.arange(start.size), last - first + 1)
-    step = np.arange(episode.size) - (np.cumsum(last - first + 1) - last - 1)[episode]
+    episode, within = runs(last - first + 1)
+    step = first[episode] + within
     length = np.minimum(stop[episode], edges[step + 1]) - np.maximum(start[episode], edges[step])
     cohort = np.unique(np.floor(np.nan_to_num(birth)), return_inverse=True)[1]
     cell, codes = pd.factorize(step * (cohort.max() + 1) + cohort[episode], sort=True)
