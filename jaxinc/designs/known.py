@@ -6,15 +6,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxinc.arguments import as_number
+from jaxinc.designs.axes import calendar_years
 from jaxinc.errors import InputError
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.base import Domain, Family, Shape
 from jaxinc.rates.custom import CustomShape, required_arguments
 from jaxinc.rates.lookup import Lookup
-from jaxinc.tables.ages import Bands, parse_bands
+from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table
 from jaxinc.tables.table import Table
@@ -192,23 +192,6 @@ class KnownTable:
 
 
 KnownRate = KnownFunction | KnownTable
-
-
-def calendar_years(table: Table) -> np.ndarray:
-    """A `year` column as points in time: the middle of a whole year or of a period, else exact."""
-    codes, labels = pd.factorize(table.text("year"))
-    if any(label.count("-") + label.count("–") == 1 for label in labels):
-        periods = parse_bands(list(labels), None)
-        if np.isfinite(periods.lower + periods.upper).all():
-            return ((periods.lower + periods.upper) / 2)[codes]
-    times = table.times("year")
-    table.reject(np.isinf(times.years), lambda k: f"year ({table.cell('year', k)}) is not a year.")
-    return times.years if times.dates is not None else mid_year(times.years)
-
-
-def mid_year(years: np.ndarray) -> np.ndarray:
-    """Whole numbers mean the middle of those years. If any is fractional, all are exact."""
-    return years + 0.5 if np.all(years % 1 == 0) else years
 
 
 def known_rate(role: str, source: Source, per: float = 1.0) -> KnownRate:

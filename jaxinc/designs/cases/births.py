@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_number
+from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.cases.calendar import calendar_spans
-from jaxinc.designs.known import calendar_years
 from jaxinc.errors import InputError, check_choice
 from jaxinc.process.births import Births
 from jaxinc.tables.matching import describe, matching_rows

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
-from jaxinc.designs.cases.register import OLDEST_AGE, require_births
+from jaxinc.designs.cases.register import require_births
 from jaxinc.errors import FitError, collect_notes, warn
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.weighted.estimator import Estimator

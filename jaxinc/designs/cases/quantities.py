@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxinc.arguments import as_level, as_numbers
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.axes import as_shown, mid_year
 from jaxinc.designs.cases.masses import Masses
-from jaxinc.designs.known import mid_year
 from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
@@ -180,8 +180,7 @@ class CasesQuantities(Result):
         if ages.size * shown.size > _MOST_ROWS:
             raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")
         cohort, place = np.indices((shown.size, ages.size)).reshape(2, -1)
-        labels = shown.astype(int) if np.all(shown % 1 == 0) else shown
-        keys = {"birth": labels[cohort]} if self._curve.by_cohort else {}
+        keys = {"birth": as_shown(shown)[cohort]} if self._curve.by_cohort else {}
         return ages[place], mid_year(shown)[cohort], pd.DataFrame({**keys, "age": ages[place]})
 
     def _overview(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxinc.arguments import as_number
+from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.cases.calendar import Spans, Window, calendar_spans, window_option
 from jaxinc.errors import InputError, column_option, on_command_line, option, warn
 from jaxinc.padding import capacity
@@ -14,7 +15,6 @@ from jaxinc.tables.ties import snap
 REGISTER_ROLES = ("birth", "onset", "age", "count", "lower", "upper")
 # In years: about 3 seconds.
 _SLACK = 1e-7
-OLDEST_AGE = 130
 _YEARS_INTO_OPEN_BAND = 5
 # A table without `count` has one row for each case, unless one of these gives it away.
 _COUNT_NAMES = ("cases", "onsets", "events", "n", "counts", "freq", "frequency")

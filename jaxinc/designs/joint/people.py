@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.joint.source import Observations, Setting, terms
-from jaxinc.designs.known import calendar_years
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import means_death
 from jaxinc.designs.prevalent_cohort.cohort import Cohort

@@ -8,11 +8,10 @@ import pandas as pd
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
+from jaxinc.designs.axes import OLDEST_AGE, as_shown, calendar_years, mid_year, warn_outside
 from jaxinc.designs.joint.dynamics import accurate
-from jaxinc.designs.joint.source import OLDEST_AGE, terms
+from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.tables import located
-from jaxinc.designs.known import calendar_years, mid_year
-from jaxinc.designs.prevalence.queries import warn_outside
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.results import Result
@@ -244,8 +243,7 @@ class JointQuantities(Result):
         if np.any(ages > dynamics.start_age):
             warn_outside(ages[ages > dynamics.start_age], *self.model._data.ages)
         shown = as_numbers(key, np.floor(dynamics.year) if time is None else time)
-        times = mid_year(shown)
-        shown = shown.astype(int) if np.all(shown % 1 == 0) else shown
+        times, shown = mid_year(shown), as_shown(shown)
         if dynamics.dated and np.abs(times - dynamics.year).max() > 2 * OLDEST_AGE:
             raise InputError(
                 f"{key} must be a calendar year near the sources' {int(dynamics.year)}."

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.errors import InputError, column_option, option
 from jaxinc.likelihoods.joint import POISSON
 from jaxinc.tables.table import Table
-
-OLDEST_AGE = 130
 
 
 def terms(

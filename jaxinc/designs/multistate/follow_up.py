@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from jaxinc.designs.known import calendar_years
+from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
 from jaxinc.designs.multistate.counts import COUNT_ROLES, read_counts
 from jaxinc.designs.multistate.episodes import (

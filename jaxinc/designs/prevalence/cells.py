@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
-from jaxinc.designs.known import calendar_years
+from jaxinc.designs.axes import calendar_years
 from jaxinc.errors import InputError, option, warn
 from jaxinc.padding import shared_capacity
 from jaxinc.rates.quadrature import unit_rule

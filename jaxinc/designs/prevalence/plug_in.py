@@ -13,11 +13,12 @@ from scipy import special
 
 from jaxinc.arguments import as_count
 from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.axes import warn_outside
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
 from jaxinc.designs.prevalence.misfit import goodness_of_fit, warn_of_misfit
-from jaxinc.designs.prevalence.queries import query, warn_outside
+from jaxinc.designs.prevalence.queries import query
 from jaxinc.designs.prevalence.resampling import BinomialResampler
 from jaxinc.designs.prevalence.results import SurveyResult
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
-from jaxinc.designs.known import mid_year
+from jaxinc.designs.axes import as_shown, mid_year
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.survey import Survey
-from jaxinc.errors import InputError, warn
+from jaxinc.errors import InputError
 
 _MOST_ROWS = 200_000
 
@@ -33,8 +33,7 @@ def query(
         if survey.cells.year is None:
             raise InputError(f"{survey.table.name} has no year column, so results have no year.")
         shown = as_numbers("year", year)
-        times = mid_year(shown)
-        shown = shown.astype(int) if np.all(shown % 1 == 0) else shown
+        times, shown = mid_year(shown), as_shown(shown)
     elif each_survey and survey.years.size > 1:
         times, shown = survey.years, np.unique(survey.cells.shown_years())
     else:
@@ -50,15 +49,3 @@ def query(
     if shown is not None:
         keys["year"] = shown[time]
     return Points(survey.groups_of(profiles), group, ages[place], times[time]), keys
-
-
-def warn_outside(ages: np.ndarray, lower: float, upper: float) -> None:
-    """Say so if some ages lie outside those that the data speak of."""
-    if ages.min() < 0:
-        raise InputError(f"An age cannot be negative; got {ages.min():g}.")
-    outside = ages[(ages < lower) | (ages > upper)]
-    if outside.size:
-        warn(
-            f"Age {outside[-1]:g} lies outside the ages of the data, {lower:g} to {upper:g}, "
-            "so the result there is an extrapolation."
-        )

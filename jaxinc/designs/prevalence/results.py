@@ -10,11 +10,12 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.axes import warn_outside
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
 from jaxinc.designs.prevalence.misfit import goodness_of_fit
 from jaxinc.designs.prevalence.projection import Population, projection
-from jaxinc.designs.prevalence.queries import query, warn_outside
+from jaxinc.designs.prevalence.queries import query
 from jaxinc.designs.prevalence.resampling import BinomialResampler
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing, as_number, as_numbers, as_seed
 from jaxinc.arrays import float64
+from jaxinc.designs.axes import as_shown
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.cells import Band, Cells, Groups
 from jaxinc.designs.prevalence.dynamics import Dynamics
@@ -63,8 +64,7 @@ def simulate_prevalence(
     labels = [f"[{as_text(lower)}, {as_text(upper)})" for lower, upper in pairwise(edges)]
     frame = pd.DataFrame({"age": labels, "n": np.broadcast_to(sizes, len(labels)).astype(int)})
     if years is not None:
-        when = as_increasing("years", years)
-        when = when.astype(int) if np.all(when % 1 == 0) else when
+        when = as_shown(as_increasing("years", years))
         frame = pd.DataFrame({"year": when}).merge(frame, how="cross")
     cells = Cells(as_table(frame, "the simulated survey"), frame[[]], (), None, "")
     start = edges[0] if start_age is None else as_number("start_age", start_age, least=0.0)
