@@ -22,7 +22,8 @@ def ours(given: Any) -> Work:
 
     def work() -> Answers:
         result = ji.CasesModel(cases, WINDOW, births).fit().bootstrap(given.replicates)
-        table = pd.concat([result.cumulative_risk(given.ages), result.project(given.years)])
+        risks = result.cumulative_risk(given.ages, interval="percentile")  # As the peer's are.
+        table = pd.concat([risks, result.project(given.years, interval="percentile")])
         return dict(table[["estimate", "se", "lower", "upper"]], count=given.replicates)
 
     return work
