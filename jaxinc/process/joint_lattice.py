@@ -29,10 +29,12 @@ class State(NamedTuple):
 
 
 class Lattice(eqx.Module):
-    """Attributes:
-    ages, years: As [step, node, cohort]. The ages have one cohort.
-    step, cohort: For each point, its step and the cohorts around it.
-    weights: As [point, cohort around it, 4].
+    """The steps to solve, and the weights that interpolate each point from them.
+
+    Attributes:
+        ages, years: As [step, node, cohort]. The ages have one cohort.
+        step, cohort: For each point, its step and the cohorts around it.
+        weights: As [point, cohort around it, 4].
     """
 
     widths: Array

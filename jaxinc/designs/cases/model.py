@@ -202,9 +202,7 @@ class CasesModel(Model):
             if onset is None and has_limits(register):
                 return "unknown", unit
             if isinstance(onset, Family) and onset.trend is True:
-                raise InputError(
-                    f"A trend in risk cannot be told from one in births. Pass {option('births')}."
-                )
+                raise _trend_needs_births()
             warn(
                 "No births are given, so they are taken to have been constant. If they were not, "
                 f"large cohorts bend the curve towards their ages. Pass {option('births')} with a "
@@ -253,9 +251,7 @@ class CasesModel(Model):
     @float64
     def _with_trend(self) -> "CasesModel":
         if self._basis == "unknown":
-            raise InputError(
-                f"A trend in risk cannot be told from one in births. Pass {option('births')}."
-            )
+            raise _trend_needs_births()
         other = copy.copy(self)
         for name in ("_family", "_curve", "_nonparametric", "_likelihood", "_own_terms", "_space"):
             del other.__dict__[name]
@@ -268,6 +264,12 @@ class CasesModel(Model):
         rows = np.vstack([*vars(register.regions).values(), register.count])
         given = np.array([*register.window, *(self._deaths or ())])
         return [rows[:, np.lexsort(rows)], given, self._births.edges, self._births.rates]
+
+
+def _trend_needs_births() -> InputError:
+    return InputError(
+        f"A trend in risk cannot be told from one in births. Pass {option('births')}."
+    )
 
 
 def _matched(table: Table, cases: Table, roles: Sequence[str]) -> Table:

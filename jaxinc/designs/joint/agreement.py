@@ -20,10 +20,12 @@ _ALARM = 0.01
 
 
 class Agreement:
-    """Attributes:
-    cells: Those in use, with the `expected` value, the `error` and its `variance`. For a
-        published figure the last two are on the log scale.
-    table: One row for each source.
+    """Each source's fit and conflict, at the joint estimate.
+
+    Attributes:
+        cells: Those in use, with the `expected` value, the `error` and its `variance`. For a
+            published figure the last two are on the log scale.
+        table: One row for each source.
     """
 
     def __init__(self, cells: pd.DataFrame, found: Estimate) -> None:

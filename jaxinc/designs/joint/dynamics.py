@@ -64,11 +64,13 @@ def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Fam
 
 
 class Dynamics:
-    """Attributes:
-    origin: The age at which cohorts begin. Only cases against births need the years before
-        the start age.
-    changing: Whether any rate depends on calendar time.
-    year: The middle of the sources' middle year, at which a trend's factor is 1.
+    """Everything that determines the means of the cells, but for the parameters.
+
+    Attributes:
+        origin: The age at which cohorts begin. Only cases against births need the years before
+            the start age.
+        changing: Whether any rate depends on calendar time.
+        year: The middle of the sources' middle year, at which a trend's factor is 1.
     """
 
     def __init__(

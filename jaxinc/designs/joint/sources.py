@@ -28,10 +28,12 @@ _READERS: dict[str, Callable[[Any, Setting], list[Observations]]] = {
 
 
 class Sources:
-    """Attributes:
-    cells: As in `Observations`, with each one's `source`, `law`, `constant` and `tabulated`.
-    terms: Their `cell` is a place in `cells`.
-    ages, years: The first and the last that any source covers. The years may be NaN.
+    """The cells of all sources, and the terms of their means.
+
+    Attributes:
+        cells: As in `Observations`, with each one's `source`, `law`, `constant` and `tabulated`.
+        terms: Their `cell` is a place in `cells`.
+        ages, years: The first and the last that any source covers. The years may be NaN.
     """
 
     def __init__(self, given: Mapping[str, Any], setting: Setting) -> None:
