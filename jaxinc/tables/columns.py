@@ -210,7 +210,7 @@ def _band_labels(table: "Table", role: str, numbers: np.ndarray) -> tuple[np.nda
 def times_in(table: "Table", role: str, absent: np.ndarray) -> Times:
     cells, reading = table.frame[table.column(role)], table.reading
     if pd.api.types.is_datetime64_any_dtype(cells) and not isinstance(cells.dtype, pd.ArrowDtype):
-        return Times.of_dates(cells.dt.tz_localize(None).to_numpy())
+        return Times.of_dates(cells.array.tz_localize(None).to_numpy())
     first = as_text(cells.iloc[int(absent.argmin())]) if len(cells) else ""
     if not re.search(r"\d[-/.]\d+[-/.]\d", first) or absent.all():
         numbers = numbers_in(table, role)

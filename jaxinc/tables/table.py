@@ -144,7 +144,7 @@ class Table:
         absent, name = self._allow(role, self.missing(role), missing), self.column(role)
         cells, order = self.frame[name], list(self.value_labels.get(name, {}).values())
         if isinstance(cells.dtype, pd.CategoricalDtype):
-            order = list(map(as_text, cells.cat.categories))
+            order = list(map(as_text, cells.dtype.categories))
         elif not order or not set(self.codes(role, missing=True)[1]) <= set(order):
             numbers = numbers_in(self, role)
             if np.array_equal(np.isnan(numbers), absent):

@@ -208,7 +208,7 @@ class Shuffle:
             if len(labels):
                 kinds.seen[stored_name(name), "numbers" if is_typed(own) else "text"] = file.name
             if isinstance(own.dtype, pd.CategoricalDtype) and section.names[name] in frame:
-                kinds.categories[name] = list(map(as_text, own.cat.categories))
+                kinds.categories[name] = list(map(as_text, own.dtype.categories))
         return pa.table(columns), kinds
 
 
@@ -223,7 +223,7 @@ def by_name(needs: Needs, heading: Table) -> Needs:
 
 def _measure(cells: pd.Series) -> tuple[str, pa.Array]:
     if pd.api.types.is_datetime64_any_dtype(cells):
-        return "dates", pa.array(cells.dt.tz_localize(None).to_numpy().astype("datetime64[D]"))
+        return "dates", pa.array(cells.array.tz_localize(None).to_numpy().astype("datetime64[D]"))
     if is_typed(cells):
         return "numbers", pa.array(cells.to_numpy(dtype=float, na_value=np.nan), from_pandas=True)
     return "text", strings(cells)
