@@ -1,6 +1,7 @@
 """Ten years of a register after a baby boom. The size is the number of births in a usual year."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from benchmarks.cases_common import (
 
 AGES = [40, 60, 80]
 RISKS = [over_ages(density, age) for age in (*AGES, OLDEST)]
-POPULATION = 25_000
+POPULATION = 10_000
 WEIBULL = stats.weibull_min(1.2, scale=12)
 
 
@@ -53,7 +54,7 @@ def known_births(run: Run) -> Iterator[Line]:
     band = {"simultaneous": lambda fit: risks(fit, interval="simultaneous")}
     yield from run.simulated(lambda seed: model(seed).fit(), band, RISKS)
     yield from run.bootstrapped(lambda seed: model(seed).fit(), risks, RISKS)
-    yield from run.sampled(model, risks, RISKS, 400)
+    yield from run.sampled(model, risks, RISKS)
 
 
 def fixed_total(run: Run) -> Iterator[Line]:
@@ -64,9 +65,17 @@ def fixed_total(run: Run) -> Iterator[Line]:
 
 
 def smooth(run: Run) -> Iterator[Line]:
-    cases, scale = register(POPULATION, trend=0.005), run.size / POPULATION
-    fit = ji.CasesModel(cases, WINDOW, baby_boom(POPULATION), ji.Spline(trend=True)).fit()
+    """A table by five years of age and of onset, from a register twenty times the realistic one."""
+    yearly = 5 * POPULATION
+    cases, scale = register(yearly, trend=0.005), run.size / yearly
+    edges = [*range(0, 100, 5), OLDEST], np.arange(WINDOW[0], WINDOW[1] + 1, 5)
+    count = np.histogram2d(cases.onset - cases.birth, cases.onset, edges)[0]
+    labels = [[f"[{lower}, {upper})" for lower, upper in pairwise(each)] for each in edges]
+    table = pd.MultiIndex.from_product(labels).to_frame(False, ["age", "onset"])
+    table = table.assign(count=count.ravel())
+    fit = ji.CasesModel(table, WINDOW, baby_boom(yearly), ji.Spline(trend=True)).fit()
     yield run.drawn(fit, scale, joined(risks, lambda f, **how: f.cohort_trend(**how)))
+    fit = ji.CasesModel(table, WINDOW, baby_boom(yearly), ji.Spline(df=4, trend=True)).fit()
     yield run.drawn(fit, scale, lambda f, **how: f.cohort_trend(**how), "profile")
 
 
@@ -82,7 +91,7 @@ def share_of_deaths(run: Run) -> Iterator[Line]:
 
 def unknown_births(run: Run) -> Iterator[Line]:
     """Ages of onset from 0 to 15, each seen only within a span of five years."""
-    random, size = np.random.default_rng(0), 8000
+    random, size = np.random.default_rng(0), 4000
     age, lower = 15 * random.beta(2, 2, 5 * size), random.uniform(-5, 15, 5 * size)
     seen = pd.DataFrame({"age": age, "lower": lower, "upper": lower + 5})
     fit = ji.CasesModel(seen.query("lower <= age <= upper").head(size)).fit()

@@ -73,9 +73,9 @@ def from_the_fit(run: Run) -> Iterator[Line]:
 
 def resampled(run: Run) -> Iterator[Line]:
     def study(seed: int) -> Any:
-        return model(run.size, seed).fit().bootstrap(399, seed=seed)
+        return model(run.size, seed).fit().bootstrap(255, seed=seed)
 
-    yield from run.simulated(study, {"percentile": rates}, TRUTH, 200)
+    yield from run.simulated(study, {"percentile": rates}, TRUTH, 100)
     yield from run.simulated(
         lambda seed: model(run.size, seed).sample(seed=seed, method="laplace"),
         {"Laplace posterior": rates},

@@ -26,10 +26,14 @@ def measure(name: str, share: float, keep: Path | None) -> list[list[Line]]:
     if saved and saved.exists():
         return [[Line(*line) for line in lines] for lines in json.loads(saved.read_text())]
     warnings.simplefilter("ignore", ji.JaxincWarning)
-    scenario, start = SCENARIOS[name], time.perf_counter()
-    sizes = scenario.small[1], scenario.realistic[1]
-    found = [list(scenario.lines(Run(size, share))) for size in sizes]
-    print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
+    scenario, found = SCENARIOS[name], []
+    for label, size in (scenario.small, scenario.realistic):
+        lines, start = [], time.perf_counter()
+        for line in scenario.lines(Run(size, share)):
+            lines.append(line)
+            took, start = time.perf_counter() - start, time.perf_counter()
+            print(f"{name}, {label}, {line.interval}: {took:.0f} s", file=sys.stderr, flush=True)
+        found.append(lines)
     if saved:
         saved.with_suffix(".part").write_text(json.dumps(found))
         saved.with_suffix(".part").replace(saved)

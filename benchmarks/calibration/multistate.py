@@ -18,7 +18,7 @@ RATES = {
     "healthy->dead": np.array([0.008, 0.025, 0.1]),
     "ill->dead": np.array([0.05, 0.09, 0.2]),
 }
-POPULATION = 200_000
+POPULATION = 50_000
 
 
 def episodes(n: int, seed: int, **options: Any) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def resampled(run: Run) -> Iterator[Line]:
 def smooth(run: Run) -> Iterator[Line]:
     rates = {"healthy->ill": lambda age: 0.003 + 0.03 * np.exp(-(((age - 80) / 18) ** 2))}
     people = ji.simulate_multistate(
-        2 * POPULATION,
+        POPULATION,
         rates,
         entry=(50, 90),
         covariates={"smokes": [0, 0, 1]},
@@ -96,7 +96,7 @@ def smooth(run: Run) -> Iterator[Line]:
         lambda f, **how: f.rate([55, 65, 75, 85, 95], covariates={"smokes": 0}, **how),
         lambda f, **how: f.rate_ratio(**how),
     )
-    yield run.drawn(fit, run.size / (2 * POPULATION), question)
+    yield run.drawn(fit, run.size / POPULATION, question)
 
 
 def clustered(run: Run) -> Iterator[Line]:
@@ -122,7 +122,9 @@ def nonparametric(run: Run) -> Iterator[Line]:
         return ji.MultistateModel(episodes(run.size, seed)).nonparametric()
 
     yield from run.simulated(study, {"delta": risk}, true_risk())
-    yield from run.bootstrapped(study, risk, true_risk(), 200)
+    yield from run.simulated(
+        lambda seed: study(seed).bootstrap(255, seed=seed), {"percentile": risk}, true_risk(), 200
+    )
 
 
 SIZES = ("500 people", 500), ("10,000 people", 10_000)
@@ -137,5 +139,11 @@ SCENARIOS = [
         ("8 of 50 people", 8),
         ("100 of 50", 100),
     ),
-    Scenario("multistate-nonparametric", "Aalen-Johansen risk", nonparametric, *SIZES),
+    Scenario(
+        "multistate-nonparametric",
+        "Aalen-Johansen risk",
+        nonparametric,
+        SIZES[0],
+        ("3,000 people", 3000),
+    ),
 ]

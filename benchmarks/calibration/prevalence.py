@@ -63,7 +63,8 @@ def from_the_fit(truth: Curve, family: Any, run: Run, **design: Any) -> Iterator
     yield run.drawn(fit, run.size / POPULATION, incidence, truth=truth(AGES))
 
 
-def every_interval(truth: Curve, family: Any, run: Run) -> Iterator[Line]:
+def every_interval(run: Run) -> Iterator[Line]:
+    truth, family = gompertz, ji.Gompertz()
     fit = ji.PrevalenceModel(population(truth), family, MORTALITY).fit()
     scale, model = run.size / POPULATION, surveys(truth, family, run.size)
     for interval in ("delta", "simultaneous"):
@@ -71,6 +72,21 @@ def every_interval(truth: Curve, family: Any, run: Run) -> Iterator[Line]:
     yield run.drawn(fit, scale, at_55, "profile", truth=truth(np.array(55)))
     yield from run.bootstrapped(lambda seed: model(seed).fit(), incidence, truth(AGES))
     yield from run.sampled(model, incidence, truth(AGES))
+
+
+def smoothed(run: Run) -> Iterator[Line]:
+    fit = ji.PrevalenceModel(population(hump), ji.Spline(), MORTALITY).fit()
+    for interval in ("delta", "simultaneous"):
+        yield run.drawn(fit, run.size / POPULATION, incidence, interval, truth=hump(AGES))
+
+
+def smoothed_and_resampled(run: Run) -> Iterator[Line]:
+    model = surveys(hump, ji.Spline(), run.size)
+
+    def study(seed: int) -> Any:
+        return model(seed).fit().bootstrap(255, seed=seed)
+
+    yield from run.simulated(study, {"percentile": incidence}, hump(AGES), 200)
 
 
 def clustered(run: Run) -> Iterator[Line]:
@@ -97,14 +113,11 @@ def plug_in(run: Run) -> Iterator[Line]:
 SIZES = ("14 bands of 100", 100), ("14 bands of 2,000", 2000)
 spline = partial(from_the_fit, hump, ji.Spline())
 SCENARIOS = [
-    Scenario(
-        "prevalence-gompertz", "Gompertz", partial(every_interval, gompertz, ji.Gompertz()), *SIZES
-    ),
+    Scenario("prevalence-gompertz", "Gompertz", every_interval, *SIZES),
     Scenario("prevalence-clustered", "Gompertz, twice the binomial variance", clustered, *SIZES),
     Scenario("prevalence-uncertain", "Gompertz, the ratio known to 10%", uncertain_ratio, *SIZES),
-    Scenario(
-        "prevalence-spline", "Spline of a hump", partial(every_interval, hump, ji.Spline()), *SIZES
-    ),
+    Scenario("prevalence-spline", "Spline of a hump", smoothed, *SIZES),
+    Scenario("prevalence-resampled", "The same", smoothed_and_resampled, *SIZES),
     Scenario(
         "prevalence-line",
         "Spline of a Gompertz",

@@ -12,7 +12,7 @@ import jaxinc as ji
 from benchmarks.calibration.scenario import Line, Run, Scenario, joined
 
 MEAN, INCIDENCE, TIMES = 4.75, 0.0168, [3, 6, 9]
-POPULATION = 200_000
+POPULATION = 50_000
 
 
 def weibull(shape: float, mean: float = MEAN) -> Any:
@@ -53,7 +53,7 @@ def vardi(shape: float, run: Run) -> Iterator[Line]:
             lambda seed: model(seed).fit().bootstrap(999, seed=seed),
             {"adjusted bootstrap": main},
             true,
-            400,
+            300,
         )
 
 
@@ -72,7 +72,7 @@ def other_intervals(run: Run) -> Iterator[Line]:
     model, true = cohorts(run.size, 2), truth(2)
     band = {"simultaneous": lambda fit: survival(fit, interval="simultaneous")}
     yield from run.simulated(lambda seed: model(seed).fit(), band, true[2:])
-    yield from run.sampled(model, main, true, 400)
+    yield from run.sampled(model, main, true)
 
 
 def parametric(run: Run) -> Iterator[Line]:

@@ -12,9 +12,16 @@ import jaxinc as ji
 # Takes a result and an `interval` keyword to a table.
 Question = Callable[..., pd.DataFrame]
 
-REPLICATES = 999
 # The intervals that a user gets without naming one.
-DEFAULTS = ("delta", "adjusted", "adjusted bootstrap", "percentile", "exact", "sandwich", "overdispersed")
+DEFAULTS = (
+    "delta",
+    "adjusted",
+    "adjusted bootstrap",
+    "percentile",
+    "exact",
+    "sandwich",
+    "overdispersed",
+)
 
 
 class Line(NamedTuple):
@@ -72,14 +79,19 @@ class Run:
             yield _line(name, ji.simulation_study(source, question, count, truth=truth), count)
 
     def bootstrapped(
-        self, study: Callable[[int], Any], question: Question, truth: Any, studies: int = 400
+        self,
+        study: Callable[[int], Any],
+        question: Question,
+        truth: Any,
+        studies: int = 400,
+        replicates: int = 999,
     ) -> Iterator[Line]:
         questions = {
             "percentile": question,
             "bootstrap band": lambda result: question(result, interval="simultaneous"),
         }
         yield from self.simulated(
-            lambda seed: study(seed).bootstrap(REPLICATES, seed=seed), questions, truth, studies
+            lambda seed: study(seed).bootstrap(replicates, seed=seed), questions, truth, studies
         )
 
     def sampled(
