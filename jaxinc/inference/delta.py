@@ -116,7 +116,7 @@ class Normal(Uncertainty):
         return value, slopes @ self.covariance @ slopes.T
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
-        value, slopes = self.linearise(quantity.function)
+        value, slopes = (each[: len(quantity.keys)] for each in self.linearise(quantity.function))
         se = np.sqrt(np.maximum(np.sum(slopes @ self.covariance * slopes, axis=1), 0))
         if self.vanished is not None:
             se = unless_held(se, value, slopes[:, : self.vanished.size], self.vanished)

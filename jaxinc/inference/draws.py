@@ -79,7 +79,8 @@ class Draws(Uncertainty):
         working = quantity.working_size + 4 * pytree_size((quantity.function, self.point))
         point = jax.tree.map(lambda leaf: np.asarray(leaf)[None], self.point)
         at_point, values = (in_batches(quantity.function, x, working) for x in (point, self.draws))
-        return at_point.ravel(), values.reshape(len(values), -1)
+        rows = len(quantity.keys)  # Any further values are padding.
+        return at_point.ravel()[:rows], values.reshape(len(values), -1)[:, :rows]
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         return percentile_limits(*self.values(quantity), level, interval)

@@ -67,7 +67,7 @@ class AroundMaximum(Uncertainty):
         delta = self.normal.limits(quantity, level, "delta")
         lower, upper = delta.lower.copy(), delta.upper.copy()
         critical = critical_value(level, self.estimate.df)
-        for row in np.flatnonzero(delta.se[: len(quantity.keys)] > 0).tolist():
+        for row in np.flatnonzero(delta.se > 0).tolist():
             lower[row], upper[row] = (self._limit(quantity, row, s, critical) for s in (-1, 1))
         lost = np.count_nonzero((delta.se > 0) & np.isnan(lower + upper))
         if lost:
@@ -75,7 +75,7 @@ class AroundMaximum(Uncertainty):
                 f"A profile limit was not found for {lost} of {lower.size} values and "
                 "is left empty."
             )
-        shift = self.normal.moved(self.normal.linearise(quantity.function)[1])
+        shift = self.normal.moved(self.normal.linearise(quantity.function)[1][: lower.size])
         return shifted(delta._replace(lower=lower, upper=upper), quantity.scale, shift)
 
     def _limit(self, quantity: Quantity, row: int, side: int, critical: float) -> float:

@@ -84,7 +84,7 @@ def _limits(
                 shift=shift,
             )
             around = AroundMaximum(found)
-        return np.array(around.limits(quantity, level, interval))[:, : len(quantity.keys)]
+        return np.array(around.limits(quantity, level, interval))
 
     with collect_notes(quiet=True):
         return [[limits(study, *question) for question in questions] for study in studies]

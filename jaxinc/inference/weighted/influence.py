@@ -180,5 +180,5 @@ class AdjustedDraws(Draws):
         estimate, se, *_ = super().limits(quantity, level, "percentile")
         *_, up, down = self.influence.spread(quantity.function, working_size=quantity.working_size)
         critical = critical_value(level, self.influence.sampling.df)
-        found = Spread(estimate, se**2, up, down)
+        found = Spread(estimate, se**2, up[: se.size], down[: se.size])
         return spread_limits(found, quantity.scale, critical, adjusted=True)
