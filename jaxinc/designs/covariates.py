@@ -20,8 +20,23 @@ def covariate_columns(table: Table, covariates: str | Sequence[str]) -> list[str
         return list(dict.fromkeys(table.column(name) for name in covariates))
     if table.find(covariates) is not None:
         return [table.column(covariates)]
-    names = sorted(str(name) for name in _formula(covariates).required_variables)
-    return [table.column(name) for name in names if name != "np"]
+    return [table.column(name) for name in sorted(_variables(table, _formula(covariates)))]
+
+
+def _variables(table: Table, formula: Any) -> set[str]:
+    """formulaic's own list lacks the x of `scale(x)`, and a column with a name such as `center`."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.variables import get_required_variables
+
+    names = set(map(str, formula.required_variables))
+    for factor in (factor for term in formula for factor in term.factors):
+        if factor.eval_method is factor.EvalMethod.LOOKUP:
+            names.add(factor.expr)
+        elif factor.eval_method is factor.EvalMethod.PYTHON:
+            used = get_required_variables(factor.expr)
+            values = {str(each.root) for each in used if each.Role.VALUE in each.roles}
+            names |= {name for name in values if name not in TRANSFORMS or name in table.frame}
+    return names
 
 
 def _formula(text: str) -> Any:
