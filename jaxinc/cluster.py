@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 import jaxinc
 from jaxinc.errors import InputError, JaxincError, collect_notes, on_command_line, warn
+from jaxinc.extras import optional
 from jaxinc.threads import in_parallel
 
 _T = TypeVar("_T")
@@ -67,13 +68,8 @@ def worker_threads(client: Any) -> int:
 
 @contextmanager
 def _opened(client: Any) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'Running on a cluster needs Dask. Install it with: pip install "jaxinc[cluster]"'
-        ) from None
-    if isinstance(client, Client):
+    distributed = optional("distributed", "cluster", "Running on a Dask cluster")
+    if isinstance(client, distributed.Client):
         if client.asynchronous or client.status != "running":
             state = "asynchronous" if client.asynchronous else client.status
             raise InputError(f"The Dask client is {state}. Give an open, ordinary Client.")
@@ -85,7 +81,7 @@ def _opened(client: Any) -> Iterator[Any]:
         raise InputError(f"{wanted} an address such as tcp://HOST:8786; got {client!r}.")
     try:
         options = {"timeout": _CONNECTING, "set_as_default": False, "name": "jaxinc"}
-        opened = _within(_CONNECTING + 1, partial(Client, address, **options))
+        opened = _within(_CONNECTING + 1, partial(distributed.Client, address, **options))
     except OSError:
         raise InputError(
             f"No Dask scheduler answers at {address} within {_CONNECTING:g} seconds. Check that "

@@ -263,7 +263,7 @@ def test_what_is_no_address_is_refused(fit, client):
 
 def test_without_dask_the_error_names_the_extra(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ji.InputError, match=r"jaxinc\[cluster\]"):
+    with pytest.raises(ji.InputError, match="`cluster` extra"):
         fit.bootstrap(client="an address")
 
 

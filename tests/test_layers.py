@@ -38,6 +38,16 @@ def test_imports_point_only_up():
     assert wrong == []
 
 
+def test_top_level_modules_import_no_layer():
+    wrong = [
+        (path.name, name)
+        for path in PACKAGE.glob("[!_]*.py")
+        for name in imports(path)
+        if name.startswith(tuple(f"jaxinc.{layer}" for layer in LAYERS))
+    ]
+    assert wrong == []
+
+
 def loaded_by(code):
     script = f"import sys\n{code}\nprint(*sys.modules, file=sys.stderr)"
     done = subprocess.run(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64, require_float64
 from jaxinc.errors import InputError, collect_notes
-from jaxinc.inference.bayes import require
+from jaxinc.extras import optional
 from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.results import Immutable
 from jaxinc.inference.space import Space
@@ -89,7 +89,7 @@ class Model(Immutable, abc.ABC):
         """
         if self._is_nonparametric():
             raise InputError("A nonparametric estimate gets the Bayesian bootstrap, and no priors.")
-        require("numpyro")
+        optional("numpyro", "bayes", "A Bayesian model")
         from jaxinc.inference.bayes.priors import priors_for
 
         return priors_for(self._space, priors, _listed(pool)).table
@@ -139,7 +139,7 @@ class Model(Immutable, abc.ABC):
         starts: Sequence[np.ndarray] = (),
         first: np.ndarray | None = None,
     ) -> _P:
-        require("numpyro")
+        optional("numpyro", "bayes", "A Bayesian model")
         from jaxinc.inference.bayes.sample import sample_posterior
 
         with collect_notes() as notes:

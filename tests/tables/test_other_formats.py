@@ -107,7 +107,7 @@ def test_limit_on_rows_or_cells(suffix, miners, tmp_path, monkeypatch):
 def test_missing_library_says_what_to_install(suffix, module, miners, tmp_path, monkeypatch):
     WRITERS[suffix](miners, tmp_path / f"a.{suffix}")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r'pip install "jaxinc\[files\]"'):
+    with pytest.raises(InputError, match=r'pip install "\.\[files\]"'):
         read_table(tmp_path / f"a.{suffix}")
 
 

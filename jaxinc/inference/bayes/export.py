@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
+from jaxinc.extras import optional
 from jaxinc.inference.batches import in_batches, pytree_size
-from jaxinc.inference.bayes import require
 from jaxinc.inference.bayes.posterior import Predictive, Sample
 from jaxinc.inference.space import Layout, Space
 
@@ -19,7 +19,7 @@ _PRIOR_DRAWS = 1000
 
 
 def to_arviz(sample: Sample, model: Any, pointwise: bool) -> Any:
-    arviz = require("arviz")
+    arviz = optional("arviz", "bayes", "Exporting a posterior")
     space: Space = model._space
     groups = {"posterior": _by_chain({**_named(sample.draws), **sample.spreads}, sample.chains)}
     coords, dims = _dimensions(space, groups["posterior"])

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import InputError
+from jaxinc.extras import optional
 from jaxinc.tables.cells import as_text
 from jaxinc.tables.dates import dates_of_counts
-from jaxinc.tables.formats.extras import library
 from jaxinc.tables.formats.sheet import Sheet
 from jaxinc.tables.limits import check_size
 from jaxinc.tables.reading import Reading
@@ -32,7 +32,7 @@ _PERIODS_IN_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
 
 
 def read_statistical(path: Path, kind: str, name: str, reading: Reading) -> Sheet:
-    pyreadstat = library("pyreadstat", name)
+    pyreadstat = optional("pyreadstat", "files", f"Reading {name}")
     read = getattr(pyreadstat, f"read_{kind}")
     options = {"encoding": reading.encoding} if reading.encoding and kind != "por" else {}
     try:

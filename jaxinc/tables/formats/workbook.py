@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.errors import InputError, some
+from jaxinc.extras import optional
 from jaxinc.tables.cells import as_text
-from jaxinc.tables.formats.extras import library
 from jaxinc.tables.formats.sheet import MARGIN, Row, Sheet, data_rows, header_of, sheet_of
 from jaxinc.tables.limits import check_size
 from jaxinc.tables.reading import Reading
 
 
 def read_workbook(data: bytes, name: str, reading: Reading, named: Collection[str]) -> Sheet:
-    calamine = library("python_calamine", name)
+    calamine = optional("python_calamine", "files", f"Reading {name}")
     _check_extent(data, name)
     try:
         with calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
