@@ -65,6 +65,14 @@ def test_a_posterior(says, miners):
     says(posterior, present, ["confidence interval", "maximising", "chain"])
 
 
+def test_a_rate_is_not_said_to_have_the_cuts_of_another(says, tmp_path):
+    episodes = ji.simulate_multistate(200, {"well->ill": 0.05, "well->dead": 0.05})
+    episodes.to_parquet(tmp_path / "episodes.parquet")
+    counts = ji.tabulate(tmp_path / "episodes.parquet", cuts=[50, 70, 110])
+    fit = ji.MultistateModel(counts, {"well->ill": ji.Piecewise([70])}, cuts=[]).fit()
+    says(fit, ["to dead was modelled as a constant", "to ill was modelled as a step function"], [])
+
+
 def test_follow_up(says):
     counts = ji.datasets.aok_dementia()
     present = [f"{counts.events.sum():,} events in a table of counts", "step function", "Attrition"]

@@ -103,12 +103,10 @@ def _rates(result: Any, asked: Asked) -> list[str]:
     if isinstance(given, Mapping):
         own = {graph.transition(name): family for name, family in given.items()}
         families = [own.get(k) for k in range(len(graph))]
-    banded = "a constant"
-    if (assembly.data.aggregated or model._arguments.get("cuts")) and assembly.edges.size > 2:
-        banded = f"a step function of age that changes at {listed(assembly.edges[1:-1].tolist())}"
     forms: dict[str, list[str]] = {}
-    for name, family in zip(graph.names, families, strict=True):
-        text = banded if family is None else words.form(family, result)
+    baselines = assembly.binding.intensities.baselines
+    for name, family, baseline in zip(graph.names, families, baselines, strict=True):
+        text = _steps(baseline.cuts.tolist()) if family is None else words.form(family, result)
         if family is not None and not isinstance(family.trend, bool):
             text += f", and its log was taken to change by {family.trend:g} a year"
         forms.setdefault(text, []).append(f"from {name.replace('->', ' to ')}")
@@ -134,6 +132,10 @@ def _rates(result: Any, asked: Asked) -> list[str]:
         "Probabilities and times in each state were computed from the fitted rates."
         * bool(_OF_STATES & set(asked.quantities) and "cumulative_rate" not in asked.quantities),
     ]
+
+
+def _steps(cuts: list[float]) -> str:
+    return f"a step function of age that changes at {listed(cuts)}" if cuts else "a constant"
 
 
 def _assumptions(model: Any, asked: Asked) -> list[str]:
