@@ -3,7 +3,7 @@
 Parameters are drawn from the prior and data from them, by code that shares nothing with the
 product. If the sampler is right, the truth's rank among the posterior draws is uniform.
 
-Usage: python benchmarks/bayes_calibration.py [STUDIES]
+Usage: python -m benchmarks.bayes_calibration [STUDIES]
 """
 
 import sys

@@ -2,10 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from cases_common import OLDEST, WINDOW, baby_boom, density, incidence, mortality, over_ages
 from scipy import stats
 
 import jaxinc as ji
+from benchmarks.cases_common import (
+    OLDEST,
+    WINDOW,
+    baby_boom,
+    density,
+    incidence,
+    mortality,
+    over_ages,
+)
 
 ALPHA, GAMMA, TREND = -3.054, -0.137, 0.005
 WEIBULL = stats.weibull_min(np.exp(GAMMA), scale=np.exp(-ALPHA))

@@ -1,6 +1,6 @@
 """Does a joint model recover the truth, beat each source, and tell a biased source from chance?
 
-Usage: python benchmarks/joint_recovery.py [POPULATIONS]
+Usage: python -m benchmarks.joint_recovery [POPULATIONS]
 """
 
 import sys
@@ -10,9 +10,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from joint_population import START, STOP, TRUE, observe, rate
 
 import jaxinc as ji
+from benchmarks.joint_population import START, STOP, TRUE, observe, rate
 
 AGES = np.array([50.0, 70.0, 90.0])
 ROLES = ("incidence", "healthy", "ratio")
