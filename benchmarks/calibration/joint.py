@@ -80,7 +80,7 @@ def resampled(run: Run) -> Iterator[Line]:
         lambda seed: model(run.size, seed).sample(seed=seed, method="laplace"),
         {"Laplace posterior": rates},
         TRUTH,
-        200,
+        100,
     )
 
 

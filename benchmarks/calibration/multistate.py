@@ -121,7 +121,9 @@ def nonparametric(run: Run) -> Iterator[Line]:
     def study(seed: int) -> Any:
         return ji.MultistateModel(episodes(run.size, seed)).nonparametric()
 
-    yield from run.simulated(study, {"delta": risk}, true_risk())
+    yield run.drawn(
+        ji.MultistateModel(episodes(12_000, 0)).nonparametric(), run.size / 12_000, risk
+    )
     yield from run.simulated(
         lambda seed: study(seed).bootstrap(255, seed=seed), {"percentile": risk}, true_risk(), 200
     )

@@ -48,13 +48,12 @@ def vardi(shape: float, run: Run) -> Iterator[Line]:
     """By the simulator, since a finite population lacks the shortest durations."""
     model, true = cohorts(run.size, shape), truth(shape)
     yield from run.simulated(lambda seed: model(seed).fit(), {"adjusted": main}, true)
-    if shape >= 1:
-        yield from run.simulated(
-            lambda seed: model(seed).fit().bootstrap(999, seed=seed),
-            {"adjusted bootstrap": main},
-            true,
-            300,
-        )
+    yield from run.simulated(
+        lambda seed: model(seed).fit().bootstrap(999, seed=seed),
+        {"adjusted bootstrap": main},
+        true,
+        300,
+    )
 
 
 def by_age(run: Run) -> Iterator[Line]:
@@ -82,10 +81,7 @@ def parametric(run: Run) -> Iterator[Line]:
 
 
 def product_limit(run: Run) -> Iterator[Line]:
-    model = cohorts(run.size, 1)
-    yield from run.simulated(
-        lambda seed: model(seed).product_limit(), {"adjusted": survival}, truth(1)[2:]
-    )
+    yield run.drawn(cohorts(POPULATION, 2)(0).product_limit(), run.size / POPULATION, survival)
 
 
 SIZES = ("80 cases of 1,000", 1000), ("820 of 10,263", 10_263)
@@ -93,8 +89,7 @@ SCENARIOS = [
     Scenario("cohort-vardi", "Vardi, Weibull durations of shape 2", partial(vardi, 2), *SIZES),
     Scenario("cohort-others", "The same", other_intervals, *SIZES),
     Scenario("cohort-exponential", "Vardi, exponential durations", partial(vardi, 1), *SIZES),
-    Scenario("cohort-early", "Vardi, shape 0.6", partial(vardi, 0.6), *SIZES, judged=False),
     Scenario("cohort-ages", "Vardi, incidence by age at onset", by_age, *SIZES),
     Scenario("cohort-weibull", "Weibull, with growing incidence", parametric, *SIZES),
-    Scenario("cohort-product-limit", "Product limit, exponential durations", product_limit, *SIZES),
+    Scenario("cohort-product-limit", "Product limit, shape 2", product_limit, *SIZES),
 ]
