@@ -41,8 +41,20 @@ def shared_capacity(name: str, size: int, spare: int = 0) -> int:
     known = used.setdefault(name, set())
     fitting = [each for each in known if size <= each <= max(_CHEAP, _MOST_WASTE * size)]
     # The largest, since a table that outgrew a size did the rest of its work in the next.
-    known.add(room := max(fitting, default=size + spare))
-    return room
+    known.add(length := max(fitting, default=size + spare))
+    return length
+
+
+def room(name: str, size: int, most: float = np.inf, least: int = 256) -> int:
+    """The `capacity` for a number that differs between tables of one shape, such as distinct times.
+
+    It is a power of two, unless the shape allows only `most`. For later tables to share it, it is
+    at least half as large again as this one needs.
+    """
+    coarse = max(size, int(min(most, max(least, 1 << (int(size) - 1).bit_length()))))
+    if not is_sharing():
+        return capacity(name, coarse)
+    return shared_capacity(name, size, max(coarse, int(min(most, 1.5 * size))) - size)
 
 
 def is_sharing() -> bool:

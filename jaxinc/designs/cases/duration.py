@@ -17,9 +17,8 @@ from jaxinc.errors import collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Sampling
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.space import Space
-from jaxinc.inference.weighted.padding import room
 from jaxinc.likelihoods.case_duration import DurationLikelihood
-from jaxinc.padding import as_before, capacity
+from jaxinc.padding import as_before, capacity, room
 from jaxinc.rates.base import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.tables.read import Source, as_table

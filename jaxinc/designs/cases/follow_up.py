@@ -14,12 +14,11 @@ from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Estimator, log_of_mass
 from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.inference.weighted.sampling import PoissonSampling
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, room
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.base import exprel
 from jaxinc.tables.table import Table

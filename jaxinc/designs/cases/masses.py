@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.inference.weighted.padding import room
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.parameter import Parameter

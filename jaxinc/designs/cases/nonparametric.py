@@ -17,13 +17,12 @@ from jaxinc.errors import option, some, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Draw, Estimator, log_of_mass
 from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.sampling import PoissonSampling
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import padded
+from jaxinc.padding import padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.ties import snap

@@ -14,9 +14,8 @@ from jaxinc.designs.cases.nonparametric import distinct_regions
 from jaxinc.designs.cases.register import Register
 from jaxinc.designs.known import Known
 from jaxinc.errors import InputError, option
-from jaxinc.inference.weighted.padding import room
 from jaxinc.likelihoods.cases import ProcessLikelihood
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Nodes, Regions, slice_edges
 from jaxinc.process.onset_density import OnsetDensity

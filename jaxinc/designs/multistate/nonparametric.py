@@ -23,11 +23,11 @@ from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.replicates import MOST_REPLICATES
 from jaxinc.inference.results import Resamplable
 from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.padding import Padded, room
+from jaxinc.inference.weighted.padding import Padded
 from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded, shared_capacity
+from jaxinc.padding import capacity, padded, room, shared_capacity
 from jaxinc.tables.matching import describe
 from jaxinc.tables.ties import snap
 

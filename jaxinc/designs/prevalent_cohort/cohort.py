@@ -9,11 +9,10 @@ from jaxinc.designs.prevalent_cohort.census import Census
 from jaxinc.designs.prevalent_cohort.follow_up import read_follow_up
 from jaxinc.designs.prevalent_cohort.sampling import SimpleSample, Survey
 from jaxinc.errors import InputError, option, warn
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.sampling import Sampling
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_history import History
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, room
 from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.read import Source
 from jaxinc.tables.table import Table

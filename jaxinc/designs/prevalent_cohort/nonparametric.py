@@ -17,11 +17,11 @@ from jaxinc.errors import FitError, InputError, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Estimator
 from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_masses import FreeMasses
 from jaxinc.likelihoods.vardi import Point
+from jaxinc.padding import room
 from jaxinc.rates.parameter import Parameter, Parameters
 
 # Bounds on the log-likelihood left to gain. A bound g puts every smooth quantity within about

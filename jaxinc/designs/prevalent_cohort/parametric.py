@@ -24,10 +24,10 @@ from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.space import Layout, Space
 from jaxinc.inference.trials import Trial
 from jaxinc.inference.weighted.estimator import Draw, Estimator, Reweigh
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
+from jaxinc.padding import room
 from jaxinc.process import durations
 from jaxinc.rates.base import Domain, Family, bind
 from jaxinc.rates.parameter import Parameter, Parameters, ratios

@@ -19,10 +19,9 @@ from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
 from jaxinc.inference.weighted.estimator import Estimator
 from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import padded
+from jaxinc.padding import padded, room
 from jaxinc.tables.ties import snap
 
 

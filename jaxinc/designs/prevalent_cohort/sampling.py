@@ -15,9 +15,8 @@ from jaxinc.errors import InputError
 from jaxinc.inference.counts import Counts, PoissonCounts
 from jaxinc.inference.trials import needs_function
 from jaxinc.inference.weighted.estimator import Draw
-from jaxinc.inference.weighted.padding import room
 from jaxinc.inference.weighted.sampling import Sampling
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import capacity, padded, room
 from jaxinc.tables.table import Table
 
 _MOST_DRAWN_SINGLY = 4

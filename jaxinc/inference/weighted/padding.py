@@ -11,19 +11,6 @@ import pandas as pd
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.results import Result
-from jaxinc.padding import capacity, is_sharing, shared_capacity
-
-
-def room(name: str, size: int, most: float = np.inf, least: int = 256) -> int:
-    """The `capacity` for a number that differs between tables of one shape, such as distinct times.
-
-    It is a power of two, unless the shape allows only `most`. For later tables to share it, it is
-    at least half as large again as this one needs.
-    """
-    coarse = max(size, int(min(most, max(least, 1 << (int(size) - 1).bit_length()))))
-    if not is_sharing():
-        return capacity(name, coarse)
-    return shared_capacity(name, size, max(coarse, int(min(most, 1.5 * size))) - size)
 
 
 def trimmed(params: Params, lengths: Mapping[str, int]) -> Params:

@@ -11,8 +11,7 @@ from jaxinc.arrays import Array, float64
 from jaxinc.inference.counts import Counts, PoissonCounts, poisson_weights
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Draw
-from jaxinc.inference.weighted.padding import room
-from jaxinc.padding import padded
+from jaxinc.padding import padded, room
 
 # A table of Poisson probabilities takes 8 kB for each distinct count.
 _MOST_TABULATED = 8192
