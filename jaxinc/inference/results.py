@@ -5,10 +5,8 @@ and mixes that class into its own `Fit` and `Bootstrap`.
 """
 
 import html
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +17,7 @@ import pandas as pd
 from jaxinc.arguments import as_level
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import InputError, check_choice, collect_notes, option
+from jaxinc.inference.asked import Asked, tell
 from jaxinc.inference.draws import Draws
 from jaxinc.inference.estimate import VANISHED, Estimate
 from jaxinc.inference.execution import Execution
@@ -31,30 +30,6 @@ from jaxinc.inference.trials import Trial, needs_function
 # Values this small, or their inverses, come only from a rate that is held at zero.
 _NEARLY_ZERO = np.exp(0.7 * VANISHED)
 _ROWS_PRINTED = 24
-
-
-class Asked(NamedTuple):
-    """A question that a result has answered."""
-
-    result: "Result"
-    quantity: Quantity
-    level: float
-    interval: str
-    limits: Limits
-
-
-_listeners: ContextVar[tuple[list[Asked], ...]] = ContextVar("listeners", default=())
-
-
-@contextmanager
-def listening() -> Iterator[list[Asked]]:
-    """Gather the quantities behind the tables that are made inside the block."""
-    asked: list[Asked] = []
-    token = _listeners.set((*_listeners.get(), asked))
-    try:
-        yield asked
-    finally:
-        _listeners.reset(token)
 
 
 class Immutable:
@@ -150,8 +125,7 @@ class Result(Immutable):
         limits = Limits(*(each[: len(quantity.keys)] for each in limits))
         if quantity.scale != "identity":
             limits = at_zero_rates(limits)
-        for asked in _listeners.get():
-            asked.append(Asked(self, quantity, level, interval, limits))
+        tell(Asked(self, quantity, level, interval, limits))
         return quantity.keys.reset_index(drop=True).assign(**limits._asdict())
 
     def _stacked(

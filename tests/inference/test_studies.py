@@ -99,7 +99,7 @@ def test_profile_limits_of_a_quadratic_likelihood_are_those_of_the_delta_method(
 
 def in_the_kernel(fit, question, scale):
     """The first study's table, and its key."""
-    from jaxinc.inference.results import listening
+    from jaxinc.inference.asked import listening
 
     with listening() as asked:
         question(fit)

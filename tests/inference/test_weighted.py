@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import jaxinc as ji
+from jaxinc.inference.asked import listening
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.results import listening
 from jaxinc.inference.studies.kernel import _Joined as Joined
 from jaxinc.inference.weighted.influence import Spread, spread_limits
 

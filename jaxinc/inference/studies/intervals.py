@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import collect_notes
+from jaxinc.inference.asked import Asked
 from jaxinc.inference.delta import Normal
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.execution import Execution
@@ -19,7 +20,6 @@ from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 from jaxinc.inference.refitted import Refitted, Refound
 from jaxinc.inference.replicates import Replicator, all_replicates
-from jaxinc.inference.results import Asked
 from jaxinc.inference.studies.outcomes import one_by_one
 
 # A study's key as plain numbers, and its fit.

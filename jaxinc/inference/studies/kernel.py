@@ -11,11 +11,12 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import collect_notes
+from jaxinc.inference.asked import Asked, listening
 from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
 from jaxinc.inference.replicates import Replicator, all_replicates
-from jaxinc.inference.results import Asked, Fit, Resamplable, at_zero_rates, listening
+from jaxinc.inference.results import Fit, Resamplable, at_zero_rates
 from jaxinc.inference.studies.intervals import with_any_interval
 from jaxinc.inference.studies.outcomes import Outcomes, answer
 from jaxinc.inference.trials import Trial, needs_function
