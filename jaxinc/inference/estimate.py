@@ -24,6 +24,8 @@ Errors: TypeAlias = Literal["model", "sandwich", "overdispersed"]
 LEAST_INFORMATION = 1e-4
 # The log rate that stands for a rate of zero. Likelihoods and their derivatives stay finite there.
 VANISHED = -200.0
+# Values this small, or their inverses, come only from such a rate.
+NEARLY_ZERO = np.exp(0.7 * VANISHED)
 # A rate whose log has less curvature than this is on its way there.
 NO_CURVATURE = 1e-6
 
@@ -143,7 +145,7 @@ def _at_maximum(
     residual_df = cells - edf if isinstance(likelihood, CellLikelihood) else np.inf
     covariance, leverage = bread, None
     if errors == "sandwich":
-        meat = np.asarray(_score_variance(likelihood, layout, x))
+        meat = np.asarray(score_variance(likelihood, layout, x))
         if isinstance(likelihood, CellLikelihood) and residual_df > 0:
             factor = cells / residual_df  # Residuals of few cells understate their errors.
             meat = meat * factor
@@ -242,5 +244,5 @@ def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Arra
 
 
 @Program
-def _score_variance(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
+def score_variance(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
     return likelihood.score_variance(layout.unravel, x)

@@ -19,7 +19,7 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.inference.asked import Asked, tell
 from jaxinc.inference.draws import Draws
-from jaxinc.inference.estimate import VANISHED, Estimate
+from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED, Estimate
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Scale, Uncertainty
@@ -27,8 +27,6 @@ from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Refit, Replicates, Replicator, Resampler, run_replicates
 from jaxinc.inference.trials import Trial, needs_function
 
-# Values this small, or their inverses, come only from a rate that is held at zero.
-_NEARLY_ZERO = np.exp(0.7 * VANISHED)
 _ROWS_PRINTED = 24
 
 
@@ -351,8 +349,8 @@ def _estimated(params: Params) -> Array:
 
 def at_zero_rates(limits: Limits) -> Limits:
     """Show a value that rests on a rate held at zero as 0 or ∞, with its free limit unknown."""
-    zero = (limits.estimate > 0) & (limits.estimate < _NEARLY_ZERO)
-    infinite = limits.estimate > 1 / _NEARLY_ZERO
+    zero = (limits.estimate > 0) & (limits.estimate < NEARLY_ZERO)
+    infinite = limits.estimate > 1 / NEARLY_ZERO
     return Limits(
         np.select([zero, infinite], [0.0, np.inf], limits.estimate),
         np.where(zero | infinite, np.nan, limits.se),

@@ -17,11 +17,9 @@ from jaxinc.designs.multistate.queries import Ages, Averages, averages
 from jaxinc.designs.multistate.sizes import extended
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError
-from jaxinc.inference.estimate import VANISHED
+from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED
 from jaxinc.inference.hypotheses import chi_square_test
 from jaxinc.inference.quantity import Quantity, evaluate
-
-_ZERO = np.exp(0.7 * VANISHED)
 
 
 class Contrast(eqx.Module):
@@ -40,7 +38,7 @@ class Contrast(eqx.Module):
 
 
 def ratio(first: Array, second: Array) -> Array:
-    return first / second * jnp.where((first < _ZERO) & (second < _ZERO), jnp.nan, 1.0)
+    return first / second * jnp.where((first < NEARLY_ZERO) & (second < NEARLY_ZERO), jnp.nan, 1.0)
 
 
 def difference(first: Array, second: Array) -> Array:
@@ -125,7 +123,7 @@ class Comparison:
             kept = np.abs(values) < (np.inf if name == "chi_square" else -0.5 * VANISHED)
             sides = [np.ravel(evaluate(side, params)) for side in middles]
             if name != "wald_overall":
-                kept &= np.maximum(*sides) > _ZERO
+                kept &= np.maximum(*sides) > NEARLY_ZERO
             if kept.any():
                 usable[name] = function, np.flatnonzero(kept)
         return usable

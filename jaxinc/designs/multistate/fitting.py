@@ -9,7 +9,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
-from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate
+from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate, score_variance
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
 from jaxinc.inference.space import Layout
@@ -98,11 +98,6 @@ def _closed_form(assembly: Assembly) -> Estimate:
     )
 
 
-@Program
-def _meat(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
-    return likelihood.score_variance(layout.unravel, x)
-
-
 def _with_sandwich(assembly: Assembly, found: Estimate) -> Estimate:
     """With G units, the variance has the factor G/(G − 1), and t has G − 1 degrees of freedom."""
     units, bread = assembly.data.units, found.covariance
@@ -110,7 +105,7 @@ def _with_sandwich(assembly: Assembly, found: Estimate) -> Estimate:
         raise FitError("Sandwich errors need at least two independent people or clusters.")
     if units < _FEW_CLUSTERS:
         warn(f"With only {units} independent people or clusters, sandwich errors may be too small.")
-    meat = np.asarray(_meat(assembly.by_episode, found.space.layout, found.x))
+    meat = np.asarray(score_variance(assembly.by_episode, found.space.layout, found.x))
     covariance = bread @ (meat * units / (units - 1) + found.objective.penalty) @ bread
     hollow = np.diagonal(covariance) < 1e-6 * np.diagonal(bread)
     if hollow.any():
