@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import metadata
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import jaxinc
 from jaxinc.errors import InputError, JaxincError, collect_notes, on_command_line, warn
@@ -134,7 +134,7 @@ class _Crew:
     def map(self, work: Callable[[_T], _R], items: Iterator[_T]) -> Iterator[_R]:
         name = f"jaxinc-{uuid.uuid4().hex}"
         # A task, since the scheduler can run that again. Scattered data die with their worker.
-        parcel = self._submit(pickle.loads, pickle.dumps(_Parcel(work)), key=f"parcel-{name}")
+        parcel = self._submit(pickle.loads, pickle.dumps(_Parcel(name, work)), key=f"parcel-{name}")
         numbered = enumerate(items)
         pending: deque[tuple[str, Any, futures.Future[Any]]] = deque()
         try:
@@ -241,13 +241,16 @@ class _Parcel:
     """`work` and its setting. A worker unpacks it once, so what it compiles stays of use."""
 
     _unpacking = threading.Lock()
+    # The last work unpacked, by name. Dask may drop an idle worker's copy, and then fetch another.
+    _latest: ClassVar[dict[str, Callable[[Any], Any]]] = {}
 
-    def __init__(self, work: Callable[[Any], Any]) -> None:
+    def __init__(self, name: str, work: Callable[[Any], Any]) -> None:
+        self._name = name
         self._sent = _packed(work), _versions(), on_command_line.get(), "jax" in sys.modules
         self._work: Callable[[Any], Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_sent": self._sent, "_work": None}
+        return {"_name": self._name, "_sent": self._sent, "_work": None}
 
     def __sizeof__(self) -> int:
         return len(self._sent[0])
@@ -256,6 +259,7 @@ class _Parcel:
         packed, versions, command_line, uses_jax = self._sent
         load: Callable[[bytes], Any] = _in_float64(pickle.loads) if uses_jax else pickle.loads
         with self._unpacking:
+            self._work = self._work or self._latest.get(self._name)
             if self._work is None:
                 # A worker can join and take a task between two roll calls.
                 _check_versions("A Dask worker", _versions(), versions)
@@ -266,6 +270,8 @@ class _Parcel:
                         f"A Dask worker cannot load the model: {error}. Install that module on "
                         "every worker, or send it with client.upload_file."
                     ) from None
+                self._latest.clear()
+                self._latest[self._name] = self._work
         token = on_command_line.set(command_line)
         try:
             with collect_notes(quiet=True) as notes:

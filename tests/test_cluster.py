@@ -1,6 +1,7 @@
 """Dask, with real schedulers and workers on the loopback address."""
 
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -18,7 +19,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxinc as ji
-from jaxinc.cluster import connected, spread
+from jaxinc.cluster import _Parcel, connected, spread
 from jaxinc.errors import collect_notes, on_command_line, option, warn
 
 distributed = pytest.importorskip("distributed")
@@ -127,6 +128,20 @@ def test_shared_data_travel_once_and_are_unpacked_once_on_every_worker(dask_clie
     found = set(spread(partial(work, Shared(), np.ones(2_000_000)), range(40), dask_client))
     assert packed == [1]
     assert len(found) == len(dict(found)) == 2
+
+
+def test_a_second_copy_of_the_work_on_a_worker_is_not_unpacked_again():
+    class Shared:
+        def __reduce__(self):
+            return os.urandom, (8,)
+
+    def twice(name):
+        sent = pickle.dumps(_Parcel(name, partial(lambda shared, _: shared, Shared())))
+        return {pickle.loads(sent)(pickle.dumps(0)) for _ in range(2)}
+
+    first, second = twice("first"), twice("second")
+    assert len(first) == len(second) == 1
+    assert first != second
 
 
 def test_a_client_opened_from_an_address_is_closed(dask_client):
