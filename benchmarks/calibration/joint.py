@@ -1,4 +1,4 @@
-"""Two surveys, a year's onsets and a year's deaths in one population, all in five-year bands."""
+"""A survey, onsets and deaths in one steady population, all in five-year bands."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -13,53 +13,45 @@ from benchmarks.calibration.scenario import Line, Run, Scenario
 from benchmarks.joint_population import rate
 
 MIDDLES, AGES = np.arange(32.5, 90, 5), np.array([50.0, 70.0])
-TRUTH = np.concatenate([rate(role, AGES, 2005.5) for role in ("incidence", "ratio")])
+TRUTH = np.concatenate([rate(role, AGES, 2005) for role in ("incidence", "ratio")])
 POPULATION = 10**8
 
 
+def true_rates(age: Any) -> list[Any]:
+    return [rate(role, age, 2005) for role in ("incidence", "healthy", "diseased")]
+
+
 @cache
-def prevalence(year: int) -> np.ndarray:
-    """At the middle of the year and of each band, by an ODE solver that is not the product's."""
+def prevalence() -> np.ndarray:
+    """At the middle of each band, by an ODE solver that is not the product's."""
 
-    def slope(share: float, p: np.ndarray) -> np.ndarray:
-        age = share * MIDDLES
-        onset, well, ill = (
-            rate(role, age, year + 0.5 - MIDDLES + age)
-            for role in ("incidence", "healthy", "diseased")
-        )
-        return MIDDLES * (1 - p) * (onset - p * (ill - well))
+    def slope(age: float, p: np.ndarray) -> np.ndarray:
+        onset, well, ill = true_rates(age)
+        return (1 - p) * (onset - p * (ill - well))
 
-    return solve_ivp(slope, (0, 1), 0 * MIDDLES, rtol=1e-10, atol=1e-13).y[:, -1]
+    return solve_ivp(slope, (0, 90), [0], t_eval=MIDDLES, rtol=1e-10, atol=1e-13).y[0]
 
 
 def model(n: int, seed: int) -> ji.JointModel:
-    """Each survey has n people in a band, and the population ten times the person-years."""
-    random = np.random.default_rng(seed)
+    """The survey has n people in a band, and the population ten times the person-years."""
+    random, p, (onset, well, ill) = np.random.default_rng(seed), prevalence(), true_rates(MIDDLES)
     bands = pd.DataFrame({"age": [f"{age - 2.5:.0f}-{age + 1.5:.0f}" for age in MIDDLES]})
-    surveys = [
-        bands.assign(year=y, n=n, cases=random.binomial(n, prevalence(y))) for y in (2000, 2010)
-    ]
-    p, whole = prevalence(2005), bands.assign(year=2005, exposure=10 * n)
-    onset, well, ill = (
-        rate(role, MIDDLES, 2005.5) for role in ("incidence", "healthy", "diseased")
-    )
+    whole = bands.assign(exposure=10 * n)
     return ji.JointModel(
-        ji.Gompertz(trend=True),
+        ji.Gompertz(),
         {"healthy": ji.Gompertz(), "ratio": ji.Gompertz()},
-        survey=pd.concat(surveys),
+        survey=bands.assign(n=n, cases=random.binomial(n, p)),
         onsets=whole.assign(onsets=random.poisson(10 * n * (1 - p) * onset)),
         deaths=whole.assign(deaths=random.poisson(10 * n * (p * ill + (1 - p) * well))),
     )
 
 
 def rates(result: Any, **how: Any) -> pd.DataFrame:
-    return pd.concat(
-        [result.incidence(AGES, 2005, **how), result.mortality_ratio(AGES, 2005, **how)]
-    )
+    return pd.concat([incidence(result, **how), result.mortality_ratio(AGES, **how)])
 
 
 def incidence(result: Any, **how: Any) -> pd.DataFrame:
-    return result.incidence(AGES, 2005, **how)
+    return result.incidence(AGES, **how)
 
 
 def from_the_fit(run: Run) -> Iterator[Line]:
@@ -67,7 +59,7 @@ def from_the_fit(run: Run) -> Iterator[Line]:
     yield run.drawn(fit, scale, rates, truth=TRUTH)
     yield run.drawn(fit, scale, incidence, "simultaneous", truth=TRUTH[:2])
     yield run.drawn(
-        fit, scale, lambda f, **how: f.mortality_ratio(70, 2005, **how), "profile", truth=TRUTH[3]
+        fit, scale, lambda f, **how: f.mortality_ratio(70, **how), "profile", truth=TRUTH[3]
     )
 
 

@@ -69,10 +69,8 @@ def sentences(result: Any, account: Account, level: float) -> list[str]:
         if penalised and how["errors"] == "model":
             variance = "the inverse of the penalised information"
         quantiles = " and t quantiles" * bool(np.isfinite(result._estimate.df))
-    return [
-        f"The {percent} confidence intervals are from the delta method, with {variance}{quantiles}.",
-        centred,
-    ]
+    method = f"the delta method, with {variance}{quantiles}"
+    return [f"The {percent} confidence intervals are from {method}.", centred]
 
 
 def _of_posterior(result: Any, how: dict[str, Any], percent: str) -> list[str]:
