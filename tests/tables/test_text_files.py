@@ -164,7 +164,7 @@ def test_a_broken_last_row_is_no_note(write, last):
         ("age cases n\n20-24 1 9\n25-29 9\n30-34 1 9\n", "row 3: there are 2 cells"),
         ('age,n,to\n20-24,1,a\n25-29,2,"b\n30-34,1,c\n', "row 3: a quotation mark"),
         (bytes(range(256)) * 4, "is not text"),
-        (gzip.compress(b"age,n\n1,2\n" * 50)[:-12], "cannot be read"),
+        (gzip.compress(b"age,n\n1,2\n" * 50, mtime=0)[:-12], "cannot be read"),
         (b"PK\x03\x04 broken", "cannot be read"),
     ],
 )
