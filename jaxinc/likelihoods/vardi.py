@@ -14,7 +14,7 @@ that bound is what stops the search.
 Inside this file, time is the first axis, and any second axis holds separate problems.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +28,13 @@ _MOST_STEPS = 300
 _BOLD_STEPS = 20
 # Turns 0/0, at a time that nobody in a resample has, into 0.
 _TINY = 1e-200
+# The start keeps its u unless they leave s less than this share of N t.
+_MARGIN = 0.15
 # On a CPU, XLA compiles a loop over this many problems into one kernel. With more, it dispatches
 # each operation of each pass, which is several times slower.
 _LANES = 4
+# From this size on, XLA's CPU backend reduces a narrow array many times slower than a loop does.
+_LONG = 4096
 
 
 class Point(NamedTuple):
@@ -45,6 +49,14 @@ class Point(NamedTuple):
 def _running_sum(values: jax.Array, *, reverse: bool = False) -> jax.Array:
     start = jnp.zeros_like(values[0])
     return jax.lax.scan(lambda total, x: (total + x,) * 2, start, values, reverse=reverse)[1]
+
+
+def _over_time(join: Any, values: Array) -> jax.Array:
+    """A sum, or a maximum with 0."""
+    if values.size < _LONG or jax.default_backend() != "cpu":
+        return jnp.asarray(join.reduce(values, initial=0.0))
+    start = jnp.zeros(values.shape[1:])
+    return jax.lax.scan(lambda so_far, x: (join(so_far, x), None), start, values)[0]
 
 
 def _ladder(r: Array, f: Array, h: Array, g: Array) -> jax.Array:
@@ -69,17 +81,25 @@ def _ladder(r: Array, f: Array, h: Array, g: Array) -> jax.Array:
 def _gap(at: Point, d: Array, c: Array) -> jax.Array:
     """The duality gap, with each x − 1 − log x replaced by (x − 1)²/x, which is never less."""
     ps, gu = at.p * at.s, at.G * at.u
-    return jnp.sum((ps - d) ** 2 / (ps + _TINY) + (gu - c) ** 2 / (gu + _TINY), axis=0)
+    return _over_time(jnp.add, (ps - d) ** 2 / (ps + _TINY) + (gu - c) ** 2 / (gu + _TINY))
 
 
 def _start(t: jax.Array, d: jax.Array, c: jax.Array, mass: jax.Array) -> Point:
-    """The point with this mass, and with u shrunk until every s is positive."""
-    p, count = mass / t, jnp.sum(d + c, axis=0)
+    """The point with this mass, and with u shrunk wherever s would come near 0.
+
+    That is mostly at the last few times. Shrinking every u for their sake would cost more steps the
+    more cases there are.
+    """
+    p, most = mass / t, _over_time(jnp.add, d + c) * t
     tail = _running_sum(p, reverse=True)
     u = c / (tail + _TINY)
-    used = _running_sum(u)
-    shrink = 0.9 / jnp.maximum(0.9, jnp.max(used / t, axis=0) / count)
-    return Point(p, tail, count * t - shrink * used, shrink * u)
+    # Of a sum of u that goes y margins into the margin, only y/(1 + y) margins are kept. What is
+    # left rises with `most`, so the shrunk u of earlier times add up to no more than that.
+    margin = _MARGIN * most
+    into = _running_sum(u) - u - (most - margin)
+    free, before = jnp.clip(-into, 0, u), 1 + jnp.maximum(into, 0) / margin
+    u = free + (u - free) / (before * (before + (u - free) / margin))
+    return Point(p, tail, most - _running_sum(u), u)
 
 
 def _search(tolerance: float, *problem: jax.Array) -> tuple[Point, jax.Array]:
@@ -96,7 +116,7 @@ def _search(tolerance: float, *problem: jax.Array) -> tuple[Point, jax.Array]:
         total = _ladder(r, aim - p, u / (tail + _TINY), c / (tail + _TINY) - u)
         change = jnp.where(c > 0, jnp.diff(total, axis=0, prepend=0.0), 0.0)
         # The step stops short of making any s or u negative. Each mass is limited on its own.
-        overshoot = jnp.max(jnp.maximum(total / s, -change / (u + _TINY)), axis=0)
+        overshoot = _over_time(jnp.maximum, jnp.maximum(total / s, -change / (u + _TINY)))
         length = jnp.where(gap > tolerance, (1 - kept) / jnp.maximum(overshoot, 1 - kept), 0.0)
         stride = jnp.where(bold, gap > tolerance, length)
         p = jnp.maximum((1 - stride) * p + stride * (aim + r * total), kept * p)
@@ -151,7 +171,11 @@ def vardi(
 
     `gain` is the result of `gains` on similar data. It saves about one step.
     """
-    mass = deaths + 0.2 * censored if gain is None else (deaths + 0.01 * censored) * gain
+    place = jnp.arange(times.shape[-1])
+    last = jnp.max(jnp.where(deaths + censored > 0, place, 0), axis=-1, keepdims=True)
+    # Whoever is censored last keeps their mass, as a death does.
+    mass = deaths + jnp.where(place == last, 1, 0.2 if gain is None else 0.01) * censored
+    mass = mass if gain is None else mass * gain
     start = mass / jnp.sum(mass, axis=-1, keepdims=True)
     return _solve(tolerance, times / times[..., -1:], deaths, censored, start)
 

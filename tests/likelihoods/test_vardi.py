@@ -47,6 +47,15 @@ def test_it_is_the_limit_of_em(x64, problem):
     assert gap <= 1e-10
 
 
+def test_a_long_problem_is_the_limit_of_em_too(x64):
+    random = np.random.default_rng(4)
+    t, deaths = np.sort(random.gamma(2, size=5000)), 1.0 * (random.random(5000) < 0.8)
+    deaths[-3:] = 0
+    q, gap = solve(t, deaths, 1 - deaths, 1e-10)
+    np.testing.assert_allclose(q, em(t, deaths, 1 - deaths, 3000), atol=1e-8)
+    assert 0 <= gap <= 1e-10
+
+
 def test_without_censoring_the_mass_is_the_share_of_deaths(x64, problem):
     deaths = np.arange(1.0, SIZE + 1)
     q, _ = solve(problem[0], deaths, 0 * deaths, 1e-10)
