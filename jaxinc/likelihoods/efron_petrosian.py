@@ -157,21 +157,17 @@ class Truncated(eqx.Module):
         seen = self._within(mass)
         seen = jnp.where(seen > 0, seen, 1.0)
         expected = mass * self.limits.at_risk(weights / seen)
+        root = jnp.sqrt(jnp.where(expected > 0, expected, 1.0))
+        of_age, of_case = mass / root, weights / seen**2
+        total = jnp.sqrt(expected / jnp.sum(expected))
 
         def information(v: Array) -> Array:
-            shared = mass * self.limits.at_risk(weights / seen**2 * self._within(mass * v))
-            # The last term fixes the total mass, on which the likelihood does not depend.
-            return expected * v - shared + expected * (expected @ v) / jnp.sum(expected)
+            """In units of 1/`root`. The last term fixes the total mass, which is otherwise free."""
+            shared = of_age * self.limits.at_risk(of_case * self._within(of_age * v))
+            return v - shared + total * (total @ v)
 
         def solve(right: Array, tolerance: Any) -> Array:
-            root = jnp.sqrt(jnp.where(expected > 0, expected, 1.0))
-            scaled, _ = cg(
-                lambda v: information(v / root) / root,
-                right / root,
-                tol=tolerance,
-                maxiter=_MOST_INNER_STEPS,
-            )
-            return scaled / root
+            return cg(information, right / root, tol=tolerance, maxiter=_MOST_INNER_STEPS)[0] / root
 
         return self.tally(weights) - expected, solve
 

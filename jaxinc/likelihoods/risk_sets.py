@@ -8,13 +8,13 @@ import numpy as np
 from jaxinc.arrays import Array
 from jaxinc.padding import padded
 
-_BLOCK = 8
+_BLOCK = 32
 
 
 def running_sum(values: Array) -> jax.Array:
     """`cumsum` of a vector, as small matrix products, which XLA's CPU backend does faster."""
     size = values.size
-    if size <= _BLOCK**2:
+    if size <= 4 * _BLOCK:
         return jnp.dot(np.tri(size), values)
     blocks = jnp.pad(values, (0, -size % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK).T
     before = jnp.pad(running_sum(blocks[:-1, -1]), (1, 0))

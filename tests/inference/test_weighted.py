@@ -100,6 +100,7 @@ def test_efron_petrosian(register):
     def question(fit):
         return fit.age_at_onset([50, 65])
 
+    register = register.sort_values("birth", ascending=False)  # The order of its units.
     trial, key, found = one_study(ji.CasesModel(register, WINDOW).fit(), question, 0.5)
     rows = repeated(register, drawn_counts(trial, key))
     assert_same(found, question(ji.CasesModel(rows, WINDOW).fit()))

@@ -24,7 +24,7 @@ def ours(given: Any) -> Work:
 
 TASK = Task(
     title="Cases: Efron-Petrosian, {cases:,} cases",
-    sizes={},  # With far fewer cases the estimate seldom exists.,
+    sizes={},  # With far fewer cases the estimate seldom exists.
     settings={"cases": 4000, "window": WINDOW, "ages": [40, 60, 80]},
     prepare=cases_bootstrap.prepare,
     ours=ours,

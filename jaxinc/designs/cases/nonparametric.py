@@ -205,7 +205,8 @@ def efron_petrosian(register: Register) -> Nonparametric:
             # So that all the cases of a cohort share their limits.
             middle = register.regions.onset.mean(axis=0) - register.regions.birth.mean(axis=0)
         age, lower, upper = snap(middle, *(middle - since))
-    order = np.argsort(age, kind="stable")
+    # In this order, the search reads and writes at each case's limits from first to last.
+    order = np.argsort(np.nan_to_num([lower, upper], posinf=0, neginf=0).sum(axis=0), kind="stable")
     ages, place = np.unique(age[order], return_inverse=True)
     enters = np.searchsorted(ages, lower[order], side="left")
     leaves = np.maximum(np.searchsorted(ages, upper[order], side), place + 1)
