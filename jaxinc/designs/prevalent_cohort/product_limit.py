@@ -20,7 +20,7 @@ from jaxinc.inference.results import Result
 from jaxinc.inference.weighted.estimator import Estimator
 from jaxinc.inference.weighted.influence import Influence
 from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
-from jaxinc.likelihoods.risk_sets import RiskSets
+from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
 from jaxinc.padding import padded, room
 from jaxinc.tables.ties import snap
 
@@ -109,8 +109,10 @@ class ProductLimitFit(ProductLimitQuantities, WeightedFit):
 
 def _survival(passed: Array, known: Array, params: Params) -> Array:
     # Sums of weights carry rounding error, so the last one at risk may die with a hazard below 1.
-    staying = jnp.where(params["hazard"] > 1 - 1e-9, 0.0, 1 - params["hazard"])
-    return jnp.where(known, jnp.append(1.0, jnp.cumprod(staying))[passed], jnp.nan)
+    ends = params["hazard"] > 1 - 1e-9
+    logs = running_sum(jnp.log1p(-jnp.where(ends, 0.0, params["hazard"])))
+    ended = jnp.any(ends) & (jnp.argmax(ends) < passed)
+    return jnp.where(known, jnp.where(ended, 0.0, jnp.exp(jnp.append(0.0, logs)[passed])), jnp.nan)
 
 
 def _warn_of_thin_risk_sets(cohort: Cohort, entry: np.ndarray, start: float) -> None:
