@@ -164,21 +164,21 @@ def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:
     """None if the rows are too unlike each other for blocks to pay."""
     rows, columns = matrix.shape
     random = np.random.default_rng(0)
-    filled = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     # Rows that fill the same columns come together, near those that begin with the same column.
     lead = np.append(matrix.indices, 0)[matrix.indptr[:-1]]
-    order = np.argsort(lead + filled @ random.random(columns) / columns, kind="stable")
-    entries = matrix[order].tocoo()
-    block, place = np.divmod(entries.row.astype(np.int64), _BLOCK)
-    pairs, pair = np.unique(block * columns + entries.col, return_inverse=True)
-    if pairs.size * _BLOCK > 6 * matrix.nnz:
+    order = np.argsort(lead + _filled(matrix) @ random.random(columns) / columns, kind="stable")
+    matrix, blocks = matrix[order], -(-rows // _BLOCK)
+    matrix.resize((blocks * _BLOCK, columns))
+    members = np.arange(blocks * _BLOCK + 1)
+    together = sparse.csr_array((np.ones(members.size - 1), members[:-1], members[::_BLOCK]))
+    if (together @ _filled(matrix)).nnz * _BLOCK > 6 * matrix.nnz:
         return None
-    vectors = np.zeros((pairs.size, _BLOCK))
-    vectors[pair, place] = entries.data
-    block, column = np.divmod(pairs, columns)
+    dense = matrix.tobsr((_BLOCK, 1))
+    vectors, column = dense.data[:, :, 0], dense.indices
+    block = np.repeat(np.arange(blocks), np.diff(dense.indptr))
 
     # An entry and an exit are the same vector but for its sign, and so are many events.
-    sign = np.sign(vectors[np.arange(pairs.size), np.argmax(vectors != 0, axis=1)])
+    sign = np.sign(vectors[np.arange(block.size), np.argmax(vectors != 0, axis=1)])
     vectors *= sign[:, None]
     keys = np.column_stack([block, vectors + 0.0]).view(f"V{8 * (_BLOCK + 1)}").ravel()
     _, kept, twin = np.unique(keys, return_index=True, return_inverse=True)
@@ -186,7 +186,7 @@ def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:
     kept, twin = kept[by_block], np.argsort(by_block)[twin]
     owner = block[kept]
 
-    width = np.bincount(owner, minlength=-(-rows // _BLOCK))
+    width = np.bincount(owner, minlength=blocks)
     widest_first = np.argsort(-width, kind="stable")
     group, lane = np.divmod(np.argsort(widest_first)[owner], _LANES)
     first = np.append(0, np.cumsum(width[widest_first[::_LANES]]))
@@ -195,3 +195,7 @@ def in_blocks(matrix: sparse.csr_array) -> BlockByBlock | None:
     layers[layer, :, lane] = vectors[kept]
     groups = np.repeat(np.arange(first.size - 1, dtype=np.uint32), np.diff(first))
     return BlockByBlock(layers, groups, (layer * _LANES + lane)[twin], column, sign, columns)
+
+
+def _filled(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
