@@ -83,9 +83,8 @@ def _cost(work: Callable[[], Any]) -> tuple[float, float]:
         before = _peak()
     seconds = fastest(work, 1)[0]
     megabytes = before if math.isnan(before) else _peak() - before
-    if seconds < 1:
-        seconds = min(seconds, fastest(work, repeats_for(seconds))[0])
-    return seconds, megabytes
+    # That run had to get its memory back from the system, so both sizes are timed again.
+    return min(seconds, fastest(work, max(3, repeats_for(seconds)))[0]), megabytes
 
 
 def _peak() -> float:
