@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from jaxinc.arrays import Array, Params
+from jaxinc.errors import warn
 from jaxinc.inference.leverage import Leverage
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
@@ -128,9 +129,14 @@ class Normal(Uncertainty):
             critical = critical_value(level, self.df)
         if self.leverage is not None:
             own = self.leverage.critical(slopes, level)
-            critical = critical * np.where(
-                np.isfinite(own), own / critical_value(level, self.df), 1
-            )
+            critical = critical * np.where(np.isnan(own), 1, own / critical_value(level, self.df))
+            if np.isinf(own).any():
+                se = np.where(np.isinf(own), np.nan, se)
+                warn(
+                    f"{np.isinf(own).sum():,} of {own.size:,} values rest on rows that the model "
+                    "fits exactly, so they have no sandwich error. Use fewer parameters, or other "
+                    "errors."
+                )
         return symmetric_limits(value, se, quantity.scale, critical, self.moved(slopes))
 
     def moved(self, slopes: np.ndarray) -> Any:
