@@ -27,7 +27,7 @@ VANISHED = -200.0
 # Values this small, or their inverses, come only from such a rate.
 NEARLY_ZERO = np.exp(0.7 * VANISHED)
 # A rate whose log has less curvature than this is on its way there.
-NO_CURVATURE = 1e-6
+_NO_CURVATURE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ def _at_maximum(
         return jax.device_get(_examine(likelihood, layout, point))
 
     loglik, second, prediction, residuals = examine(x)
-    vanished = space.may_vanish & (np.abs(np.diagonal(second)) < NO_CURVATURE) & (x < space.start)
+    vanished = has_vanished(x, second / dispersion, space.vanishes_below)
     if vanished.any():
         x = np.where(vanished, VANISHED / layout.scale, x)
         loglik, second, prediction, residuals = examine(x)
@@ -169,6 +169,14 @@ def _at_maximum(
         shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
         leverage=leverage,
     )
+
+
+def has_vanished(x: Any, curvature: Any, below: Any) -> Any:
+    """Which log rates are on their way to a rate of zero. For NumPy or JAX arrays.
+
+    A search stops at a height of the objective, so `curvature` must be that of the objective too.
+    """
+    return (abs(curvature.diagonal()) < _NO_CURVATURE) & (x < below)
 
 
 def with_inputs(covariance: Any, response: Any, numpy: Any) -> Any:

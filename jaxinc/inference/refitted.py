@@ -13,9 +13,9 @@ from jaxinc.arrays import Array, Params
 from jaxinc.inference.delta import unless_held
 from jaxinc.inference.estimate import (
     LEAST_INFORMATION,
-    NO_CURVATURE,
     VANISHED,
     Estimate,
+    has_vanished,
     with_inputs,
 )
 from jaxinc.inference.objective import Objective
@@ -47,7 +47,7 @@ class Refitted(Trial):
     resampler: Resampler
     penalties: Array
     start: Array
-    may_vanish: Array
+    vanishes_below: Array
     expected: bool = eqx.field(static=True)
 
     @classmethod
@@ -58,7 +58,7 @@ class Refitted(Trial):
             raise needs_function(f"it has {found.errors} errors")
         objective = dataclasses.replace(found.objective, dispersion=np.asarray(1 / scale))
         space = found.space
-        return cls(objective, resampler, space.penalties, found.x, space.may_vanish, expected)
+        return cls(objective, resampler, space.penalties, found.x, space.vanishes_below, expected)
 
     def __call__(
         self, key: jax.Array, function: Callable[[Params], Array]
@@ -80,11 +80,11 @@ class Refitted(Trial):
             curvature = likelihood.expand(layout, point).curvature
         else:
             curvature = -jax.jacfwd(lambda p: likelihood.value_and_score(layout, p)[1])(point)
-        curvature = (curvature + curvature.T)[:size] / 2
+        curvature = (curvature + curvature.T)[:size] / 2 / objective.dispersion
 
-        vanished = (jnp.abs(jnp.diagonal(curvature)) < NO_CURVATURE) & self.may_vanish
+        vanished = has_vanished(point[:size], curvature, self.vanishes_below)
         x = jnp.where(vanished, VANISHED / layout.scale, point[:size])
-        curvature, free = curvature / objective.dispersion, jnp.outer(~vanished, ~vanished)
+        free = jnp.outer(~vanished, ~vanished)
         penalised = jnp.where(free, curvature[:, :size] + smoothed.penalty, jnp.eye(size))
         values, vectors = jnp.linalg.eigh(penalised)
         bread = free * ((vectors / values) @ vectors.T)

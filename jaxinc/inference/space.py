@@ -61,6 +61,11 @@ class Space:
     # By dotted name, in the order of the vector.
     leaves: dict[str, Parameter]
 
+    @property
+    def vanishes_below(self) -> np.ndarray:
+        """Where the likelihood is flat above this, a rate is infinite and not zero."""
+        return np.where(self.may_vanish, self.start, -np.inf)
+
     @classmethod
     def of(cls, parameters: Parameters, inputs: int = 0) -> "Space":
         entries, tree = jax.tree.flatten_with_path(parameters)

@@ -90,6 +90,14 @@ def test_smoothing_finds_the_mode_of_the_marginal_likelihood(fit_poisson):
     fit = fit_poisson(np.eye(8), counts, penalty=rough)
     assert_allclose(fit.params["beta"], at(best.x)[0], atol=1e-3)
 
+    beta, penalty = fit.params["beta"], np.exp(best.x) * rough
+    covariance = np.linalg.inv(np.diag(np.exp(beta)) + penalty)
+    table = fit.summary()
+    assert_allclose(table.se, np.sqrt(np.diag(covariance)), rtol=0.01)
+    bias = -covariance @ penalty @ beta
+    assert np.abs(bias).max() > 0.015
+    assert_allclose((table.lower + table.upper) / 2, beta - bias, atol=1e-3)
+
 
 @pytest.mark.parametrize(
     ("options", "message"),

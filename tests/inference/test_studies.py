@@ -1,5 +1,7 @@
 """Simulation studies, against closed forms and against real fits to the same drawn data."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -177,6 +179,34 @@ def test_a_rate_without_events_is_counted_and_not_hidden():
         found = ji.simulation_study(fit, lambda fit: fit.rate(), 2000)
     assert found.studies[0] == pytest.approx(2000 * (1 - np.exp(-1)), abs=70)
     assert found.studies[1] == 2000
+
+
+@steady
+def test_a_small_survey_of_a_large_population_may_find_a_rate_of_zero():
+    """The young have no case in exp(−0.6) of the surveys, and the old always have some."""
+    age = np.array([10.5, 19.5, 40.5, 50.5])
+    load = 0.0002 * age + 0.03 * np.maximum(age - 30, 0)
+    survey = pd.DataFrame({"age": age, "n": 1e9, "cases": np.round(-1e9 * np.expm1(-load))})
+    fit = ji.PrevalenceModel(survey, ji.Piecewise([30]), start_age=0).fit()
+    with pytest.warns(ji.JaxincWarning, match="no interval in up to"):
+        found = ji.simulation_study(fit, lambda fit: fit.incidence([15, 45]), 500, scale=1e-7)
+    assert found.studies[0] == pytest.approx(500 * (1 - np.exp(-0.6)), abs=35)
+    assert found.studies[1] == 500
+
+
+def test_the_spread_of_joint_studies_is_that_of_the_fit():
+    age = np.arange(25.5, 75, 10)
+    survey = pd.DataFrame({"age": age, "n": 1e6, "cases": np.round(-1e6 * np.expm1(-0.004 * age))})
+    onsets = pd.DataFrame({"age": age, "exposure": 1e6, "onsets": (1e6 - survey.cases) // 250})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*steady state")
+        model = ji.JointModel(
+            ji.Constant(), {"healthy": 0.01, "ratio": 1}, survey=survey, onsets=onsets
+        )
+    fit = model.fit()
+    row = ji.simulation_study(fit, lambda fit: fit.incidence(50), 1000, scale=0.01).iloc[0]
+    assert_allclose([row.sd, row.se], 10 * fit.incidence(50).se[0], rtol=0.07)
+    assert row.coverage == pytest.approx(0.95, abs=0.02)
 
 
 def twenty_values(seed):
