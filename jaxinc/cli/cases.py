@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import names, number, numbers, rate_family
+from jaxinc.cli.parsing import number, numbers, rate_family
 from jaxinc.errors import InputError, JaxincWarning, warn
 from jaxinc.report.headings import CASES
 
@@ -118,7 +118,7 @@ def cases(
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.cases.duration import DurationModel
     from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
-    from jaxinc.designs.cases.model import DEATHS_ROLES, CasesModel
+    from jaxinc.designs.cases.model import CasesModel
     from jaxinc.designs.cases.patients import PATIENT_ROLES
     from jaxinc.designs.cases.quantities import round_ages
     from jaxinc.designs.cases.register import REGISTER_ROLES
@@ -145,12 +145,15 @@ def cases(
     series = _births(common, births, share, own)
     if extend_births:
         series = _extended(series, table, span, open_age, duration is not None)
-    died: Any = None
-    if deaths is not None and "," in str(deaths) and not deaths.exists():
-        died = numbers("--deaths", str(deaths))
-    elif deaths is not None:
-        died = common.read_other(deaths, DEATHS_ROLES, own)
-    followed = None if follow_up is None else common.read_other(follow_up, FOLLOW_UP_ROLES, own)
+    died: Any = None if deaths is None else _deaths(common, deaths, own)
+    followed = None
+    if follow_up is not None:
+        followed = common.read_other(follow_up, FOLLOW_UP_ROLES, own)
+        for name in common.groups_lacking(followed):
+            warn(
+                f"The follow-up has no column {name!r}, so each group of --by {name} is compared "
+                "with all of it."
+            )
     level = common.level
 
     def by_age(result: Any, quantity: str, birth: Any = None) -> Any:
@@ -236,16 +239,31 @@ def _births(common: Common, births: Path | None, share: Path | None, own: Any) -
     series: Any = None if births is None else str(births)
     if births is not None and series != "constant":
         series = _number_or_table(common, births, BIRTHS_ROLES, own)
-        for name in names(common.by):
-            if isinstance(series, float) or series.find(name) is None:
-                warn(
-                    f"The births have no column {name!r}, so each group of --by {name} is set "
-                    "against all of them. That suits kinds of disease, but not sexes or regions."
-                )
+        for name in common.groups_lacking(series):
+            warn(
+                f"The births have no column {name!r}, so each group of --by {name} is set "
+                "against all of them. That suits kinds of disease, but not sexes or regions."
+            )
     if share is None:
         return series
     _require_table(series, "--share")
     return scale_births(series, _number_or_table(common, share, SHARE_ROLES, BIRTHS_ROLES))
+
+
+def _deaths(common: Common, given: Path, own: Any) -> Any:
+    from jaxinc.designs.cases.model import DEATHS_ROLES
+
+    deaths: Any
+    if "," in str(given) and not given.exists():
+        deaths = numbers("--deaths", str(given))
+    else:
+        deaths = common.read_other(given, DEATHS_ROLES, own)
+    for name in common.groups_lacking(deaths):
+        raise InputError(
+            f"--deaths {given} would give every group of --by {name} the same lifetime risk. "
+            f"Give a file with the columns {name}, diseased and deaths."
+        )
+    return deaths
 
 
 def _require_table(series: Any, flag: str) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from jaxinc.cli.parsing import pairs
+from jaxinc.cli.parsing import names, pairs
 from jaxinc.cli.runtime import computing, running
 from jaxinc.errors import InputError, option, some
 
@@ -171,6 +171,12 @@ class Common:
             if role not in shared or table.find(name)
         }
         return without_totals(table.with_roles(own))
+
+    def groups_lacking(self, given: Any) -> list[str]:
+        """The columns of --by that a further table lacks, or all if it is only a number."""
+        from jaxinc.tables.table import Table
+
+        return [n for n in names(self.by) if not isinstance(given, Table) or given.find(n) is None]
 
     def _columns(self) -> dict[str, str]:
         return pairs("--column", self.column, "ROLE=NAME")

@@ -163,8 +163,8 @@ def multistate(
     _needs("--run-in or --remove-prevalent", run_in or remove_prevalent, "--diagnoses", diagnoses)
     if covariates and formula:
         raise InputError("Give --covariates or --formula, not both.")
-    if exact and common.bootstrap:
-        raise InputError("Give --exact or --bootstrap, not both.")
+    if exact and (common.bootstrap or common.bayes):
+        raise InputError(f"Give --exact or --{'bayes' if common.bayes else 'bootstrap'}, not both.")
     families = data.Families(*_families(rates or []))
     options: dict[str, Any] = {
         "cuts": _list("--cuts", cuts),

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, rate_family
-from jaxinc.errors import InputError
+from jaxinc.errors import InputError, warn
 from jaxinc.report.headings import PREVALENT_COHORT
 
 if TYPE_CHECKING:
@@ -111,6 +111,11 @@ def prevalent_cohort(
     cohort = common.read(file, COHORT_ROLES)
     if census is not None:
         options["census"] = common.read_other(census, CENSUS_ROLES, COHORT_ROLES)
+        for name in common.groups_lacking(options["census"]):
+            warn(
+                f"The census has no column {name!r}, so each group of --by {name} is taken to have "
+                "the ages of the whole population."
+            )
 
     def analyse(rows: "Table") -> Outcome:
         model = PrevalentCohortModel(rows, **options)

@@ -23,6 +23,10 @@ def files(tmp_path_factory):
         "deaths": pd.DataFrame(
             {"sex": ["female", "male"], "diseased": [2891, 3237], "deaths": [29871, 29816]}
         ),
+        "died": pd.DataFrame({"diseased": [2891], "deaths": [29871]}),
+        "followed": pd.DataFrame(
+            {"age": ["0-49", "50-99"], "onsets": 5, "deaths": 9, "exposure": 900}
+        ),
         "patients": ji.simulate_cases((2000, 2010), 1000, 0.01, 0.04, diseased_mortality=0.125),
         "split": pd.DataFrame({"age": [1, 2, 5, 6], "lower": 0, "upper": [3, 3, 7, 7]}),
     }
@@ -70,9 +74,12 @@ def test_groups_get_their_own_births_and_follow_up(run):
     assert found["follow_up_lifetime_risk"].estimate.iloc[1] == pytest.approx(risk)
 
 
-def test_groups_that_the_births_lack_are_doubted(run):
-    outcome = run("counts.csv --window 2002,2012 --births girls.csv --by sex")
-    assert "no column 'sex'" in outcome.stderr
+def test_groups_that_the_other_tables_lack_are_doubted(run):
+    outcome = run(
+        "counts.csv --window 2002,2012 --births girls.csv --by sex --follow-up followed.csv"
+    )
+    assert "births have no column 'sex'" in outcome.stderr
+    assert "follow-up has no column 'sex'" in outcome.stderr
 
 
 def test_fyn_with_scaled_and_extended_births(run, tmp_path):
@@ -139,6 +146,8 @@ def test_duration(run):
         ("women.csv --window 2002,2012 --births girls.csv --trend estimate", 2, "ages alone"),
         ("women.csv --window 2002,2012 --births girls.csv --total fixed", 2, "--bootstrap"),
         ("register.csv --window 2002,2012", 2, "--column count=onsets"),
+        ("fyn.csv --window 1993,2004 --deaths 2891,29871 --by sex", 2, "the same lifetime risk"),
+        ("fyn.csv --window 1993,2004 --deaths died.csv --by sex", 2, "sex, diseased and deaths"),
         ("fyn.csv --window 1993,2003", 2, "outside the window"),
     ],
 )

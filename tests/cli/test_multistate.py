@@ -108,6 +108,7 @@ def test_the_danish_persons_run_as_they_are(cli, person_level_file):
         ("--rates well:ill=cubic", "--rates must be"),
         ("--events stroke", "one row for each person"),
         ("--between sex=f,m", "needs --compare"),
+        ("--exact --bayes", "--exact or --bayes"),
         ("--errors overdispersed", "--errors sandwich"),
     ],
 )

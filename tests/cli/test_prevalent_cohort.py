@@ -66,7 +66,7 @@ def test_a_parametric_duration_with_covariates(results, channing):
     assert table.estimate.hazard_ratio == pytest.approx(female / male)
 
 
-def test_each_group_has_its_own_census_and_number_screened(results, tmp_path):
+def test_each_group_has_its_own_census_and_number_screened(cli, results, tmp_path):
     # Everyone dies, and lasts 4 years after an onset before 75 and 2 after a later one.
     rows = {
         "onset_age": [70.2, 80.2, 80.2],
@@ -86,6 +86,10 @@ def test_each_group_has_its_own_census_and_number_screened(results, tmp_path):
     census = {"age": ["65-74", "75+"], "population": [1, 1]}
     fit = ji.PrevalentCohortModel(groups[0], screened=100, census=census).fit()
     np.testing.assert_allclose(ji.plot(fit, "incidence").lines[0].get_ydata(), [5, 20], rtol=1e-6)
+
+    pd.DataFrame(census).to_csv(tmp_path / "census.csv", index=False)
+    doubted = cli("prevalent-cohort", tmp_path / "cohort.csv", *options)
+    assert "census has no column 'sex'" in doubted.stderr
 
 
 def test_raw_channing_is_refused_by_row(cli, raw, tmp_path):
