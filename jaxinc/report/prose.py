@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jaxinc import __version__
 from jaxinc.report.accounts import design_of, intervals
 from jaxinc.report.accounts.references import cited_in
-from jaxinc.report.accounts.words import Asked, listed
+from jaxinc.report.accounts.words import Reported, listed
 from jaxinc.report.analysis import Analysis, Group, Outcome
 from jaxinc.tables.matching import describe
 
@@ -40,7 +40,7 @@ def prose_of(analysis: Analysis) -> Prose:
 
 
 def _told(analysis: Analysis, group: Group, outcome: Outcome) -> tuple[str, str, list[str]]:
-    asked = Asked(list(outcome.quantities), analysis.options)
+    asked = Reported(list(outcome.quantities), analysis.options)
     accounts = [design_of(result).account(result, asked) for result in outcome.results]
     # Each group's size is in the attrition, so that one paragraph can serve them all.
     by = f" of {listed(group)}" * (analysis.command is not None)

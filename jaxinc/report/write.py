@@ -11,7 +11,7 @@ import pandas as pd
 from jaxinc.arguments import as_level
 from jaxinc.errors import InputError, collect_notes
 from jaxinc.report.accounts import design_of, intervals
-from jaxinc.report.accounts.words import Asked
+from jaxinc.report.accounts.words import Reported
 from jaxinc.report.analysis import Analysis, Group, Outcome, gathered, warning_for, within
 from jaxinc.report.figures import pictures
 from jaxinc.report.files import (
@@ -113,7 +113,7 @@ def _details(outcome: Outcome) -> dict[str, pd.DataFrame]:
     for result in outcome.results:
         own = intervals.diagnostics(result)
         if result is not outcome.result:
-            title = design_of(result).account(result, Asked()).title.lower()
+            title = design_of(result).account(result, Reported()).title.lower()
             own = {f"{heading}: {title}": rows for heading, rows in own.items()}
         tables |= own
     return tables | {name: rows for name, rows in outcome.details.items() if name not in tables}

@@ -15,9 +15,10 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.follow_up import gaps
 from jaxinc.designs.multistate.questions import Kind, Question, first_age, question, report_ages
 from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows, WithVariance
-from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
+from jaxinc.designs.multistate.states import Arguments, StateQuantities, Values
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError, some, warn
+from jaxinc.inference.bayes.posterior import Reweighable
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.replicates import MOST_REPLICATES
@@ -135,7 +136,7 @@ class NonparametricQuantities(StateQuantities, Padded):
     def _lengths(self) -> Mapping[str, int]:
         return {"weights": self._assembly.data.units}
 
-    def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity:
+    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity:
         assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
         graph, start = assembly.data.graph, first_age(assembly, asked[1])
         ages = _ages(assembly, asked[0], start)
@@ -178,7 +179,7 @@ class NonparametricBootstrap(NonparametricQuantities):
         return [f"{type(self).__name__}: {drawn.replicates:,} {kind}, seed {drawn.seed}"]
 
 
-class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
+class NonparametricFit(NonparametricQuantities, Resamplable[Any], Reweighable):
     """The Nelson-Aalen and Aalen-Johansen estimates of a `MultistateModel`."""
 
     _uncertainty: Analytic
@@ -186,20 +187,8 @@ class NonparametricFit(NonparametricQuantities, Resamplable[Any]):
     def _bootstrap(self, count: int, seed: int, how: Execution) -> NonparametricBootstrap:
         return self._resampled(count, seed, how, bayesian=False)
 
-    def sample(
-        self,
-        draws: int = 4000,
-        *,
-        seed: int = 0,
-        progress: bool | None = None,
-        device: Any = None,
-        client: Any = None,
-    ) -> NonparametricBootstrap:
-        """The Bayesian bootstrap, in which each person or cluster has an exponential weight.
-
-        `estimate` stays that of the observed data. The arguments are those of `bootstrap`.
-        """
-        how = Execution(progress=progress, device=device, client=client)
+    def _reweighed(self, draws: int, seed: int, how: Execution) -> NonparametricBootstrap:
+        """Each person or cluster has an exponential weight, and `estimate` stays as observed."""
         return self._resampled(draws, seed, how, bayesian=True)
 
     def _resampled(

@@ -20,7 +20,7 @@ from jaxinc.designs.multistate.queries import Ages, averages, warn_of_other_year
 from jaxinc.designs.multistate.questions import Kind, question
 from jaxinc.designs.multistate.resampling import ClosedForm, replicator
 from jaxinc.designs.multistate.standards import standard_weights
-from jaxinc.designs.multistate.states import Asked, StateQuantities, Values
+from jaxinc.designs.multistate.states import Arguments, StateQuantities, Values
 from jaxinc.designs.multistate.trials import Ratios, study_resampler
 from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.hypotheses import wald_test
@@ -176,7 +176,7 @@ class MultistateQuantities(StateQuantities):
             table.loc[empty, "upper"] = np.where(upper > 1e-60, upper, np.nan)[empty]
         return table
 
-    def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity:
+    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity:
         assembly = self._assembly
         wanted = question(assembly, kind, *asked)
         return occupancy(assembly, assembly.terms.profiles(covariates), wanted, self.params)

@@ -15,7 +15,7 @@ from jaxinc.inference.results import Result
 
 Values: TypeAlias = Mapping[str, Any] | None
 # The arguments of `question` that follow the kind.
-Asked: TypeAlias = tuple[Any, ...]
+Arguments: TypeAlias = tuple[Any, ...]
 
 
 class StateQuantities(Result):
@@ -101,12 +101,12 @@ class StateQuantities(Result):
 
     @float64
     def _states(
-        self, kind: Kind, asked: Asked, covariates: Values, level: float, interval: str | None
+        self, kind: Kind, asked: Arguments, covariates: Values, level: float, interval: str | None
     ) -> pd.DataFrame:
         return self._table(self._state_quantity(kind, asked, covariates), level, interval)
 
     @float64
-    def _estimates(self, kind: Kind, asked: Asked, covariates: Values) -> pd.DataFrame:
+    def _estimates(self, kind: Kind, asked: Arguments, covariates: Values) -> pd.DataFrame:
         """The same without intervals, which cost far more at the many ages of a plot."""
         quantity = self._state_quantity(kind, asked, covariates)
         point = self._uncertainty.params
@@ -114,4 +114,4 @@ class StateQuantities(Result):
         return quantity.keys.assign(estimate=values[: len(quantity.keys)])
 
     @abc.abstractmethod
-    def _state_quantity(self, kind: Kind, asked: Asked, covariates: Values) -> Quantity: ...
+    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity: ...

@@ -195,7 +195,9 @@ class Reweighable(Result):
             progress: Whether to show a progress bar; by default, in a terminal or a notebook.
             device, client: Where to compute, as in `bootstrap`.
         """
-        how = Execution(progress=progress, device=device, client=client)
+        return self._reweighed(draws, seed, Execution(None, progress, device, client))
+
+    def _reweighed(self, draws: int, seed: int, how: Execution) -> Result:
         with collect_notes() as notes:
             found = run_replicates(self._bayesian_replicator(), draws, seed, how)
         sample = Sample("the Bayesian bootstrap", found.seed, 1, found.draws)

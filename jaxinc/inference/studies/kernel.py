@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.errors import collect_notes
 from jaxinc.inference.asked import Asked, listening
 from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.execution import Execution
@@ -53,10 +52,12 @@ def from_fit(
     scale: float,
     seed: int,
     how: Execution,
+    check: Callable[[pd.DataFrame], None],
 ) -> Outcomes:
     """The question is put to the fit once, to learn which functions of the parameters it means."""
-    with listening() as asked, collect_notes(quiet=True):
+    with listening() as asked:
         table = answer(question, fit)
+    check(table)
     if any(each.result is not fit for each in asked):
         raise needs_function("the question is about a bootstrap, a posterior or another fit")
     rows = _rows(table, asked)
@@ -83,9 +84,10 @@ def _in_the_kernel(
     )
     extra = sum(each.working_size for each in quantities) + 4 * pytree_size(function)
     found, succeeded = all_replicates(_Study(trial, function, extra), count, seed, how, "Studies")
+    found = {name: values[succeeded] for name, values in found.items()}
     parts, first = [], 0
     for each, size in zip(asked, function.sizes, strict=True):
-        own = {name: values[succeeded][:, first : first + size] for name, values in found.items()}
+        own = {name: values[:, first : first + size] for name, values in found.items()}
         parts.append(trial.limits(own, each.quantity.scale, each.level))
         first += size
     return parts

@@ -40,7 +40,8 @@ def from_function(
                 continue
             if first is None:
                 check(first := found)
-            if not keys_of(found).equals(keys_of(first)):
+                keys = keys_of(first)
+            if not keys_of(found).equals(keys):
                 raise InputError(
                     "The question's rows differ between studies. Ask for the same ages or times "
                     "in each, and drop any column that holds their data."

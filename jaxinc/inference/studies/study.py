@@ -14,7 +14,7 @@ from jaxinc.inference.replicates import MOST_REPLICATES
 from jaxinc.inference.results import Resamplable
 from jaxinc.inference.studies.kernel import from_fit
 from jaxinc.inference.studies.loop import from_function
-from jaxinc.inference.studies.outcomes import Outcomes, answer, keys_of
+from jaxinc.inference.studies.outcomes import Outcomes, keys_of
 
 
 def simulation_study(
@@ -71,10 +71,8 @@ def simulation_study(
                 )
 
     if isinstance(source, Resamplable):
-        table = answer(question, source)
-        check(table)
-        found = from_fit(source, question, count, scale, seed, how)
-        truth = table.estimate.to_numpy() if truth is None else truth
+        found = from_fit(source, question, count, scale, seed, how, check)
+        truth = found.table.estimate.to_numpy() if truth is None else truth
     elif not callable(source):
         raise InputError(
             "source must be a fit, as from model.fit(), or a function that takes a seed and "

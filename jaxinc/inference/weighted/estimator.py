@@ -45,7 +45,7 @@ class Reweigh(Replicator):
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         weights, noise = self.drawn(key)
         params, found = self.estimator(weights)
-        return with_inputs(params, noise), found & jnp.isfinite(jnp.sum(weights))
+        return with_noise(params, noise), found & jnp.isfinite(jnp.sum(weights))
 
     def drawn(self, key: jax.Array) -> tuple[Array, Array]:
         """The weights and the errors of the inputs that belong to a key."""
@@ -58,7 +58,7 @@ class Reweigh(Replicator):
         return self.estimator.working_size()
 
 
-def with_inputs(params: Params, noise: Array) -> Params:
+def with_noise(params: Params, noise: Array) -> Params:
     """The errors of outside inputs come before any inputs that the estimator gave."""
     if not noise.size:
         return params

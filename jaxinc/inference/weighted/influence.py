@@ -14,7 +14,7 @@ from jaxinc.inference.delta import band_critical, critical_value, matrix_root, s
 from jaxinc.inference.draws import Draws
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
-from jaxinc.inference.weighted.estimator import Estimator, with_inputs
+from jaxinc.inference.weighted.estimator import Estimator, with_noise
 from jaxinc.inference.weighted.sampling import Sampling
 
 
@@ -43,7 +43,7 @@ def spread(
 
     def values(weights: Array, noise: Array) -> tuple[Array, Array]:
         params, found = estimator(weights)
-        return jnp.ravel(function(with_inputs(params, noise))), found
+        return jnp.ravel(function(with_noise(params, noise))), found
 
     value, pull, found = jax.vjp(values, sampling.weights, noise, has_aux=True)
 

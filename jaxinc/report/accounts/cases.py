@@ -10,7 +10,7 @@ from jaxinc.designs.cases.follow_up import FollowUpQuantities
 from jaxinc.errors import JaxincError, warn
 from jaxinc.rates.parametric import Gompertz, Weibull
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked
+from jaxinc.report.accounts.words import Account, Reported
 from jaxinc.report.headings import CASES
 
 HEADINGS = CASES
@@ -59,7 +59,7 @@ def _stationarity(fit: Any) -> dict[str, pd.DataFrame]:
     return {"Test of stationarity": test}
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     if isinstance(result, DurationQuantities):
         return _duration(result)
     return _follow_up() if isinstance(result, FollowUpQuantities) else _onsets(result, asked)
@@ -69,7 +69,7 @@ def _estimates_trend(result: Any) -> bool:
     return "trend" in result.params.get("onset", ())
 
 
-def _onsets(result: Any, asked: Asked) -> Account:
+def _onsets(result: Any, asked: Reported) -> Account:
     model = result.model
     register, basis, deaths = model._register, model._basis, model._deaths
     seen = "each seen only within its own limits of age"
@@ -131,7 +131,7 @@ def _estimator(result: Any) -> list[str]:
     return [start, curve, trend, words.fitted_by(result, likelihood)]
 
 
-def _assumptions(model: Any, asked: Asked) -> list[str]:
+def _assumptions(model: Any, asked: Reported) -> list[str]:
     cohorts = "Every birth cohort has the same risk at each age."
     if model._curve.by_cohort:
         cohorts = (
@@ -200,7 +200,7 @@ def _duration(result: Any) -> Account:
             "on which the mean and the prevalence depend, is extrapolated beyond the follow-up.",
             "Censoring says nothing about a case's chance of dying.",
         ]
-    onsets = _assumptions(model.onsets.model, Asked())
+    onsets = _assumptions(model.onsets.model, Reported())
     return Account(
         "Duration of disease from a register of cases",
         f"The durations rest on {data.count.sum():,.0f} cases with {data.count @ data.dead:,.0f} "

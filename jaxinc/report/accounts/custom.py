@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked
+from jaxinc.report.accounts.words import Account, Reported
 
 HEADINGS = {"parameter": "Parameters"}
 
@@ -18,7 +18,7 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     return {}
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     return Account(
         "Estimates from a custom likelihood",
         f"The data were {result.model.sample_size:,.0f} units.",

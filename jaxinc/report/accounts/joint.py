@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxinc.process.joint_lattice import MEASURES
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.accounts.words import Account, Reported, listed
 from jaxinc.report.headings import JOINT
 
 HEADINGS = JOINT
@@ -39,7 +39,7 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     model = result.model
     dynamics, families = model._dynamics, model._families
     given = [role for role in families if role not in dynamics.parameters]

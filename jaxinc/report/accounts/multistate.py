@@ -8,7 +8,7 @@ import pandas as pd
 from jaxinc.designs.multistate.nonparametric import NonparametricQuantities
 from jaxinc.inference.results import Fit
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.accounts.words import Account, Reported, listed
 from jaxinc.report.headings import MULTISTATE
 
 HEADINGS = MULTISTATE
@@ -42,7 +42,7 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     model = result.model
     data, terms = model._assembly.data, model._assembly.terms
     totals, strata = data.totals(), listed(terms.strata.columns)
@@ -95,7 +95,7 @@ def _robust(result: Any) -> bool:
     return bool(getattr(result._uncertainty, "robust", True))
 
 
-def _rates(result: Any, asked: Asked) -> list[str]:
+def _rates(result: Any, asked: Reported) -> list[str]:
     model = result.model
     assembly, given = model._assembly, model._arguments.get("rates")
     terms, graph = assembly.terms, assembly.data.graph
@@ -138,7 +138,7 @@ def _steps(cuts: list[float]) -> str:
     return f"a step function of age that changes at {listed(cuts)}" if cuts else "a constant"
 
 
-def _assumptions(model: Any, asked: Asked) -> list[str]:
+def _assumptions(model: Any, asked: Reported) -> list[str]:
     data, terms = model._assembly.data, model._assembly.terms
     past = " and the time spent in it" * bool(terms.durations.size)
     return [

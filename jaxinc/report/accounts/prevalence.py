@@ -8,7 +8,7 @@ from jaxinc.designs.prevalence.plug_in import PlugInQuantities
 from jaxinc.inference.results import Fit
 from jaxinc.rates.spline import SplineShape
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.accounts.words import Account, Reported, listed
 from jaxinc.report.headings import PREVALENCE
 
 HEADINGS = PREVALENCE
@@ -43,7 +43,7 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     model, fit = result.model, words.origin_of(result)
     survey, inputs = model._survey, model._dynamics.inputs
     plug_in = isinstance(result, PlugInQuantities)

@@ -9,7 +9,7 @@ from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitQuantities
 from jaxinc.designs.prevalent_cohort.sampling import Survey
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.report.accounts import words
-from jaxinc.report.accounts.words import Account, Asked, listed
+from jaxinc.report.accounts.words import Account, Reported, listed
 from jaxinc.report.headings import PREVALENT_COHORT
 
 HEADINGS = PREVALENT_COHORT
@@ -73,7 +73,7 @@ def details(result: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def account(result: Any, asked: Asked) -> Account:
+def account(result: Any, asked: Reported) -> Account:
     model = result.model
     cohort = model._cohort
     among = f" among {cohort.screened:,} people screened" if cohort.screened else ""

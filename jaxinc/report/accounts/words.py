@@ -18,7 +18,7 @@ ATTRITION = "Attrition"
 
 
 @dataclass(frozen=True)
-class Asked:
+class Reported:
     """The names of the quantities that are reported, and a command's options."""
 
     quantities: Collection[str] = ()
