@@ -7,7 +7,7 @@ Carlo errors, for any value.
 import argparse
 import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import numpy as np
@@ -60,8 +60,11 @@ def main() -> None:
     # A process for each scenario frees what the last one compiled.
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.processes, spawn, max_tasks_per_child=1) as pool:
-        running = {name: pool.submit(measure, name, options.share, options.keep) for name in names}
-        found = {name: future.result() for name, future in running.items()}
+        running = {pool.submit(measure, name, options.share, options.keep): name for name in names}
+        try:
+            found = {running[future]: future.result() for future in as_completed(running)}
+        finally:  # A scenario that fails ends the run, without waiting for those not yet begun.
+            pool.shutdown(cancel_futures=True)
 
     for title, design in DESIGNS.items():
         lines = [

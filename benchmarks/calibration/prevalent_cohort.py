@@ -71,7 +71,7 @@ def other_intervals(run: Run) -> Iterator[Line]:
     model, true = cohorts(run.size, 2), truth(2)
     band = {"simultaneous": lambda fit: survival(fit, interval="simultaneous")}
     yield from run.simulated(lambda seed: model(seed).fit(), band, true[2:])
-    yield from run.sampled(model, main, true)
+    yield from run.sampled(model, main, true, 1000)
 
 
 def parametric(run: Run) -> Iterator[Line]:
