@@ -66,6 +66,14 @@ class Estimate:
         return self.space.layout.unravel(self.x)
 
     @property
+    def inverse_curvature(self) -> np.ndarray:
+        """Of the objective, over the parameters that are not held."""
+        curvature = self.information / self.objective.dispersion + self.objective.penalty
+        free, inverse = np.ix_(~self.vanished, ~self.vanished), np.zeros_like(curvature)
+        inverse[free] = np.linalg.inv(curvature[free])
+        return inverse
+
+    @property
     def pearson(self) -> float:
         return float(np.nansum(self.residuals**2))
 

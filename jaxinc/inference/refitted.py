@@ -20,7 +20,7 @@ from jaxinc.inference.estimate import (
 )
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.smoothing import maximise_smoothed, unsmoothing
+from jaxinc.inference.smoothing import covariance_of_centre, maximise_smoothed, unsmoothing
 from jaxinc.inference.trials import Trial, needs_function
 
 
@@ -41,6 +41,7 @@ class Refitted(Trial):
 
     Attributes:
         expected: Whether the design's intervals use the expected information, not the observed.
+        of_centre: Whether they use `covariance_of_centre`.
     """
 
     objective: Objective
@@ -49,6 +50,7 @@ class Refitted(Trial):
     start: Array
     vanishes_below: Array
     expected: bool = eqx.field(static=True)
+    of_centre: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def of(
@@ -88,9 +90,12 @@ class Refitted(Trial):
         penalised = jnp.where(free, curvature[:, :size] + smoothed.penalty, jnp.eye(size))
         values, vectors = jnp.linalg.eigh(penalised)
         bread = free * ((vectors / values) @ vectors.T)
+        covariance = with_inputs(bread, -bread @ curvature[:, size:], jnp)
+        if self.of_centre:
+            covariance = covariance_of_centre(covariance, bread, smoothed.penalty, jnp)
         found = Refound(
             point.at[:size].set(x),
-            with_inputs(bread, -bread @ curvature[:, size:], jnp),
+            covariance,
             vanished,
             unsmoothing(bread, smoothed.penalty, x),
             smoothed.penalty,

@@ -84,10 +84,7 @@ class Refit(Replicator):
         pull = (1 + resampler.parametric) * penalty @ found.x
         objective = dataclasses.replace(objective, pull=pull)
         root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
-        curvature = found.information / objective.dispersion + penalty
-        free, inverse = np.ix_(~found.vanished, ~found.vanished), np.zeros_like(curvature)
-        inverse[free] = np.linalg.inv(curvature[free])
-        return cls(objective, resampler, found.x, inverse, root)
+        return cls(objective, resampler, found.x, found.inverse_curvature, root)
 
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
         inputs, rough = self.objective.layout.inputs, self.penalty_root.shape[1]

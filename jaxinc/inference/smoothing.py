@@ -29,6 +29,9 @@ _LOOKS_AHEAD = 20
 # Changes in the log of a weight: one that is negligible, and as far as a quadratic is trusted.
 _SETTLED = 1e-5
 _FURTHEST = 3.0
+# Of the squared bias that the penalty expects of the centre. It was chosen by simulation: with 0,
+# surveys of few bands are covered far too seldom, and with 0.5 usual ones too often.
+_SHARE_OF_BIAS = 0.3
 
 
 class Smoothed(NamedTuple):
@@ -85,6 +88,23 @@ def unsmoothing(inverse_curvature: Any, penalty: Any, x: Any) -> Any:
     variance is larger and whose bias is smaller, it is close to right in both.
     """
     return inverse_curvature @ (penalty @ x)
+
+
+def covariance_of_centre(covariance: Any, inverse_curvature: Any, penalty: Any, numpy: Any) -> Any:
+    """The sampling covariance of the centre that `unsmoothing` gives, and some of its bias.
+
+    It replaces `covariance` for a curve whose smoothness is set by one sharp bend. Elsewhere such a
+    curve has far less bias than the penalty expects, and the correction adds more variance than the
+    inverse curvature allows for. Uncertain inputs may follow the parameters.
+    """
+
+    def widened(matrix: Any) -> Any:
+        return numpy.pad(matrix, (0, len(covariance) - len(matrix)))
+
+    pull = widened(inverse_curvature @ penalty)
+    bias, step = pull @ widened(inverse_curvature), numpy.eye(len(covariance)) + pull
+    found = step @ (covariance - bias) @ step.T + _SHARE_OF_BIAS * pull @ bias @ pull.T
+    return (found + found.T) / 2
 
 
 def _look_ahead(

@@ -112,10 +112,13 @@ def in_the_kernel(fit, question, scale):
 
 
 @steady
-@pytest.mark.parametrize("family", [ji.Gompertz(), ji.Spline()])
-def test_a_simulated_survey_is_analysed_as_a_real_one(family, x64):
-    def model(survey, excess):
-        return ji.PrevalenceModel(survey, family, {"excess": excess}, uncertainty={"excess": 0.2})
+@pytest.mark.parametrize(
+    ("family", "method"), [(ji.Gompertz(), "fit"), (ji.Spline(), "fit"), (ji.Spline(), "plug_in")]
+)
+def test_a_simulated_survey_is_analysed_as_a_real_one(family, method, x64):
+    def fitted(survey, excess):
+        model = ji.PrevalenceModel(survey, family, {"excess": excess}, uncertainty={"excess": 0.2})
+        return getattr(model, method)()
 
     def question(fit):
         return fit.incidence([30, 50, 70])
@@ -123,13 +126,13 @@ def test_a_simulated_survey_is_analysed_as_a_real_one(family, x64):
     survey = ji.simulate_prevalence(
         range(20, 81, 10), 8000, lambda age: np.exp(-8 + 0.06 * age), {"excess": 0.02}
     )
-    fit = model(survey, 0.02).fit()
+    fit = fitted(survey, 0.02)
     found, key = in_the_kernel(fit, question, 0.25)
     drawn = fit._trial(0.25).drawn(key)
     cases = np.asarray(drawn.likelihood.cases) / 4
     assert_allclose(cases, cases.round(), atol=1e-9)
-    real = model(survey.assign(cases=cases, n=2000), 0.02 * np.exp(0.2 * float(drawn.inputs[0])))
-    assert_allclose(found, question(real.fit())[LIMITS], rtol=1e-4)
+    real = fitted(survey.assign(cases=cases, n=2000), 0.02 * np.exp(0.2 * float(drawn.inputs[0])))
+    assert_allclose(found, question(real)[LIMITS], rtol=1e-4)
 
 
 @pytest.mark.parametrize("covariates", [(), "x"])
@@ -161,10 +164,24 @@ def table_of_counts(rate, exposure):
     )
 
 
-def test_a_smoothed_curve_covers_a_smooth_truth_at_the_nominal_level():
-    def hump(age):
-        return 0.0003 + 0.011 * np.exp(-(((age - 70) / 22) ** 2))
+def hump(age):
+    return 0.0003 + 0.011 * np.exp(-(((age - 70) / 22) ** 2))
 
+
+@steady
+@pytest.mark.filterwarnings("ignore:The counts scatter")  # No spline fits 10⁸ people in a band.
+@pytest.mark.parametrize(("width", "people"), [(5, 2000), (1, 30_000)])
+def test_the_plug_in_covers_at_the_nominal_level_in_wide_and_narrow_bands(width, people):
+    ages = np.arange(35, 80, 5)
+    survey = ji.simulate_prevalence(range(20, 91, width), 10**8, hump)
+    fit = ji.PrevalenceModel(survey.assign(cases=survey.true_prevalence * 1e8)).plug_in()
+    found = ji.simulation_study(
+        fit, lambda f: f.incidence(ages), 2000, scale=people / 1e8, truth=hump(ages)
+    )
+    assert 0.943 < found.coverage.mean() < 0.967
+
+
+def test_a_smoothed_curve_covers_a_smooth_truth_at_the_nominal_level():
     ages = np.arange(25, 90, 5)
     fit = ji.MultistateModel(table_of_counts(hump, 1e8), ji.Spline()).fit()
     found = ji.simulation_study(fit, lambda f: f.rate(ages), 1000, scale=1e-3, truth=hump(ages))

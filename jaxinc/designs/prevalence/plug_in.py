@@ -24,8 +24,10 @@ from jaxinc.designs.prevalence.results import SurveyResult
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
 from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.inference.smoothing import covariance_of_centre
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.prevalence import LogitLeastSquares
@@ -170,6 +172,9 @@ class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._binomial("The bootstrap"), self._survey.n)
 
+    def _refitted(self, scale: float) -> Refitted:
+        return dataclasses.replace(super()._refitted(scale), of_centre=True)
+
     def _study_resampler(self, scale: float) -> Resampler:
         return BinomialResampler.scaled(self._binomial("A simulation"), self._survey.n, scale)
 
@@ -219,4 +224,10 @@ def fit_plug_in(
             likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
             errors = "sandwich" if errors == "sandwich" else "overdispersed"
             found = estimate(likelihood, space, errors=errors, least_dispersion=1e-12)
-    return PlugInFit(model, found, [*model._notes, *notes], curves)
+    # The logit plunges where prevalence begins, and that bend sets the smoothness.
+    covariance = covariance_of_centre(
+        found.covariance, found.inverse_curvature, found.objective.penalty, np
+    )
+    return PlugInFit(
+        model, dataclasses.replace(found, covariance=covariance), [*model._notes, *notes], curves
+    )

@@ -74,7 +74,11 @@ def account(result: Any, asked: Reported) -> Account:
         ],
         resampling="each row's cases were drawn around the fitted prevalence"
         + (", with the estimated overdispersion" if scattered else " from a binomial distribution"),
-        intervals=["They include the stated uncertainty of the given rates." * bool(inputs.size)],
+        intervals=[
+            "Standard errors are those of that centre, with an allowance for the bias that remains."
+            * (plug_in and result is fit and fit._estimate.shift is not None),
+            "The intervals include the stated uncertainty of the given rates." * bool(inputs.size),
+        ],
     )
 
 
