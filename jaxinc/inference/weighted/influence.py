@@ -82,23 +82,29 @@ def spread_limits(found: Spread, scale: str, critical: float, *, adjusted: bool)
     small standard error too. So the adjusted interval is that of a sample with z²/3 more people
     like the most influential in each direction, much as Agresti and Coull (1998) add successes and
     failures. z²/3 is the order of the Cornish-Fisher shift for skewness, and 1.3 at 95%.
+
+    Near the end of a range, the link's slope at the estimate would carry such a step much too far.
+    So no limit goes beyond the usual one of a sample with only those people who move it outward.
     """
     estimate, variance, up, down = map(np.asarray, found)
     se = standard_errors(estimate, variance, scale)
     if not adjusted:
         return symmetric_limits(estimate, se, scale, critical)
     link, added = LINKS[scale], critical**2 / 3
+
+    def limit(start: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return link.inverse(link.forward(start) + step * link.slope(start))
+
+    def one_sided(move: np.ndarray, side: int) -> np.ndarray:
+        """NaN if those people would take the estimate out of its range."""
+        return limit(estimate + added * move, side * critical * np.sqrt(se**2 + added * move**2))
+
     with np.errstate(all="ignore"):
         shift = added * (up + down)
         half = critical * np.sqrt(se**2 + added * (up**2 + down**2))
-        lower, upper = (
-            np.where(
-                se == 0,
-                estimate,
-                link.inverse(link.forward(estimate) + step * link.slope(estimate)),
-            )
-            for step in (shift - half, shift + half)
-        )
+        lower = np.fmax(limit(estimate, shift - half), one_sided(down, -1))
+        upper = np.fmin(limit(estimate, shift + half), one_sided(up, 1))
+    lower, upper = (np.where(se == 0, estimate, each) for each in (lower, upper))
     return Limits(estimate, se, lower, upper)
 
 

@@ -25,6 +25,15 @@ def test_without_censoring_the_adjusted_interval_adds_the_shortest_and_the_longe
         np.testing.assert_allclose([found.lower, found.upper], expected, rtol=1e-5)
 
 
+def test_survival_near_0_and_1_has_limits_like_the_exact_binomial_ones(quietly):
+    cases = {"backward": np.zeros(400), "forward": np.arange(1, 401), "event": np.ones(400)}
+    fit = quietly(ji.PrevalentCohortModel(cases).product_limit)
+    few = np.array([1, 2, 3, 5])
+    exact = stats.beta.ppf(0.975, few + 1, 400 - few)
+    for found in (fit.survival(400.5 - few).upper, 1 - fit.survival(few + 0.5).lower):
+        assert np.all((exact < found) & (found < 1.6 * exact))
+
+
 def test_exponential_durations_are_covered_where_the_plain_interval_falls_short(quietly):
     cases = study(5.0, screened=1_200_000).dropna()
     hits = []
