@@ -130,10 +130,10 @@ class Normal(Uncertainty):
         if self.leverage is not None:
             own = self.leverage.critical(slopes, level)
             critical = critical * np.where(np.isnan(own), 1, own / critical_value(level, self.df))
-            if np.isinf(own).any():
-                se = np.where(np.isinf(own), np.nan, se)
+            if (exact := np.isinf(own) & ~np.isnan(se)).any():
+                se = np.where(exact, np.nan, se)
                 warn(
-                    f"{np.isinf(own).sum():,} of {own.size:,} values rest on rows that the model "
+                    f"{exact.sum():,} of {own.size:,} values rest on rows that the model "
                     "fits exactly, so they have no sandwich error. Use fewer parameters, or other "
                     "errors."
                 )

@@ -54,8 +54,9 @@ class Leverage:
         """
         own = slopes[:, : len(self.root)] @ self.root
         hat, found = np.sum(self.cells**2, axis=1), np.full(len(own), np.nan)
-        for row in np.flatnonzero(np.sum(own**2, axis=1) > 0):
-            shares = (self.cells @ own[row]) ** 2 / (own[row] @ own[row])
+        true = np.sum(own**2, axis=1)
+        for row in np.flatnonzero(np.isfinite(true) & (true > 0)):
+            shares = (self.cells @ own[row]) ** 2 / true[row]
             found[row] = _quantile(*self._chi_squares(shares, hat), level)
         return found
 
