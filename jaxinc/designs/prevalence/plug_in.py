@@ -224,10 +224,16 @@ def fit_plug_in(
             likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
             errors = "sandwich" if errors == "sandwich" else "overdispersed"
             found = estimate(likelihood, space, errors=errors, least_dispersion=1e-12)
-    # The logit plunges where prevalence begins, and that bend sets the smoothness.
-    covariance = covariance_of_centre(
-        found.covariance, found.inverse_curvature, found.objective.penalty, np
-    )
-    return PlugInFit(
-        model, dataclasses.replace(found, covariance=covariance), [*model._notes, *notes], curves
-    )
+    return PlugInFit(model, _lightly_smoothed(found), [*model._notes, *notes], curves)
+
+
+def _lightly_smoothed(found: Estimate) -> Estimate:
+    """The logit plunges where prevalence begins, and that bend sets the smoothness.
+
+    A sandwich is left alone, since its correction for leverage counts on the whole penalty.
+    """
+    if found.errors == "sandwich":
+        return found
+    penalty = found.objective.penalty
+    covariance = covariance_of_centre(found.covariance, found.inverse_curvature, penalty, np)
+    return dataclasses.replace(found, covariance=covariance)

@@ -48,6 +48,7 @@ def account(result: Any, asked: Reported) -> Account:
     survey, inputs = model._survey, model._dynamics.inputs
     plug_in = isinstance(result, PlugInQuantities)
     scattered = isinstance(fit, Fit) and fit._estimate.errors != "model"
+    corrected = plug_in and fit._estimate.shift is not None and fit._estimate.errors != "sandwich"
     known = listed(_INPUTS[role] for role in inputs.rates)
     methods = [
         "We estimated incidence from prevalence through the differential equation of the "
@@ -76,7 +77,7 @@ def account(result: Any, asked: Reported) -> Account:
         + (", with the estimated overdispersion" if scattered else " from a binomial distribution"),
         intervals=[
             "Standard errors are those of that centre, with an allowance for the bias that remains."
-            * (plug_in and result is fit and fit._estimate.shift is not None),
+            * (corrected and result is fit),
             "The intervals include the stated uncertainty of the given rates." * bool(inputs.size),
         ],
     )
@@ -165,6 +166,7 @@ def _over_time(model: Any, plug_in: bool) -> list[str]:
 
 
 def _of_inputs(inputs: Any) -> list[str]:
+    corrected = plug_in and fit._estimate.shift is not None and fit._estimate.errors != "sandwich"
     known = listed(_INPUTS[role] for role in inputs.rates)
     error = (
         "The intervals hold only the uncertainty that was stated for them."
