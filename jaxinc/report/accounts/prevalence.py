@@ -166,7 +166,6 @@ def _over_time(model: Any, plug_in: bool) -> list[str]:
 
 
 def _of_inputs(inputs: Any) -> list[str]:
-    corrected = plug_in and fit._estimate.shift is not None and fit._estimate.errors != "sandwich"
     known = listed(_INPUTS[role] for role in inputs.rates)
     error = (
         "The intervals hold only the uncertainty that was stated for them."
