@@ -159,7 +159,7 @@ class Truncated(eqx.Module):
         expected = mass * self.limits.at_risk(weights / seen)
         root = jnp.sqrt(jnp.where(expected > 0, expected, 1.0))
         of_age, of_case = mass / root, weights / seen**2
-        total = jnp.sqrt(expected / jnp.sum(expected))
+        total = expected / root / jnp.sqrt(jnp.sum(expected))
 
         def information(v: Array) -> Array:
             """In units of 1/`root`. The last term fixes the total mass, which is otherwise free."""
