@@ -14,6 +14,8 @@ AGES = np.array([35, 45, 55, 65, 75])
 BANDS = range(20, 91, 5)
 MORTALITY = {"general": lambda age: np.exp(-10 + 0.09 * age), "ratio": 2}
 POPULATION = 10**8
+# Studies, where coverage is too near a limit for 2,000 to tell.
+MANY = 10_000
 Curve = Callable[[np.ndarray], np.ndarray]
 
 
@@ -58,9 +60,11 @@ def surveys(truth: Curve, family: Any, n: int, dispersion: float = 1) -> Callabl
     return model
 
 
-def from_the_fit(truth: Curve, family: Any, run: Run, **design: Any) -> Iterator[Line]:
+def from_the_fit(
+    truth: Curve, family: Any, run: Run, studies: int = 2000, **design: Any
+) -> Iterator[Line]:
     fit = ji.PrevalenceModel(population(truth, **design), family, MORTALITY).fit()
-    yield run.drawn(fit, run.size / POPULATION, incidence, truth=truth(AGES))
+    yield run.drawn(fit, run.size / POPULATION, incidence, None, studies, truth(AGES))
 
 
 def every_interval(run: Run) -> Iterator[Line]:
@@ -76,8 +80,8 @@ def every_interval(run: Run) -> Iterator[Line]:
 
 def smoothed(run: Run) -> Iterator[Line]:
     fit = ji.PrevalenceModel(population(hump), ji.Spline(), MORTALITY).fit()
-    for interval in ("delta", "simultaneous"):
-        yield run.drawn(fit, run.size / POPULATION, incidence, interval, truth=hump(AGES))
+    for interval, studies in (("delta", MANY), ("simultaneous", 2000)):
+        yield run.drawn(fit, run.size / POPULATION, incidence, interval, studies, hump(AGES))
 
 
 def smoothed_and_resampled(run: Run) -> Iterator[Line]:
@@ -127,7 +131,7 @@ SCENARIOS = [
     Scenario(
         "prevalence-register",
         "Spline of a hump, single years of age",
-        partial(spline, cuts=range(20, 91)),
+        partial(spline, studies=MANY, cuts=range(20, 91)),
         ("70 of 20", 20),
         ("70 of 30,000", 30_000),
     ),
