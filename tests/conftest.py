@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +32,15 @@ if jax.__version__.startswith("0.10.") and "XLA_FLAGS" not in os.environ:
     )
     jax.block_until_ready(jax.jit(abs)(0))
     del os.environ["XLA_FLAGS"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """Each program takes hundreds of memory maps, of which Linux allows a process about 65,000."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
