@@ -36,7 +36,7 @@ def sandwich(likelihood):
     return Fit(None, estimate(likelihood, space, errors="sandwich"), ())
 
 
-@pytest.mark.parametrize("sizes", [[3, 17], [2, 40], [33, 2000]])
+@pytest.mark.parametrize("sizes", [[3, 17], [2, 40], [33, 500], [33, 2000]])
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_a_sandwich_interval_for_the_mean_of_a_group_is_students_for_that_group(sizes, level):
     group = np.repeat([0, 1], sizes)
