@@ -84,12 +84,25 @@ def product_limit(run: Run) -> Iterator[Line]:
     yield run.drawn(cohorts(POPULATION, 2)(0).product_limit(), run.size / POPULATION, survival)
 
 
+def exponential_product_limit(run: Run) -> Iterator[Line]:
+    model, true = cohorts(run.size, 1), truth(1)[2:]
+    yield from run.simulated(lambda seed: model(seed).product_limit(), {"adjusted": survival}, true)
+
+
+def early_deaths(run: Run) -> Iterator[Line]:
+    """The death rate has no bound at onset."""
+    model = cohorts(run.size, 0.6)
+    yield from run.simulated(lambda seed: model(seed).fit(), {"adjusted": main}, truth(0.6))
+
+
 SIZES = ("80 cases of 1,000", 1000), ("820 of 10,263", 10_263)
 SCENARIOS = [
     Scenario("cohort-vardi", "Vardi, Weibull durations of shape 2", partial(vardi, 2), *SIZES),
     Scenario("cohort-others", "The same", other_intervals, *SIZES),
     Scenario("cohort-exponential", "Vardi, exponential durations", partial(vardi, 1), *SIZES),
+    Scenario("cohort-early", "Vardi, shape 0.6", early_deaths, *SIZES, judged=False),
     Scenario("cohort-ages", "Vardi, incidence by age at onset", by_age, *SIZES),
     Scenario("cohort-weibull", "Weibull, with growing incidence", parametric, *SIZES),
     Scenario("cohort-product-limit", "Product limit, shape 2", product_limit, *SIZES),
+    Scenario("cohort-limit", "Product limit, exponential", exponential_product_limit, *SIZES),
 ]
