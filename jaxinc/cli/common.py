@@ -42,11 +42,17 @@ class DateOrigin(StrEnum):
     sas = "sas"
     stata = "stata"
     spss = "spss"
+    none = "none"
+
+
+class YearLabels(StrEnum):
+    span = "span"
+    exact = "exact"
 
 
 # The fields of `Common` that say how to read FILE. Each further table gets them under its own name.
 _READING = (
-    *("where", "age_labels", "sheet", "header_row", "encoding"),
+    *("where", "age_labels", "year_labels", "sheet", "header_row", "encoding"),
     *("separator", "decimal", "date_order", "date_origin"),
 )
 
@@ -76,6 +82,10 @@ class Common:
     age_labels: Annotated[
         AgeLabels | None, typer.Option(help="What plain numbers in FILE's age column are.")
     ] = None
+    year_labels: Annotated[
+        YearLabels | None,
+        typer.Option(help="Whether 2004 is some time in that year, or exactly 1 January."),
+    ] = None
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = (
         None
     )
@@ -96,7 +106,8 @@ class Common:
         DateOrder | None, typer.Option(help="Whether 03/04/2005 has the day or the month first.")
     ] = None
     date_origin: Annotated[
-        DateOrigin | None, typer.Option(help="The program that stored the dates as numbers.")
+        DateOrigin | None,
+        typer.Option(help="The program that stored dates as numbers; none if they are no dates."),
     ] = None
     bootstrap: Annotated[
         int, typer.Option(metavar="N", min=0, help="Take intervals from N bootstrap replicates.")

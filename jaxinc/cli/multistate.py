@@ -6,10 +6,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxinc.cli.common import Common, Format, analysis
+from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import names, numbers, pairs, rate_family
 from jaxinc.errors import InputError
-from jaxinc.report.headings import MULTISTATE
 
 
 class Trend(StrEnum):
@@ -150,7 +149,7 @@ def multistate(
 ) -> None:
     """Rates between states, from follow-up with delayed entry."""
     from jaxinc.cli import multistate_data as data
-    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.cli.multistate_results import Questions, answer
     from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES
     from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
 
@@ -184,10 +183,24 @@ def multistate(
     if len(sides) > 2:
         raise InputError("--compare takes one transition and at most one reference.")
     groups = _values("--between", [between] if between else []) or None
-    chosen, wanted = _values("--at", at), _list("--ages", ages)
     population: Any = standard
     if standard is not None and standard not in NAMED_STANDARDS:
         population = common.read_other(Path(standard), STANDARD_ROLES, data.ROLES)
+
+    questions = Questions(
+        errors=errors,
+        exact=exact,
+        at=_values("--at", at),
+        sides=sides,
+        between=groups,
+        standard=population,
+        ages=_list("--ages", ages),
+        risk=names(risk),
+        expected_years=expected_years,
+        start_age=start_age,
+        state=names(state),
+        nonparametric=nonparametric,
+    )
 
     dating = data.Dating(
         _events(events), initial, history.value, names(changes), window and window.split(",")
@@ -201,43 +214,8 @@ def multistate(
         records = None if diagnoses is None else data.Diagnoses(diagnoses, *conditions)
         source = data.in_memory(common, file[0], families, options, dating, records)
 
-    def analyse(model: Any) -> Outcome:
-        fit = model.fit(errors=errors)
-        result = with_intervals(fit, common)
-        whom = {"covariates": model._assembly.terms.reference_values(chosen), "level": common.level}
-        quantities = {"rate": result.rate(**whom, interval="exact" if exact else None)}
-        details = {"Attrition": model.attrition()}
-        if common.format is Format.table:
-            details = {"Events and time at risk": model.counts(), **details}
-        if any(model._assembly.binding.ratios):
-            quantities["rate_ratio"] = result.rate_ratio(level=common.level)
-            details["Wald tests of the terms"] = fit.test_terms()
-        if population is not None:
-            quantities["standardised_rate"] = result.standardised_rate(population, **whom)
-        for overall in (False, True) if sides else ():
-            found = result.compare(*sides, between=groups, overall=overall, **whom)
-            for name, part in found.groupby("quantity", sort=False):
-                quantities[name] = part.drop(columns="quantity")
-        if sides:
-            tests = fit.test(*sides, between=groups, covariates=whom["covariates"])
-            details["Tests that the rates compared are equal"] = tests
-
-        states = result
-        if nonparametric:
-            states = with_intervals(model.nonparametric(errors=errors), common)
-            quantities["cumulative_rate"] = states.cumulative_rate(
-                wanted, start_age=start_age, **whom
-            )
-        asked = {"start_age": start_age, "state": names(state), **whom}
-        if wanted or nonparametric or ((state or start_age is not None) and not risk):
-            quantities["probability"] = states.probabilities(wanted, **asked)
-        quantities |= _risks(states, names(risk), wanted, asked)
-        if expected_years:
-            quantities["expected_years"] = states.expected_years(wanted or float("inf"), **asked)
-        return Outcome(states if nonparametric else result, quantities, details)
-
     with source as (table, model_of):
-        run(common, table, lambda rows: analyse(model_of(rows)), MULTISTATE)
+        answer(common, questions, table, model_of)
 
 
 def _needs(flag: str, value: object, other: str, other_value: object) -> None:
@@ -284,14 +262,3 @@ def _events(text: str | None) -> dict[str, list[str]]:
         state, _, column = (part.strip() for part in item.rpartition("="))
         found.setdefault(state or column, []).append(column)
     return found
-
-
-def _risks(result: Any, targets: list[str], ages: Any, asked: dict[str, Any]) -> dict[str, Any]:
-    import pandas as pd
-
-    if not targets:
-        return {}
-    return {
-        "cumulative_risk": pd.concat(result.cumulative_risk(t, ages, **asked) for t in targets),
-        "lifetime_risk": pd.concat(result.lifetime_risk(t, **asked) for t in targets),
-    }

@@ -1,25 +1,39 @@
 """Ages and calendar years, as the designs read and show them."""
 
+import re
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from jaxinc.errors import InputError, warn
-from jaxinc.tables.ages import parse_bands
-from jaxinc.tables.table import Table
+from jaxinc.tables.dates import parse_month
+from jaxinc.tables.read import as_table
+from jaxinc.tables.table import Table, as_text
+from jaxinc.tables.times import Times
 
 OLDEST_AGE = 130
 
 
 def calendar_years(table: Table) -> np.ndarray:
     """A `year` column as points in time: the middle of a whole year or of a period, else exact."""
-    codes, labels = pd.factorize(table.text("year"))
-    if any(label.count("-") + label.count("–") == 1 for label in labels):
-        periods = parse_bands(list(labels), None)
-        if np.isfinite(periods.lower + periods.upper).all():
-            return ((periods.lower + periods.upper) / 2)[codes]
     times = table.times("year")
     table.reject(np.isinf(times.years), lambda k: f"year ({table.cell('year', k)}) is not a year.")
-    return times.years if times.dates is not None else mid_year(times.years)
+    return times.years
+
+
+def instant(name: str, value: Any) -> Times:
+    """An argument such as the end of a window. A year or a month means its first day."""
+    if not isinstance(value, bool) and re.fullmatch(r"\s*-?\d+(\.\d*)?\s*", str(value)):
+        year = float(value)
+        if year % 1 or not 1700 <= year <= 2200:
+            if abs(year) < 1e7:
+                return Times(np.array([year]))
+        else:  # As a day, it ties with a date on that day.
+            return Times.of_dates(np.array([int(year) - 1970], dtype="datetime64[Y]"))
+    if (month := parse_month(as_text(value))) is not None:
+        return Times.of_dates(np.array([month]))
+    times = as_table({name: [value]}, name, {"year": name}, ["year"]).times("year")
+    return times if times.exact else Times(times.lower)
 
 
 def mid_year(years: np.ndarray) -> np.ndarray:

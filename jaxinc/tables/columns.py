@@ -1,4 +1,4 @@
-"""A table's column as labels, numbers, bands or times."""
+"""A table's column as labels, numbers or bands."""
 
 import re
 from collections.abc import Iterator
@@ -23,11 +23,8 @@ from jaxinc.tables.cells import (
     typed_numbers,
     written,
 )
-from jaxinc.tables.dates import AmbiguousOrder, dates_of_counts, dates_of_digits, parse_dates
 from jaxinc.tables.limits import check_size
 from jaxinc.tables.numbers import AmbiguousMark, MixedMarks, parse_numbers
-from jaxinc.tables.reading import DATE_ORDERS, DATE_ORIGINS
-from jaxinc.tables.times import Times
 from jaxinc.tables.words import SEX_COLUMNS
 
 if TYPE_CHECKING:
@@ -116,7 +113,7 @@ def _parsed(table: "Table", role: str, text: pa.Array) -> np.ndarray:
     reading = table.reading
     doubt = role in _COUNTS or reading.separator == ";"
     try:
-        return parse_numbers(text, reading.decimal, _evidence(table, role), doubt)
+        return parse_numbers(text, reading.decimal, evidence(table, role), doubt)
     except AmbiguousMark as error:
         cell = table.cell(role, error.position)
         raise InputError(
@@ -152,7 +149,7 @@ def _labelled_numbers(table: "Table", role: str) -> np.ndarray:
     return table.frame[name].to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def _evidence(table: "Table", role: str) -> Iterator[Iterator[pa.Array]]:
+def evidence(table: "Table", role: str) -> Iterator[Iterator[pa.Array]]:
     """Where else to look for a convention: this column in all rows, and then every column."""
     whole = table.frame if table.whole is None else table.whole
     for names in ([table.column(role)], whole.columns):
@@ -205,68 +202,3 @@ def _band_labels(table: "Table", role: str, numbers: np.ndarray) -> tuple[np.nda
     return codes, [
         mended.get(each, "" if in_years and before_excel(each) else each) for each in labels
     ]
-
-
-def times_in(table: "Table", role: str, absent: np.ndarray) -> Times:
-    cells, reading = table.frame[table.column(role)], table.reading
-    if pd.api.types.is_datetime64_any_dtype(cells) and not isinstance(cells.dtype, pd.ArrowDtype):
-        return Times.of_dates(cells.array.tz_localize(None).to_numpy())
-    first = as_text(cells.iloc[int(absent.argmin())]) if len(cells) else ""
-    if not re.search(r"\d[-/.]\d+[-/.]\d", first) or absent.all():
-        numbers = numbers_in(table, role)
-        bad = np.isnan(numbers) & ~absent
-        if 2 * bad.sum() <= np.count_nonzero(~absent):
-            table.reject(bad, lambda k: f"{role} ({table.cell(role, k)!r}) is not a year.")
-            return _times_of_numbers(table, role, numbers)
-    try:
-        dates = parse_dates(strings(cells), reading.date_order, _evidence(table, role))
-    except AmbiguousOrder as error:
-        raise InputError(
-            f"{table.name}, row {table.row(error.position)}: {role} "
-            f"({table.cell(role, error.position)!r}) may have the day or the month first, and no "
-            f"date in the table decides. Pass {reading.option('date_order', *DATE_ORDERS)}."
-        ) from None
-    table.reject(np.isnat(dates) & ~absent, lambda k: _not_a_date(role, table.cell(role, k)))
-    return Times.of_dates(dates)
-
-
-def _not_a_date(role: str, cell: str) -> str:
-    if re.fullmatch(r"\d\d?[-/. ]?(\d\d?[-/.]|[^\W\d]+[-/. ]?)\d\d", cell):
-        return f"{role} ({cell!r}) does not give the century. Write years with four digits."
-    if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{4}", cell):
-        return f"{role} ({cell!r}) is not a date, with day and month in the order of the others."
-    return f"{role} ({cell!r}) is not a date such as 2005-03-31."
-
-
-def _times_of_numbers(table: "Table", role: str, numbers: np.ndarray) -> Times:
-    """Decimal years, numbers such as 20050331, or counts from a stated origin."""
-    origin, given = table.reading.date_origin, ~np.isnan(numbers)
-    is_open = ((numbers >= 9999) & (numbers <= 10_000)) | (numbers == np.inf)
-    large = (np.abs(numbers) > 3000) & ~is_open
-    if large.any():
-        dates = dates_of_digits(numbers)
-        if 2 * np.count_nonzero(~np.isnat(dates)) > given.sum():
-            table.reject(np.isnat(dates) & given, lambda k: _not_a_date(role, table.cell(role, k)))
-            return Times.of_dates(dates)
-    if origin is not None and not _holds_years(table, role):
-        dates = dates_of_counts(numbers, origin)
-        table.reject(
-            np.isnat(dates) & given,
-            lambda k: f"{role} ({table.cell(role, k)}) is not a date as {origin} counts them.",
-        )
-        return Times.of_dates(dates)
-    table.reject(
-        large,
-        lambda k: (
-            f"{role} ({table.cell(role, k)}) is not a year. If it is a date that a program stored "
-            f"as a number, pass {table.reading.option('date_origin', DATE_ORIGINS[0])} "
-            f"(or {', '.join(DATE_ORIGINS[1:])})."
-        ),
-    )
-    return Times(np.where(is_open, np.inf, numbers))
-
-
-def _holds_years(table: "Table", role: str) -> bool:
-    """Whether a column, in all the rows that were read, can only be meant as calendar years."""
-    numbers = numbers_in(table.as_read(role), role)
-    return not np.any((numbers < 1700) | ((numbers > 2200) & (numbers != 9999)))

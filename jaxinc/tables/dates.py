@@ -38,6 +38,15 @@ _NAMED = [
         rf"(?P<year>\d{{4}})[-/. ]*{_NAME}[-/. ]*{_DAY}",
     )
 ]
+_MONTH_FORMS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>\d{4})[-/M](?P<month>\d\d?)",
+        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        rf"{_NAME}[-/., ]*(?P<year>\d{{4}})",
+        rf"(?P<year>\d{{4}})[-/. ]*{_NAME}",
+    )
+]
 # Day 0, and the units in a day.
 _ORIGINS = {
     "excel": ("1899-12-30", 1),
@@ -64,6 +73,17 @@ def month_number(name: str) -> int | None:
         if len(name) >= 3 and any(each.startswith(name) for each in names.split())
     ]
     return found[0] if len(found) == 1 else None
+
+
+def parse_month(label: str) -> np.datetime64 | None:
+    """A month such as 2004-02, 2004M02, 02/2004 or February 2004."""
+    match = next(filter(None, (form.fullmatch(label) for form in _MONTH_FORMS)), None)
+    if match is None:
+        return None
+    month = int(match["month"]) if match["month"].isdecimal() else month_number(match["month"])
+    if not 1 <= (month or 0) <= 12 or int(match["year"]) < 1600:
+        return None
+    return np.datetime64(f"{match['year']}-{month:02}")
 
 
 def parse_dates(

@@ -1,17 +1,30 @@
 """Matching the rows of one table to the groups of another, and finding rows that collide."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from jaxinc.errors import InputError, some, warn
 from jaxinc.tables.ages import Bands
-from jaxinc.tables.selection import same_labels
+from jaxinc.tables.cells import is_typed
+from jaxinc.tables.selection import leave_out, same_labels
 from jaxinc.tables.table import Table
+from jaxinc.tables.words import SEX_COLUMNS, TOTAL, sex_of
 
 
 def describe(group: Mapping[str, object]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in group.items())
+
+
+def constant_labels(table: Table, roles: Sequence[str]) -> dict[str, str]:
+    """The columns with one value throughout, such as the sex of a table of women.
+
+    With a group's own labels they are what `matching_rows` matches. `roles` name no group.
+    """
+    found = {name: pd.unique(table.text(name, missing=True)) for name in table.other_columns(roles)}
+    return {name: values[0] for name, values in found.items() if len(values) == 1 and values[0]}
 
 
 def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
@@ -68,3 +81,26 @@ def refuse_overlaps(
         return f"{text} Each age must appear once."
 
     table.reject(partner >= 0, problem)
+
+
+def without_margins(table: Table, roles: Sequence[str]) -> Table:
+    """Before rows are added: leave out the totals of a group, such as `Total` beside both sexes.
+
+    `roles` are the columns that name no group.
+    """
+    for name in table.other_columns(roles):
+        if is_typed(table.frame[name]) and name not in table.value_labels:
+            continue
+        codes, labels = table.codes(name, missing=True)
+        if 2 * labels.size > max(len(table), 1000):
+            continue
+        if name.casefold() in SEX_COLUMNS:
+            kinds = [sex_of(label) for label in labels]
+            total = np.array([kind == "total" for kind in kinds])
+            total &= {"female", "male"} <= set(kinds)
+        else:  # ALL is also a leukaemia.
+            total = np.array([bool(re.fullmatch(TOTAL, each)) and each != "ALL" for each in labels])
+        if total.any() and not total.all():
+            rows = np.append(total, False)[codes]
+            table = leave_out(table, rows, f"the total over {name} ({labels[total][0]!r})")
+    return table

@@ -35,7 +35,8 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
-    date_origin: Literal["excel", "sas", "stata", "spss"] | None = None,
+    date_origin: Literal["excel", "sas", "stata", "spss", "none"] | None = None,
+    year_labels: Literal["span", "exact"] | None = None,
 ) -> Table:
     """Read a table with options. Models call this for you when you pass a path or a frame.
 
@@ -56,11 +57,13 @@ def read_table(
         separator: The character between cells, or "comma", "semicolon", "tab", "bar" or "space".
         decimal: The decimal mark: "point" or "comma", or that character.
         date_order: Whether 03/04/2005 has the day first ("dmy") or the month ("mdy").
-        date_origin: The program whose count of days or seconds stands in place of dates.
+        date_origin: The program whose count of days or seconds stands in place of dates. With
+            "none", times count from an origin of your own, and stay in their unit.
+        year_labels: Whether a whole number such as 2004 is a "span", some time in that year, or the
+            "exact" time 1 January. It is a span by default.
     """
-    reading = Reading(
-        encoding, separator, decimal, date_order, date_origin, sheet, header_row, where or {}
-    )
+    written = encoding, separator, decimal, date_order, date_origin, sheet, header_row
+    reading = Reading(*written, where or {}, year_labels=year_labels)
     return open_table(source, "the table", reading, columns, age_labels)
 
 

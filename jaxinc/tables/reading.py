@@ -11,7 +11,8 @@ from jaxinc.errors import InputError, check_choice, on_command_line, option
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy")
-DATE_ORIGINS = ("excel", "sas", "stata", "spss")
+DATE_ORIGINS = ("excel", "sas", "stata", "spss", "none")
+YEAR_LABELS = ("span", "exact")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Reading:
     header_row: int | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
     prefix: str = ""
+    year_labels: str | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -50,6 +52,8 @@ class Reading:
             check_choice("date_order", self.date_order, DATE_ORDERS)
         if self.date_origin is not None:
             check_choice("date_origin", self.date_origin, DATE_ORIGINS)
+        if self.year_labels is not None:
+            check_choice("year_labels", self.year_labels, YEAR_LABELS)
         if self.header_row is not None:
             as_count("header_row", self.header_row)
         if not isinstance(self.where, Mapping):

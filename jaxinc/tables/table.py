@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxinc.errors import InputError, column_option, some, warn
+from jaxinc.arguments import as_number
+from jaxinc.errors import InputError, column_option, option, some, warn
 from jaxinc.tables.ages import AgeLabels, Bands
+from jaxinc.tables.calendar import Scale, times_in
 from jaxinc.tables.cells import as_text as as_text
 from jaxinc.tables.cells import flags, is_typed, strings
-from jaxinc.tables.columns import bands_in, labels_in, numbers_in, times_in
+from jaxinc.tables.columns import bands_in, labels_in, numbers_in
 from jaxinc.tables.origins import Origin
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.times import Times
@@ -38,6 +40,8 @@ class Table:
         value_labels: For a labelled column of a Stata or SPSS file, the label of each code.
         renamed: The present name of each column that had another in the file.
         origin: The file or frame that was read, for the record of a run.
+        scales: What the numbers are in columns of times for which that is already known.
+        units: For each column that the reader has rescaled, the file's unit: it was per so many.
     """
 
     frame: pd.DataFrame
@@ -49,6 +53,8 @@ class Table:
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
     origin: Origin | None = None
+    scales: Mapping[str, Scale] = field(default_factory=dict)
+    units: Mapping[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -136,6 +142,20 @@ class Table:
             self.reject(numbers < 0, lambda k: f"{role} ({numbers[k]:g}) is negative.")
         return numbers
 
+    def per(self, role: str, name: str, stated: float | None) -> float:
+        """What to divide a column by, if the option `name` says that it is per `stated` people.
+
+        A unit that the file gives was applied when it was read, and is not applied again.
+        """
+        unit = 1.0 if stated is None else as_number(name, stated, above=0.0)
+        own = self.units.get(self.column(role))
+        if own is not None and unit not in (1.0, own):
+            raise InputError(
+                f"{self.name} says that {role} is per {own:,g}, and it has been read so. Leave out "
+                f"{option(name, stated)}."
+            )
+        return unit if own is None else 1.0
+
     def values(self, role: str, *, missing: bool = False) -> pd.Series:
         """A column of unknown kind: numbers if all its cells are, and otherwise categories.
 
@@ -163,7 +183,7 @@ class Table:
         return bands_in(self, role)
 
     def times(self, role: str, *, missing: bool = False) -> Times:
-        """A column of dates or of decimal years."""
+        """A column of dates or decimal years, or of whole years, months or periods as spans."""
         return times_in(self, role, self._allow(role, self.missing(role), missing))
 
     def cell(self, role: str, position: int) -> str:

@@ -1,9 +1,17 @@
-"""Points in calendar time, given as dates or as decimal years."""
+"""Calendar times: exact, or known only to lie in a span such as a year or a month."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+
+# Databases write an end that has not come yet as a day in 2099, 2999, 4712 or 9999.
+FAR_FUTURE = 2099.0
+
+
+def are_years(numbers: np.ndarray) -> bool:
+    """Whether these numbers, as far as they are finite, may all be calendar years."""
+    return not np.any(np.isfinite(numbers) & ((numbers < 1700) | (numbers > 2200)))
 
 
 def _years_between(origin: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -36,12 +44,43 @@ class Times:
     """A column of calendar times.
 
     Attributes:
-        years: Decimal years; NaN where missing, and ∞ for an open end such as 9999-12-31.
+        years: Decimal years, and of a span its middle. NaN where missing, and ∞ for an open end.
+            Numbers that count from an origin, such as days, stay as they are.
         dates: The days, as datetime64[D], if the column held dates.
+        limits: If the column held whole years, months or periods: their [start, end) as [2, row].
     """
 
     years: np.ndarray
     dates: np.ndarray | None = None
+    limits: np.ndarray | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.limits is None
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self.years if self.limits is None else self.limits[0]
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self.years if self.limits is None else self.limits[1]
+
+    @property
+    def calendar(self) -> bool:
+        """Whether these are calendar times, and so in years."""
+        return self.dates is not None or are_years(self.years)
+
+    @classmethod
+    def of_spans(cls, lower: np.ndarray, upper: np.ndarray) -> "Times":
+        return cls((lower + upper) / 2, None, np.stack([lower, upper]))
+
+    @classmethod
+    def of_months(cls, months: np.ndarray) -> "Times":
+        """Middles are a twelfth of a year apart. Limits are days, to compare with dates."""
+        middle = np.where(np.isnat(months), np.nan, 1970 + (months.view(np.int64) + 0.5) / 12)
+        limits = np.stack([cls.of_dates(months + k).years for k in (0, 1)])
+        return cls(np.where(np.isinf(limits[0]), np.inf, middle), None, limits)
 
     @classmethod
     def of_dates(cls, dates: np.ndarray) -> "Times":
@@ -58,3 +97,44 @@ class Times:
             return self.years - origin.years
         between = _years_between(*np.broadcast_arrays(origin.dates, self.dates))
         return np.where(np.isinf(self.years), np.inf, between)
+
+    def open_from(self, year: float) -> "Times":
+        """With an open end in place of each time from this year on."""
+        late = self.lower >= year
+        limits = None if self.limits is None else np.where(late, np.inf, self.limits)
+        return replace(self, years=np.where(late, np.inf, self.years), limits=limits)
+
+    def between(self, earliest: np.ndarray | float, latest: np.ndarray | float) -> "Times":
+        """Spans cut to what is known besides. One that would become empty stays as it is."""
+        if self.limits is None:
+            return self
+        lower, upper = np.fmax(self.lower, earliest), np.fmin(self.upper, latest)
+        cut = np.isfinite(self.years) & (lower <= upper) & (lower < self.upper)
+        cut &= (lower > self.lower) | (upper < self.upper)
+        with np.errstate(invalid="ignore"):
+            middle = np.where(cut, (lower + upper) / 2, self.years)
+        return Times(middle, None, np.where(cut, [lower, upper], self.limits))
+
+
+def in_order(*columns: Times) -> list[Times]:
+    """Times that happen in this order, such as onset, entry and exit, with each span placed so.
+
+    A span is cut to what the others allow: an onset in 2004 before an entry on 1 March 2004 lies at
+    about 1 February. Times that share one span divide it evenly, as uniform order statistics do.
+    Rows whose times cannot be in this order stay out of order, for the caller to refuse.
+    """
+    if all(each.exact for each in columns):
+        return list(columns)
+    known = [np.isfinite(each.years) for each in columns]
+    earliest = np.fmax.accumulate(np.where(known, [each.lower for each in columns], np.nan))
+    latest = np.fmin.accumulate(np.where(known, [each.upper for each in columns], np.nan)[::-1])
+    cut = list(map(Times.between, columns, earliest, latest[::-1]))
+    placed = []
+    for k, own in enumerate(cut):
+        same = np.array([(each.lower == own.lower) & (each.upper == own.upper) for each in cut])
+        tied = (same.sum(axis=0) > 1) & known[k]
+        with np.errstate(invalid="ignore"):
+            share = (same[:k].sum(axis=0) + 1) / (same.sum(axis=0) + 1)
+            years = np.where(tied, own.lower + share * (own.upper - own.lower), own.years)
+        placed.append(replace(own, years=years))
+    return placed

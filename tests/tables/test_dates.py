@@ -71,7 +71,7 @@ def test_refusals(cells, message):
 def test_counts_from_an_origin(origin, count):
     table = read_table({"onset": [count], "year": [2004]}, date_origin=origin)
     assert table.times("onset").dates.tolist() == [datetime.date(2005, 3, 31)]
-    assert table.times("year").years.tolist() == [2004]
+    assert table.times("year").lower.tolist() == [2004]
 
 
 def test_open_ends_and_birthdays():

@@ -7,13 +7,13 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from jaxinc.designs.axes import instant
 from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
 from jaxinc.designs.multistate.graph import as_list
 from jaxinc.designs.multistate.spells import identities
 from jaxinc.errors import InputError, check_choice, column_option, option, warn
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
-from jaxinc.tables.times import Times
 from jaxinc.tables.whole import IN_HAND, Whole
 
 PERSON_ROLES = ("id", "birth", "entry", "exit", "death")
@@ -242,19 +242,11 @@ class _Lives:
         ends = as_list(window)
         if len(ends) != 2:
             raise InputError("window must be a start and an end, such as 2004 and 2014.")
-        times = [as_table({"window": [end]}, "the window").times("window") for end in ends]
+        times = [instant("window", end) for end in ends]
         if not times[0].years[0] < times[1].years[0]:
             raise InputError(f"The window's end ({ends[1]}) must come after its start ({ends[0]}).")
-        opens, closes = (_as_day(each).since(self.birth) for each in times)
+        opens, closes = (each.since(self.birth) for each in times)
         return opens, closes
-
-
-def _as_day(time: Times) -> Times:
-    """A whole year is 1 January, so that it ties with a date on that day."""
-    year = time.years[0]
-    if time.dates is not None or not np.isfinite(year) or year % 1:
-        return time
-    return Times.of_dates(np.array([int(year) - 1970], dtype="datetime64[Y]"))
 
 
 def _walk(

@@ -7,12 +7,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxinc.arguments import as_number
 from jaxinc.designs.axes import calendar_years
-from jaxinc.errors import InputError, option, warn
+from jaxinc.designs.population import closed
 from jaxinc.padding import shared_capacity
 from jaxinc.rates.quadrature import unit_rule
-from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import refuse_overlaps
 from jaxinc.tables.table import Table, as_text
 
@@ -62,12 +60,6 @@ def labels_of(frame: pd.DataFrame, common: Mapping[str, str]) -> list[dict[str, 
     return [{**common, **{name: as_text(value) for name, value in row.items()}} for row in rows]
 
 
-def constant_labels(table: Table, roles: Sequence[str]) -> dict[str, str]:
-    """The columns with one value throughout, such as the sex of a table of women."""
-    found = {name: pd.unique(table.text(name, missing=True)) for name in table.other_columns(roles)}
-    return {name: values[0] for name, values in found.items() if len(values) == 1 and values[0]}
-
-
 class Cells:
     """A table's rows as cells of age, year and group, which must not overlap.
 
@@ -97,7 +89,7 @@ class Cells:
         period = 0 if self.year is None else np.unique(self.year, return_inverse=True)[1]
         bands = table.bands("age")
         refuse_overlaps(table, bands, self.group + len(self.profiles) * period, roles, remedy)
-        self.bands = _closed(table, bands, open_age)
+        self.bands = closed(table, bands, open_age)
         self.age = (self.bands.lower + self.bands.upper) / 2
 
     def points(self, groups: Groups, band: Band, year_if_none: float = 0.0) -> Points:
@@ -120,28 +112,3 @@ class Cells:
         assert self.year is not None
         whole = all(label.isdigit() for label in pd.unique(self.table.text("year")))
         return np.floor(self.year).astype(int) if whole else self.year
-
-
-def _closed(table: Table, bands: Bands, open_age: float | None) -> Bands:
-    """Give an open band such as 85+ the end that puts its middle at its mean age."""
-    is_open = np.isinf(bands.upper)
-    if not is_open.any():
-        return bands
-    if open_age is not None:
-        upper = 2 * as_number("open_age", open_age, above=bands.lower[is_open].max()) - bands.lower
-    elif is_open.all():
-        raise InputError(
-            f"{table.name} has only an open band. Pass its mean age as {option('open_age')}."
-        )
-    else:
-        last = np.argmax(np.where(is_open, -np.inf, bands.lower))
-        upper = bands.lower + bands.upper[last] - bands.lower[last]
-        row = int(np.argmax(is_open))
-        warn(
-            f"{table.name}, row {table.row(row)}: the open band {table.cell('age', row)} is "
-            "taken to be "
-            "as wide as the one before, with a mean age of "
-            f"{(bands.lower[row] + upper[row]) / 2:g}. "
-            f"Pass {option('open_age')} to set that age."
-        )
-    return Bands(bands.lower, np.where(is_open, upper, bands.upper))

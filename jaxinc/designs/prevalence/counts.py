@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from jaxinc.arguments import as_number
 from jaxinc.errors import InputError, column_option, option, warn
 from jaxinc.tables.table import Table
 
@@ -20,7 +19,7 @@ def read_counts(table: Table, per: float | None) -> tuple[np.ndarray, np.ndarray
             )
         cases, n = _counted(table)
     else:
-        unit = 1.0 if per is None else as_number("prevalence_per", per, above=0.0)
+        unit = table.per("prevalence", "prevalence_per", per)
         p = _shares(table, "prevalence", unit)
         has_size = table.has("n") and not (table.has("lower") and table.has("upper"))
         n = table.numbers("n", negative=False) if has_size else _effective_size(table, p, unit)

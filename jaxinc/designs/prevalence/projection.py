@@ -14,7 +14,7 @@ from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.baseline import GivenPrevalence
-from jaxinc.designs.prevalence.cells import Band, Cells, Groups, constant_labels, labels_of
+from jaxinc.designs.prevalence.cells import Band, Cells, Groups, labels_of
 from jaxinc.designs.prevalence.checks import warn_of_other_years
 from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
@@ -24,6 +24,7 @@ from jaxinc.inference.delta import Normal
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
 from jaxinc.inference.space import Space
+from jaxinc.tables.matching import constant_labels
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 

@@ -7,9 +7,10 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.designs.covariates import Covariates
-from jaxinc.designs.prevalence.cells import Cells, Groups, constant_labels, labels_of
+from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
 from jaxinc.designs.prevalence.counts import COUNT_ROLES, read_counts
 from jaxinc.errors import InputError, option
+from jaxinc.tables.matching import constant_labels
 from jaxinc.tables.table import Table
 
 SURVEY_ROLES = ("age", "year", *COUNT_ROLES)

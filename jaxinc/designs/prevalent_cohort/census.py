@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_increasing, as_number
-from jaxinc.designs.axes import mid_year
+from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.prevalent_cohort.follow_up import FollowUp
 from jaxinc.errors import InputError, column_option, option, some, warn
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
@@ -108,10 +108,7 @@ def _counts(table: Table, cuts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray
     ages, people = table.bands("age"), table.numbers("population", negative=False)
     if ages.exact:
         raise InputError(f"{table.name}: age must hold bands, such as 65-74, 75-84 and 85+.")
-    when = np.zeros(len(table))
-    if table.has("year"):
-        times = table.times("year")
-        when = mid_year(times.years) if times.dates is None else times.years
+    when = calendar_years(table) if table.has("year") else np.zeros(len(table))
     years, census = np.unique(when, return_inverse=True)
     refuse_overlaps(table, ages, census, CENSUS_ROLES, "sum over it, or analyse each {} apart.")
     edges = np.union1d(ages.lower, ages.upper)

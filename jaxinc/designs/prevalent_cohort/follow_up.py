@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxinc.designs.axes import instant
 from jaxinc.errors import InputError, column_option, option, warn
 from jaxinc.tables.answers import yes_or_no
-from jaxinc.tables.read import as_table
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
 from jaxinc.tables.times import Times
@@ -90,7 +90,7 @@ def _from_dates(table: Table, end: Any) -> FollowUp:
     stop = table.times("exit", missing=True).since(onset)
     limit = np.full(len(table), np.inf)
     if end is not None:
-        limit = as_table({"end": [end]}, option("end")).times("end").since(onset)
+        limit = instant("end", end).since(onset)
     backward, total, limit = snap(np.zeros(1), recruited.since(onset), stop, limit)[1:]
     _refuse_order(table, backward < 0, entry, "onset", "This is not a prevalent case.")
     _refuse_order(table, total < backward, "exit", entry, "Mend the dates or remove the row.")

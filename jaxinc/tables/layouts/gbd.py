@@ -53,7 +53,8 @@ def with_measure(table: Table) -> Table:
     scaled = {
         name: table.numbers(name, missing=True) / _PER for name in ("value", "lower", "upper")
     }
-    table = with_columns(table, **scaled)
+    units = dict.fromkeys([*scaled, role], float(_PER))
+    table = dataclasses.replace(with_columns(table, **scaled), units=units)
     if role == "deaths" and table.has("cause") and set(table.codes("cause")[1]) == {"All causes"}:
         table = dataclasses.replace(table, frame=table.frame.drop(columns=["lower", "upper"]))
         return table.with_roles({"general": "value"})

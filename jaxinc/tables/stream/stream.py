@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import InputError, collect_notes, some, warn
+from jaxinc.tables.calendar import scale_of
 from jaxinc.tables.cells import as_text
 from jaxinc.tables.formats.opening import reading_file
 from jaxinc.tables.origins import Origin, file_checksum
@@ -207,6 +208,8 @@ def _settling(
         known[name] = fewest([own.wanted[name] for own in found], times=times)
         evidence[name] = as_cells(fewest([own.every[name] for own in found], times=times)["cell"])
     heading = dataclasses.replace(heading, whole=pd.DataFrame(evidence))
+    scales = {name: scale_of(heading, role) for name, (role, times) in measures.items() if times}
+    heading = dataclasses.replace(heading, scales=scales)
     typed = [name for name in labels if list(kinds.of(stored_name(name))) == ["numbers"]]
     settling = Settling(
         heading,

@@ -14,13 +14,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxinc.tables.cells import TEXT, as_column, encode
+from jaxinc.tables.columns import numbers_in
 from jaxinc.tables.dates import parse_dates
 from jaxinc.tables.numbers import parse_numbers
 from jaxinc.tables.stream.rows import Rows, earliest
 from jaxinc.tables.stream.scratch import KEY
 
 # Where the meaning of a number as a time can change: days, years, an open end, or 20050331.
-_MEANINGS = np.array([-3000, 1700, 2200, 3000, 9999, 10_000, 1e7, 1e8, np.inf])
+_MEANINGS = np.array(
+    [-3000, 0, 1000, 1700, 2200, 2999, 3000, 4712, 4713, 9999, 10_000, 1e7, 1e8, np.inf]
+)
 
 
 def witnesses(cells: pa.Array, keys: np.ndarray, *, times: bool) -> pa.Table:
@@ -48,7 +51,11 @@ def fewest(found: Sequence[pa.Table], *, times: bool) -> pa.Table:
 
 def _kinds(cells: pa.Array, times: bool) -> np.ndarray:
     if cells.type == pa.float64():
-        return _meaning(cells.to_numpy()) if times else np.zeros(len(cells), dtype=int)
+        return (
+            _with_year(_meaning(cells.to_numpy()), cells.to_numpy())
+            if times
+            else np.zeros(len(cells), dtype=int)
+        )
     if cells.type != TEXT or (times and _cast(cells, pa.date32()) is not None):
         return np.zeros(len(cells), dtype=int)
     numbers = _cast(cells, pa.float64())
@@ -59,15 +66,16 @@ def _kinds(cells: pa.Array, times: bool) -> np.ndarray:
         places = [pc.find_substring(cells, mark).to_numpy() for mark in ".,"]
         three = pc.binary_length(cells).to_numpy() - np.maximum(*places) == 4
         marks = [np.minimum(each + 1, 6) for each in places]
-        return _code(_meaning(values), np.abs(values) < 1, three, values < 0, *marks)
+        kinds = _code(_meaning(values), np.abs(values) < 1, three, values < 0, *marks)
+        return _with_year(kinds, values) if times else kinds
     codes, labels = encode(cells)
     point, comma = (parse_numbers(labels, mark) for mark in ".,")
-    kinds = [_meaning(point), _meaning(comma), point == comma]
+    signs = [_meaning(point), _meaning(comma), point == comma]
     if times:
         day, month = (parse_dates(labels, order) for order in ("dmy", "mdy"))
         marks = [pc.match_substring(labels, mark).to_numpy(zero_copy_only=False) for mark in "/."]
-        kinds += [np.isnat(day), np.isnat(month), day == month, *marks]
-    return _code(*kinds)[codes]
+        signs += [np.isnat(day), np.isnat(month), day == month, *marks]
+    return (_with_year(_code(*signs), point) if times else _code(*signs))[codes]
 
 
 def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
@@ -79,6 +87,13 @@ def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 def _meaning(numbers: np.ndarray) -> np.ndarray:
     return np.searchsorted(_MEANINGS, numbers) + np.searchsorted(_MEANINGS, numbers, "right")
+
+
+def _with_year(kinds: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Each whole calendar year is a kind, apart from the numbers that have a fraction."""
+    whole = np.floor(numbers) == numbers
+    year = np.where(whole, np.clip(numbers, 1699, 2201) - 1698, 0)
+    return kinds * 512 + year.astype(np.int64)
 
 
 def _code(*digits: np.ndarray) -> np.ndarray:
@@ -108,9 +123,12 @@ def parsed(
         return rows["cell"][len(known) :]
     cells = as_cells(rows["cell"]).set_axis(rows[KEY].to_numpy())
     table = dataclasses.replace(heading, frame=cells.to_frame(heading.column(role)))
-    if times:
-        found = table.times(role, missing=True)
-        values = found.years if found.dates is None else found.dates
-    else:
-        values = table.numbers(role, missing=True, infinite=True)
-    return pa.array(values[len(known) :])
+    if not times:
+        return pa.array(table.numbers(role, missing=True, infinite=True)[len(known) :])
+    found = table.times(role, missing=True)
+    if found.dates is not None:
+        return pa.array(found.dates[len(known) :])
+    numbers = numbers_in(table, role)
+    if not found.exact and np.any(np.isnan(numbers) & ~np.isnan(found.years)):
+        return rows["cell"][len(known) :]  # Months and periods stay text.
+    return pa.array(numbers[len(known) :])

@@ -1,0 +1,80 @@
+"""The results that jaxinc multistate is asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxinc.cli.common import Common, Format
+from jaxinc.cli.run import Outcome, run, with_intervals
+from jaxinc.report.headings import MULTISTATE
+
+
+@dataclass(frozen=True)
+class Questions:
+    """The options that choose results, parsed. `sides` are the transitions of --compare."""
+
+    errors: str | None
+    exact: bool
+    at: dict[str, list[str]]
+    sides: list[str]
+    between: dict[str, list[str]] | None
+    standard: Any
+    ages: list[float] | None
+    risk: list[str]
+    expected_years: bool
+    start_age: float | None
+    state: list[str]
+    nonparametric: bool
+
+
+def answer(common: Common, wanted: Questions, table: Any, model_of: Callable[[Any], Any]) -> None:
+    run(common, table, lambda rows: _outcome(common, wanted, model_of(rows)), MULTISTATE)
+
+
+def _outcome(common: Common, wanted: Questions, model: Any) -> Outcome:
+    fit = model.fit(errors=wanted.errors)
+    result = with_intervals(fit, common)
+    whom = {"covariates": model._assembly.terms.reference_values(wanted.at), "level": common.level}
+    quantities = {"rate": result.rate(**whom, interval="exact" if wanted.exact else None)}
+    details = {"Attrition": model.attrition()}
+    if common.format is Format.table:
+        details = {"Events and time at risk": model.counts(), **details}
+    if any(model._assembly.binding.ratios):
+        quantities["rate_ratio"] = result.rate_ratio(level=common.level)
+        details["Wald tests of the terms"] = fit.test_terms()
+    if wanted.standard is not None:
+        quantities["standardised_rate"] = result.standardised_rate(wanted.standard, **whom)
+    for overall in (False, True) if wanted.sides else ():
+        found = result.compare(*wanted.sides, between=wanted.between, overall=overall, **whom)
+        for name, part in found.groupby("quantity", sort=False):
+            quantities[name] = part.drop(columns="quantity")
+    if wanted.sides:
+        tests = fit.test(*wanted.sides, between=wanted.between, covariates=whom["covariates"])
+        details["Tests that the rates compared are equal"] = tests
+
+    states, ages, start_age = result, wanted.ages, wanted.start_age
+    if wanted.nonparametric:
+        states = with_intervals(model.nonparametric(errors=wanted.errors), common)
+        quantities["cumulative_rate"] = states.cumulative_rate(ages, start_age=start_age, **whom)
+    asked = {"start_age": start_age, "state": wanted.state, **whom}
+    if (
+        ages
+        or wanted.nonparametric
+        or ((wanted.state or start_age is not None) and not wanted.risk)
+    ):
+        quantities["probability"] = states.probabilities(ages, **asked)
+    quantities |= _risks(states, wanted.risk, ages, asked)
+    if wanted.expected_years:
+        quantities["expected_years"] = states.expected_years(ages or float("inf"), **asked)
+    return Outcome(states if wanted.nonparametric else result, quantities, details)
+
+
+def _risks(result: Any, targets: list[str], ages: Any, asked: dict[str, Any]) -> dict[str, Any]:
+    if not targets:
+        return {}
+    return {
+        "cumulative_risk": pd.concat(result.cumulative_risk(t, ages, **asked) for t in targets),
+        "lifetime_risk": pd.concat(result.lifetime_risk(t, **asked) for t in targets),
+    }
