@@ -106,7 +106,7 @@ def test_decimal_years(dates):
         first, following = datetime.date(date.year, 1, 1), datetime.date(date.year + 1, 1, 1)
         return date.year + (date - first) / (following - first)
 
-    years = read_table({"onset": dates}).times("onset").years
+    years = read_table({"year": dates}).times("year").years
     np.testing.assert_allclose(years, list(map(decimal, dates)), rtol=1e-15)
 
 

@@ -115,7 +115,7 @@ def test_change_of_territory(write):
     path = write(f"Denmark, Population size\n\nYear Age Female Male Total\n{rows}")
     with pytest.warns(JaxincWarning, match=r"1 row \(row 4\), from before a change"):
         table = read_table(path, where={"sex": "total"})
-    assert table.times("year").years.tolist() == [1921, 1922]
+    assert table.times("year").lower.tolist() == [1921, 1922]
     assert table.numbers("population").tolist() == [2, 3]
 
 

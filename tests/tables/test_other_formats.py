@@ -212,7 +212,7 @@ def test_labelled_integers(tmp_path, suffix):
     assert table.text("sex").tolist() == ["male", "female", "male"]
     assert list(table.values("sex").cat.categories) == ["male", "female"]
     assert table.numbers("event").tolist() == [1, 2, 1]
-    assert table.times("year").years.tolist() == [2004, 2009, 2004]
+    assert table.times("year").lower.tolist() == [2004, 2009, 2004]
     assert len(read_table(path, where={"sex": "female"})) == 1
     with pytest.raises(InputError, match=r"row 1: age \('20-24'\) is not a number"):
         table.numbers("age")

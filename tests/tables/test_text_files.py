@@ -116,7 +116,7 @@ def test_zip_with_a_citation(miners, tmp_path, is_miners):
 
 def test_own_column_names_under_a_title(write):
     table = read_table(write("Register,Fyn\n\ndob,dx\n1950,1993\n1940,1994\n"))
-    assert table.times("dx").years.tolist() == [1993, 1994]
+    assert table.times("dx").lower.tolist() == [1993, 1994]
 
 
 def test_one_column(write):
