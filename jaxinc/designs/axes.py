@@ -9,7 +9,7 @@ from jaxinc.errors import InputError, warn
 from jaxinc.tables.dates import parse_month
 from jaxinc.tables.read import as_table
 from jaxinc.tables.table import Table, as_text
-from jaxinc.tables.times import Times
+from jaxinc.tables.times import Times, are_years
 
 OLDEST_AGE = 130
 
@@ -23,13 +23,12 @@ def calendar_years(table: Table) -> np.ndarray:
 
 def instant(name: str, value: Any) -> Times:
     """An argument such as the end of a window. A year or a month means its first day."""
-    if not isinstance(value, bool) and re.fullmatch(r"\s*-?\d+(\.\d*)?\s*", str(value)):
-        year = float(value)
-        if year % 1 or not 1700 <= year <= 2200:
-            if abs(year) < 1e7:
-                return Times(np.array([year]))
-        else:  # As a day, it ties with a date on that day.
-            return Times.of_dates(np.array([int(year) - 1970], dtype="datetime64[Y]"))
+    if not isinstance(value, bool) and re.fullmatch(r"\s*-?(\d{1,7}(\.\d*)?|inf)\s*", str(value)):
+        year = np.array([float(value)])
+        if np.isinf(year[0]) or year[0] % 1 or not are_years(year):
+            return Times(np.where(year == 9999, np.inf, year))
+        # As a day, it ties with a date on that day.
+        return Times.of_dates((year.astype(int) - 1970).astype("datetime64[Y]"))
     if (month := parse_month(as_text(value))) is not None:
         return Times.of_dates(np.array([month]))
     times = as_table({name: [value]}, name, {"year": name}, ["year"]).times("year")

@@ -45,7 +45,8 @@ class Screening(eqx.Module):
 
     Attributes:
         cell: Each case's cell: a pair of bands, of its age at onset and of its age at the survey.
-        onset_band, current_band: Which cells each band holds, as [band, cell].
+        onset_band, current_band: Which cells each band holds, as [band, cell]. An onset before the
+            first band is in none.
         outside: A prevalence from another source and its standard error, or nothing.
         others: How many rows stand for people without the disease.
     """
@@ -60,6 +61,15 @@ class Screening(eqx.Module):
         """With more cells, which are empty and in no band."""
         onset, current = (padded(x.T, cells).T.copy() for x in (self.onset_band, self.current_band))
         return dataclasses.replace(self, onset_band=onset, current_band=current)
+
+    def timed(self, values: Array) -> Array:
+        """The cases' values, with 0 for an onset in no band.
+
+        Such a case had to live until the first band to be seen, so its times are not length-biased
+        as the others are, and are not used.
+        """
+        in_band = jnp.sum(self.onset_band, axis=0)[self.cell] > 0
+        return jnp.where(in_band, values[..., : self.cell.size], 0.0)
 
     def prevalence(self, params: Params) -> Array:
         if self.others:
@@ -107,7 +117,8 @@ class CohortLikelihood(Likelihood):
         terms = self.cases.terms(params)
         if self.screening is None:
             return terms
-        return jnp.pad(terms, (0, self.screening.others)) + self.screening.terms(params)
+        terms = jnp.pad(self.screening.timed(terms), (0, self.screening.others))
+        return terms + self.screening.terms(params)
 
     def terms(self, params: Params) -> Array:
         return self.weights * self.unit_terms(params)

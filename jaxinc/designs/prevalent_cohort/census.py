@@ -1,5 +1,6 @@
 """The population by age, and the band in which each case began."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,22 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing, as_number
 from jaxinc.designs.axes import calendar_years
-from jaxinc.designs.prevalent_cohort.follow_up import FollowUp
+from jaxinc.designs.prevalent_cohort.follow_up import FollowUp, ages_at_onset
+from jaxinc.designs.prevalent_cohort.intercensal import (
+    curvature_error,
+    intercensal,
+    relative_rates,
+    shows_cohorts,
+)
 from jaxinc.errors import InputError, column_option, option, some, warn
-from jaxinc.tables.matching import matching_rows, refuse_overlaps
+from jaxinc.tables.matching import constant_labels, matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 
 CENSUS_ROLES = ("age", "population", "year")
 # An age at the survey above this can only come from times that are not in years.
 _OLDEST = 160
+_LAG_STEP = 2.0
 
 
 class Census:
@@ -25,50 +33,73 @@ class Census:
         edges, labels: Of the bands.
         share: Each band's share of the population at the survey.
         lags, sizes: As in `History`.
-        onset_band: Each case's band at onset.
+        onset_band: Each case's band at onset, or −1 if that was before the first.
         current_band: Its band at the survey, or None if ages at onset are known only by band.
     """
 
     def __init__(
         self, source: Source, cuts: Any, year: Any, cases: Table, follow_up: FollowUp
     ) -> None:
-        table = _own_rows(as_table(source, "the census", None, CENSUS_ROLES), cases)
-        self.edges, years, counts = _counts(table, cuts)
+        table = as_table(source, "the census", None, CENSUS_ROLES)
+        table = table.take(matching_rows(table, constant_labels(cases, ("age", "year"))))
+        self.edges, fine, years, counts = _counts(table, cuts)
         self.labels = [
             f"{lower:g}+" if np.isinf(upper) else f"[{lower:g}, {upper:g})"
             for lower, upper in zip(self.edges, self.edges[1:], strict=False)
         ]
+        lower, upper, mean = _onset_ages(cases, follow_up)
+        self.onset_band, self.current_band = self._place(cases, follow_up, lower, upper, mean)
         now = years[0] if years.size == 1 else _survey_year(year, follow_up, years)
         self.lags = np.append(0.0, np.sort(now - years[years < now]))
-        people = np.stack([np.interp(now - self.lags, years, row) for row in counts])
-        self.share, self.sizes = people[:, 0] / people[:, 0].sum(), people / people[:, :1]
-        early = np.mean(follow_up.backward > self.lags[-1])
+        within = (fine[:-1] >= self.edges[:-1, None]) & (fine[1:] <= self.edges[1:, None])
+        if shows_cohorts(fine, years):
+            self.lags = np.union1d(self.lags, np.arange(0, self.lags[-1], _LAG_STEP))
+        elif (error := curvature_error(years, within @ counts)) > 0.03:
+            warn(
+                f"The bands of {table.name} change so unevenly that a straight line between its "
+                f"years may be {error:.0%} off, and incidence by age with it. Give it in bands of "
+                f"5 years or less, with {option('cuts')} for the results, or give more years."
+            )
+        people = intercensal(fine, years, counts, now - self.lags)
+        self.share = within @ people[:, 0] / people[:, 0].sum()
+        own = np.searchsorted(fine, lower, side="right") - 1
+        if years.size > 1 and fine.size > self.edges.size and np.all(upper <= fine[own + 1]):
+            rates = relative_rates(self.lags, people, own[own >= 0], follow_up.total[own >= 0])
+            people = rates[:, None] * people
+        self.sizes = within @ people / (within @ people[:, :1])
+        early = np.mean(follow_up.backward[self.onset_band >= 0] > self.lags[-1])
         if years.size > 1 and early > 0.1:
             warn(
                 f"{early:.0%} of the cases began before the first census, when the population is "
                 "taken to have been the same as at that census."
             )
-        self.onset_band, self.current_band = self._place(cases, follow_up)
 
     def keys(self) -> pd.DataFrame:
         return pd.DataFrame({"age": self.edges[:-1], "age_end": self.edges[1:]})
 
-    def _place(self, cases: Table, follow_up: FollowUp) -> tuple[np.ndarray, np.ndarray | None]:
-        lower, upper = _onset_ages(cases, follow_up)
+    def _place(
+        self,
+        cases: Table,
+        follow_up: FollowUp,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        mean: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         band = np.searchsorted(self.edges, lower, side="right") - 1
         ages = f"{self.edges[0]:g} to {self.edges[-1]:g}"
+        cover = "The bands must cover everyone screened; the last is usually open, such as 85+."
+        cases.reject(lower < 0, lambda k: f"the age at onset ({lower[k]:g}) is negative.")
         cases.reject(
-            (band < 0) | (band == len(self.labels)),
+            band == len(self.labels),
             lambda k: (
-                f"the age at onset ({lower[k]:g}) is outside the census's ages, {ages}. Count only "
-                "those as cases whose onset was at these ages."
+                f"the age at onset ({lower[k]:g}) is outside the census's ages, {ages}. {cover}"
             ),
         )
         cases.reject(
             upper > self.edges[band + 1],
             lambda k: (
                 f"onset_age ({cases.cell('onset_age', k)}) spans more than one band of the census. "
-                f"Merge those with {option('cuts')}."
+                + (f"Merge those with {option('cuts')}." if band[k] >= 0 else "Give it as an age.")
             ),
         )
         for what, among in (("cases", band), ("deaths", band[follow_up.event])):
@@ -80,31 +111,29 @@ class Census:
                 )
         if np.any(upper > lower):
             return band, None
-        # A whole number is a completed year of age, so on average half a year more had passed.
-        now = lower + 0.5 * np.all(lower % 1 == 0) + follow_up.backward
+        now = mean + follow_up.backward
         cases.reject(
             now > _OLDEST,
             lambda k: f"the age at recruitment is {now[k]:g}. With a census, give times in years.",
         )
         cases.reject(
             lower + follow_up.backward >= self.edges[-1],
-            f"the age at recruitment is above the census's ages, {ages}. The bands must cover "
-            "everyone screened; the last is usually open, such as 85+.",
+            f"the age at recruitment is above the census's ages, {ages}. {cover}",
         )
-        return band, np.searchsorted(self.edges[:-1], now, side="right") - 1
+        cases.reject(
+            now + 1 < self.edges[0],
+            lambda k: (
+                f"the age at recruitment ({now[k]:.3g}) is outside the census's ages, {ages}. The "
+                "census and the cohort must be of the same ages: add the younger ones to the "
+                "census, or leave out everyone screened at those ages."
+            ),
+        )
+        return band, np.maximum(np.searchsorted(self.edges[:-1], now, side="right") - 1, 0)
 
 
-def _own_rows(census: Table, cases: Table) -> Table:
-    """The census rows that match the cohort in any column where it has one value, such as sex."""
-    group = {}
-    for name in census.other_columns(CENSUS_ROLES):
-        if cases.find(name) and len(labels := cases.codes(name, missing=True)[1]) == 1:
-            group[name] = labels[0]
-    return census.take(matching_rows(census, group))
-
-
-def _counts(table: Table, cuts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges of the bands, the times of the censuses, and the people as [band, census]."""
+def _counts(table: Table, cuts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The edges of the bands, those of the finest bands that all censuses have, the times of the
+    censuses, and the people as [fine band, census]."""
     ages, people = table.bands("age"), table.numbers("population", negative=False)
     if ages.exact:
         raise InputError(f"{table.name}: age must hold bands, such as 65-74, 75-84 and 85+.")
@@ -146,7 +175,11 @@ def _counts(table: Table, cuts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray
             f"{table.name}: the population is {totals.min():g} in one year and {totals.max():g} in "
             "another. Give counts for every year, or shares for every year."
         )
-    return edges, years, counts
+    starts = (ages.lower[inside & (census == k)] for k in range(years.size))
+    fine = np.union1d(edges, functools.reduce(np.intersect1d, starts))
+    counts, band = np.zeros((fine.size - 1, years.size)), np.searchsorted(fine, ages.lower, "right")
+    np.add.at(counts, (band[inside] - 1, census[inside]), people[inside])
+    return edges, fine, years, counts
 
 
 def _survey_year(year: Any, follow_up: FollowUp, years: np.ndarray) -> float:
@@ -167,18 +200,29 @@ def _survey_year(year: Any, follow_up: FollowUp, years: np.ndarray) -> float:
     return now
 
 
-def _onset_ages(cases: Table, follow_up: FollowUp) -> tuple[np.ndarray, np.ndarray]:
-    """The limits of each age at onset. They are equal unless it is given as a band."""
+def _onset_ages(cases: Table, follow_up: FollowUp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The limits of each age at onset, which are equal unless it is a band, and its mean."""
     if cases.has("onset_age"):
         if isinstance(cases.values("onset_age").dtype, pd.CategoricalDtype):
             bands = cases.bands("onset_age")
-            return bands.lower, bands.upper
+            return bands.lower, bands.upper, (bands.lower + bands.upper) / 2
         age = cases.numbers("onset_age")
-    elif follow_up.onset is not None and cases.has("birth"):
-        age = np.round(follow_up.onset.since(cases.times("birth")), 9)
-    else:
+        # A whole number is a completed year of age, so on average half a year more had passed.
+        return age, age, age + 0.5 * np.all(age % 1 == 0)
+    dated = ages_at_onset(cases, follow_up)
+    if dated is None:
         raise InputError(
             f"With a census, {cases.name} needs a column onset_age, or the dates birth and onset. "
             f"To use another, pass {column_option('onset_age')}."
         )
-    return age, age
+    assert follow_up.onset is not None
+    if not follow_up.onset.exact:
+        # The difference of two years, 75, is as often an age of 74: take such cases in turn.
+        tied = np.flatnonzero((dated % 1 == 0) & (dated > 0))
+        tied = tied[
+            np.lexsort(
+                [x[tied] for x in (follow_up.event, follow_up.backward, follow_up.total, dated)]
+            )
+        ]
+        dated[tied] += np.resize([-1 / 3, 1 / 3], tied.size)
+    return dated, dated, dated

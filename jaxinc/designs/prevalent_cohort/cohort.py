@@ -30,7 +30,10 @@ class Cohort:
     The arguments are those of `PrevalentCohortModel`.
 
     Attributes:
-        table: The cases' rows.
+        table: The rows of the cases whose times are used.
+        earlier: How many more cases there are, whose onset was before the census's ages. They count
+            as diseased, but not as onsets. As units they follow the other cases.
+        follow_up: Of all the cases.
         backward, total, event: As in `FollowUp`.
         band: Each case's band of age at onset; 0 without a census.
         screened: The number of people behind the prevalence, if that comes from the study.
@@ -54,7 +57,7 @@ class Cohort:
     ) -> None:
         diseased = _diseased(table)
         self.table = table.take(diseased)
-        follow_up = read_follow_up(self.table, end)
+        self.follow_up = follow_up = read_follow_up(self.table, end)
         self.backward, self.total, self.event = follow_up.backward, follow_up.total, follow_up.event
         if not self.event.any():
             raise InputError(
@@ -76,12 +79,26 @@ class Cohort:
         if screened is not None:
             self.screened = _screened(self.table, screened)
 
+        if census is None and (cuts is not None or year is not None):
+            name = "year" if cuts is None else "cuts"
+            raise InputError(f"{option(name)} has no use without {option('census')}.")
+        self.census = None if census is None else Census(census, cuts, year, self.table, follow_up)
+        band, current = np.zeros(len(self), int), None
+        if self.census is not None:
+            band, current = self.census.onset_band, self.census.current_band
+        cases, timed, order = len(self), band >= 0, np.argsort(band < 0, kind="stable")
+        self.earlier = int(np.count_nonzero(~timed))
+        if self.earlier:
+            self.table = self.table.take(timed)
+            self.backward, self.total = self.backward[timed], self.total[timed]
+            self.event = self.event[timed]
+
         rows = capacity("rows of a prevalent cohort", len(table))
-        self.slots = rows if diseased.all() else room("prevalent cases", len(self), rows)
+        self.slots = rows if diseased.all() else room("prevalent cases", cases, rows)
         self.sampling: Sampling
         if (weights, strata, clusters) == (None, None, None):
-            others = (self.screened or len(self)) - len(self)
-            self.sampling = SimpleSample.of(len(self), others, self.slots)
+            others = (self.screened or cases) - cases
+            self.sampling = SimpleSample.of(cases, others, self.slots)
         elif screened is not None:
             raise InputError(
                 f"{option('screened')} does not give the weights, strata or clusters of those "
@@ -89,14 +106,12 @@ class Cohort:
                 f"give the survey's {option('prevalence')} and {option('prevalence_se')}."
             )
         else:
-            self.sampling = Survey.of(table, diseased, weights, strata, clusters, self.slots)
+            units = np.flatnonzero(diseased)[order]
+            self.sampling = Survey.of(table, units, weights, strata, clusters, self.slots)
 
-        if census is None and (cuts is not None or year is not None):
-            name = "year" if cuts is None else "cuts"
-            raise InputError(f"{option(name)} has no use without {option('census')}.")
-        self.census = None if census is None else Census(census, cuts, year, self.table, follow_up)
-        self.band = self.census.onset_band if self.census else np.zeros(len(self), int)
-        self.screening = self._screening(outside)
+        self.band = band[timed]
+        now = np.maximum(band, 0) if current is None else current
+        self.screening = self._screening(band[order], now[order], outside)
         lags, sizes = np.zeros(1), np.ones((1, 1))
         if self.census is not None:
             lags, sizes = self.census.lags, self.census.sizes
@@ -119,6 +134,11 @@ class Cohort:
         return np.asarray(self.screening.cell[: len(self)])
 
     @property
+    def cases_by_cell(self) -> np.ndarray:
+        """Weighted, and with those whose onset was earlier."""
+        return np.bincount(self.screening.cell, self.sampling.weights[: self.slots])
+
+    @property
     def has_prevalence(self) -> bool:
         return bool(self.screening.others or self.screening.outside.size)
 
@@ -127,10 +147,9 @@ class Cohort:
         """How many uncertain inputs the prevalence needs."""
         return int(np.any(self.screening.outside[1:] > 0))
 
-    def _screening(self, outside: np.ndarray) -> Screening:
-        bands = np.arange(self.band.max() + 1)
-        current = self.census.current_band if self.census else None
-        pairs = self.band * bands.size + (self.band if current is None else current)
+    def _screening(self, onset: np.ndarray, current: np.ndarray, outside: np.ndarray) -> Screening:
+        bands = np.arange(onset.max() + 1)
+        pairs = onset * bands.size + current
         cells, cell = np.unique(pairs, return_inverse=True)
         at_onset, now = ((each == bands[:, None]) * 1.0 for each in np.divmod(cells, bands.size))
         others = self.sampling.weights.size - self.slots

@@ -10,7 +10,7 @@ from jaxinc.errors import InputError, column_option, option, warn
 from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
-from jaxinc.tables.times import Times
+from jaxinc.tables.times import Times, in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,10 @@ class FollowUp:
     Attributes:
         backward, total: From onset to recruitment, and to death or censoring.
         event: Whether the total time ends in death.
-        onset: The dates of onset, if the table has them.
+        onset: The dates of onset, if the table has them. One known to the year or the month lies in
+            the middle of the part of that span that is before recruitment.
         year: The mean date of recruitment, likewise.
+        rounding: The width of the spans to which onset or exit is known; 0 if both are exact.
     """
 
     backward: np.ndarray
@@ -29,6 +31,7 @@ class FollowUp:
     event: np.ndarray
     onset: Times | None = None
     year: float | None = None
+    rounding: float = 0.0
 
 
 def read_follow_up(table: Table, end: Any) -> FollowUp:
@@ -79,6 +82,12 @@ def _from_lengths(table: Table) -> FollowUp:
                 f"{table.name}: entry and exit are taken as times since onset, but no entry is "
                 f"below {backward.min():g}. If they are ages or dates, add a column onset."
             )
+    if len(table) > 50 and np.all(backward % 1 == 0) and np.mean(backward == 0) > 0.02:
+        warn(
+            f"{table.name}: the times since onset are whole numbers, and many are 0. They are "
+            "taken as exact or as rounded to the nearest. If they count completed units, add 0.5 "
+            "to each length of time that does, or the duration is too short."
+        )
     return FollowUp(backward, total, _deaths(table))
 
 
@@ -86,13 +95,16 @@ def _from_dates(table: Table, end: Any) -> FollowUp:
     entry = "entry" if table.has("entry") and not table.has("recruitment") else "recruitment"
     onset, recruited = table.times("onset"), table.times(entry)
     for role, times in (("onset", onset), (entry, recruited)):
-        table.reject(np.isinf(times.years), f"{role} is not a date or a year before 9000.")
-    stop = table.times("exit", missing=True).since(onset)
-    limit = np.full(len(table), np.inf)
-    if end is not None:
-        limit = instant("end", end).since(onset)
+        table.reject(np.isinf(times.years), f"{role} is not a date in the past.")
+    left, last = table.times("exit", missing=True), instant("end", np.inf if end is None else end)
+    onset, recruited, left = in_order(onset, recruited, left.between(-np.inf, last.years))
+    stop, limit = left.since(onset), last.since(onset)
     backward, total, limit = snap(np.zeros(1), recruited.since(onset), stop, limit)[1:]
-    _refuse_order(table, backward < 0, entry, "onset", "This is not a prevalent case.")
+    remedy = "This is not a prevalent case."
+    if recruited.exact and np.all(recruited.years == np.floor(recruited.years[0])):
+        spans = table.reading.option("year_labels", "span")
+        remedy += f" If {entry} was at some time in that year, pass {spans}."
+    _refuse_order(table, backward < 0, entry, "onset", remedy)
     _refuse_order(table, total < backward, "exit", entry, "Mend the dates or remove the row.")
     table.reject(limit < backward, f"{entry} is after the end of the study, {end}.")
     event, still_open = _deaths(table), ~np.isfinite(total)
@@ -103,9 +115,9 @@ def _from_dates(table: Table, end: Any) -> FollowUp:
     )
     if (late := ~still_open & (total > limit)).any():
         warn(f"{table.name}: exit is after {end} in {table.rows(late)}, censored at that date.")
-    return FollowUp(
-        backward, np.fmin(total, limit), event & ~late, onset, float(recruited.years.mean())
-    )
+    widths = [each.upper[~still_open] - each.lower[~still_open] for each in (onset, left)]
+    rounding, year = float(np.max(widths, initial=0)), float(recruited.years.mean())
+    return FollowUp(backward, np.fmin(total, limit), event & ~late, onset, year, rounding)
 
 
 def _deaths(table: Table) -> np.ndarray:
@@ -130,3 +142,11 @@ def _refuse_order(table: Table, bad: np.ndarray, later: str, earlier: str, remed
             f"{remedy}"
         ),
     )
+
+
+def ages_at_onset(table: Table, follow_up: FollowUp) -> np.ndarray | None:
+    """From dates of birth and of onset, if the table has both."""
+    if follow_up.onset is None or not table.has("birth"):
+        return None
+    birth = table.times("birth").between(-np.inf, follow_up.onset.years)
+    return np.round(follow_up.onset.since(birth), 9)

@@ -31,7 +31,8 @@ from jaxinc.designs.prevalent_cohort.predictive import predicted_deaths
 from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitFit
 from jaxinc.designs.prevalent_cohort.sampling import Survey, require_simple
 from jaxinc.designs.prevalent_cohort.stationarity import stationarity_test
-from jaxinc.errors import InputError, check_choice, collect_notes, option, warn
+from jaxinc.designs.prevalent_cohort.youngest_age import warn_of_youngest_age
+from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, option, warn
 from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalent_cohort import Cases, CohortLikelihood
@@ -63,7 +64,8 @@ class PrevalentCohortModel(Model):
         growth: `True` estimates an exponential trend in incidence, with a parametric duration.
             A number states it, as the change in log incidence per unit of time.
         census: A table with `age` bands, `population` and optional `year`, for results by age at
-            onset. The cohort then needs `onset_age`, or the date `birth`, and times in years.
+            onset. The cohort then needs `onset_age`, or the date `birth`, and times in years. A
+            case that began before the census's ages counts as diseased, and not as an onset.
         cuts: The limits of wider bands than the census has, such as `[65, 75, 85, inf]`.
         year: When the survey was, for a census of several years; by default, the mean date of
             recruitment. A whole number means the middle of that year.
@@ -133,7 +135,7 @@ class PrevalentCohortModel(Model):
         screening = f" among {data.screened:,} screened" if data.screened else ""
         form = duration if isinstance(duration, str) else type(duration).__name__
         self._description = (
-            f"{len(data):,} cases{screening}, {data.event.sum():,} deaths, "
+            f"{len(data) + data.earlier:,} cases{screening}, {data.event.sum():,} deaths, "
             f"{form if duration else 'nonparametric'} duration"
         )
 
@@ -211,6 +213,7 @@ class PrevalentCohortModel(Model):
         return [predicted_deaths(likelihood.cases, len(self._cohort))]
 
     def _check_data(self) -> None:
+        warn_of_youngest_age(self._cohort)
         if self._growth or not self._cohort.history.constant:
             return
         test = self.stationarity_test().iloc[0]
@@ -218,15 +221,16 @@ class PrevalentCohortModel(Model):
             warn(
                 f"The backward and forward times differ (p = {test.p_value:.2g}), as they do when "
                 f"onsets have been {test.direction}. These estimates assume a constant incidence. "
-                "Compare the product-limit estimate, or estimate the growth with a parametric "
-                "duration."
+                "Compare the product-limit estimate, or estimate the growth: pass "
+                f"{option('growth', 'estimate' if on_command_line.get() else True)} with a "
+                f"parametric duration, such as {option('duration', 'weibull')}."
             )
 
     def _observations(self) -> Sequence[np.ndarray]:
         data = self._cohort
         rows = np.stack([data.backward, data.total, data.event, data.cell, data.case_weights])
         others = np.asarray(data.sampling.weights[data.slots :])
-        return [rows[:, np.lexsort(rows)], np.sort(others[others > 0])]
+        return [rows[:, np.lexsort(rows)], np.sort(others[others > 0]), data.cases_by_cell]
 
 
 def _stated_growth(growth: Any, cohort: Cohort) -> float:
@@ -242,19 +246,20 @@ def _stated_growth(growth: Any, cohort: Cohort) -> float:
 def _screening_parameters(cohort: Cohort) -> Parameters:
     """They start at their maximum."""
     parameters: Parameters = {}
-    counts = np.bincount(cohort.cell, cohort.case_weights)
+    counts = cohort.cases_by_cell
     if counts.size > 1 and cohort.census is not None:
-        screening, names = cohort.screening, np.array(cohort.census.labels)
-        bands = (
-            names[np.argmax(x, axis=0)] for x in (screening.onset_band, screening.current_band)
+        screening, names = cohort.screening, np.array(cohort.census.labels, dtype=object)
+        onset, current = (
+            names[x.argmax(0)] for x in (screening.onset_band, screening.current_band)
         )
+        onset[~screening.onset_band.any(axis=0)] = f"before {cohort.census.edges[0]:g}"
         labels = [
             f"onset {then}" + f", now {now}" * (cohort.census.current_band is not None)
-            for then, now in zip(*bands, strict=True)
+            for then, now in zip(onset, current, strict=True)
         ]
         parameters["log_share"] = Parameter(np.log(counts[1:] / counts[0]), labels=labels[1:])
     if cohort.screening.others:
-        others = np.sum(cohort.sampling.weights[len(cohort) :])
+        others = np.sum(cohort.sampling.weights[cohort.slots :])
         parameters["logit_prevalence"] = Parameter(
             float(np.log(counts.sum() / others)), meaning="the prevalence"
         )

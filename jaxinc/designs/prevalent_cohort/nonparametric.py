@@ -13,7 +13,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
 from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
-from jaxinc.errors import FitError, InputError, warn
+from jaxinc.errors import FitError, InputError, option, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Estimator
 from jaxinc.inference.weighted.influence import Influence
@@ -21,7 +21,7 @@ from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, We
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_masses import FreeMasses
 from jaxinc.likelihoods.vardi import Point
-from jaxinc.padding import room
+from jaxinc.padding import padded, room
 from jaxinc.rates.parameter import Parameter, Parameters
 
 # Bounds on the log-likelihood left to gain. A bound g puts every smooth quantity within about
@@ -50,7 +50,7 @@ class VardiEstimator(Estimator):
         return 9 * self.masses.times.size
 
     def _maximum(self, weights: Array) -> tuple[Point, Array]:
-        return self.masses.maximum(weights[: self.masses.slot.size], self.tolerance, self.gain)
+        return self.masses.maximum(self.screening.timed(weights), self.tolerance, self.gain)
 
 
 class _Tangent(Estimator):
@@ -60,7 +60,7 @@ class _Tangent(Estimator):
     point: Point
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
-        more = (weights - self.weights)[: self.masses.slot.size]
+        more = self.screening.timed(weights - self.weights)
         shares, found = self.screening.maximum(weights)
         return self.masses.params(self.point, more) | shares, found
 
@@ -104,7 +104,7 @@ class VardiFit(VardiQuantities, WeightedFit):
 
     def _replicated(self) -> Estimator:
         estimator: Any = self._uncertainty.estimator
-        weights = self._cohort.sampling.weights[: self._cohort.slots]
+        weights = padded(self._cohort.case_weights, self._cohort.slots)
         gain = estimator.masses.gain(self._uncertainty.point, weights)
         return dataclasses.replace(estimator, tolerance=REPLICATE_TOLERANCE, gain=gain)
 
@@ -126,7 +126,9 @@ def free_masses(cohort: Cohort, growth: float) -> tuple[FreeMasses, Parameters]:
 
 def with_all_cells(cohort: Cohort) -> Screening:
     """The screening, with a cell for each pair of bands that a case could have."""
-    return cohort.screening.with_cells(cohort.bands * (cohort.bands + 1) // 2)
+    return cohort.screening.with_cells(
+        cohort.bands * (cohort.bands + 1 + 2 * bool(cohort.earlier)) // 2
+    )
 
 
 def padded_params(model: Any, params: Params) -> Params:
@@ -181,6 +183,14 @@ def _warn_of_extremes(model: Any, params: Params) -> None:
     density = masses.masses(params) / masses.reach
     slot = masses.slot[: len(cohort)]
     mass = (density / density.sum(axis=1, keepdims=True)).ravel()[slot]
+    brief = np.sum(density * (masses.times < 2 * cohort.follow_up.rounding)) / density.sum()
+    if brief > 0.2:
+        warn(
+            f"{cohort.table.name} gives times only to the year or the month, and {brief:.0%} of "
+            "new cases die within two of those. Vardi's estimator rests on the shortest times, so "
+            "the mean duration may be some per cent too high. Compare "
+            f"{option('duration', 'weibull')}."
+        )
     for z in range(cohort.bands):
         rows = np.flatnonzero(cohort.band == z)
         among = f" with onset at ages {cohort.census.labels[z]}" if cohort.census else ""

@@ -27,7 +27,7 @@ from jaxinc.inference.weighted.estimator import Draw, Estimator, Reweigh
 from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
-from jaxinc.padding import room
+from jaxinc.padding import padded, room
 from jaxinc.process import durations
 from jaxinc.rates.base import Domain, Family, bind
 from jaxinc.rates.parameter import Parameter, Parameters, ratios
@@ -156,7 +156,9 @@ def _unit_scores(likelihood: Any, layout: Layout, x: Array) -> tuple[Array, Arra
     if not cases.mixed:
         return scores, jnp.empty((0, len(scores)))
     of_mix = jax.jacrev(cases.mix_inputs, argnums=1)(layout.unravel(x), cases.weights)
-    return scores, jnp.pad(of_mix, ((0, 0), (0, likelihood.screening.others)))
+    return scores, jnp.pad(
+        likelihood.screening.timed(of_mix), ((0, 0), (0, likelihood.screening.others))
+    )
 
 
 class _AsItIs(Resampler):
@@ -180,7 +182,7 @@ class _ParametricEstimator(Estimator):
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
         cases: Any = self.refit.objective.likelihood.cases  # type: ignore[attr-defined]
-        own = weights[: cases.total.size]
+        own = self.screening.timed(weights)
         refit = eqx.tree_at(lambda refit: refit.objective.likelihood.weights, self.refit, own)
         params, converged = refit(jax.random.key(0))
         shares, found = self.screening.maximum(weights)
@@ -212,7 +214,7 @@ class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
         layout = Space.of(self.model._case_parameters).layout
         # The duration and the growth come first in the vector, which is in alphabetical order.
         size = layout.size
-        likelihood = CohortLikelihood(self._cases, None, cohort.sampling.weights[: cohort.slots])
+        likelihood = CohortLikelihood(self._cases, None, padded(cohort.case_weights, cohort.slots))
         objective = Objective(
             likelihood, layout, np.zeros(0), np.asarray(1.0), np.zeros((size, size)), np.zeros(size)
         )

@@ -117,7 +117,7 @@ class Survey(Sampling):
     def of(
         cls,
         table: Table,
-        diseased: np.ndarray,
+        cases: np.ndarray,
         weights: str | None,
         strata: str | None,
         clusters: str | None,
@@ -125,7 +125,7 @@ class Survey(Sampling):
     ) -> "Survey":
         """Clusters are nested in strata, so the same label in two strata is two clusters.
 
-        The weights are scaled to a mean of 1 among the cases.
+        `cases` are their rows, in the order of the units. Among them the weights get a mean of 1.
         """
         weight = np.ones(len(table)) if weights is None else table.numbers(weights)
         table.reject(
@@ -145,14 +145,14 @@ class Survey(Sampling):
                 "variance. Each stratum needs two: merge it with a similar one."
             ),
         )
-        well = np.bincount(cluster[~diseased], weight[~diseased], codes.size)
+        well = np.bincount(np.delete(cluster, cases), np.delete(weight, cases), codes.size)
         held = np.flatnonzero(well > 0)
         groups = room("clusters", codes.size, capacity("rows of a survey", len(table)))
         others = groups if held.size else 0
-        units = np.append(padded(weight[diseased], slots), padded(well[held], others))
+        units = np.append(padded(weight[cases], slots), padded(well[held], others))
         return cls(
-            units / weight[diseased].mean(),
-            np.append(padded(cluster[diseased], slots), padded(held, others)),
+            units / weight[cases].mean(),
+            np.append(padded(cluster[cases], slots), padded(held, others)),
             padded(stratum, groups),
             padded((size / (size - 1))[stratum], groups),
             padded(np.repeat(np.cumsum(size) - size, size - 1), groups),

@@ -67,6 +67,8 @@ def quantities(
 def details(result: Any) -> dict[str, pd.DataFrame]:
     cohort = result.model._cohort
     counts = {"deaths": cohort.event.sum(), "censored": len(cohort) - cohort.event.sum()}
+    if cohort.earlier:
+        counts["earlier onsets"] = cohort.earlier
     return {
         words.ATTRITION: words.attrition(cohort.table, **counts).replace("analysed", "cases"),
         "Test of a constant incidence": result.model.stationarity_test(),
@@ -79,6 +81,11 @@ def account(result: Any, asked: Reported) -> Account:
     among = f" among {cohort.screened:,} people screened" if cohort.screened else ""
     data = f"The data were {len(cohort):,} prevalent cases{among}, of whom "
     data += f"{cohort.event.sum():,} died during follow-up."
+    if cohort.earlier:
+        data += (
+            f" Another {cohort.earlier:,} began before age {cohort.census.edges[0]:g}. They "
+            "counted as diseased, and their times were not used."
+        )
     complex_sample = isinstance(cohort.sampling, Survey)
     resampling = f"{'everyone screened was' if cohort.screened else 'the cases were'} resampled"
     jackknife = "the infinitesimal jackknife"

@@ -93,7 +93,8 @@ def test_a_growing_population_does_not_bias_incidence(duration, quietly):
         "population": people.ravel(),
     }
     cohort = pd.concat(parts, ignore_index=True)
-    model = ji.PrevalentCohortModel(cohort, duration, screened=55_000, census=census, year=2000)
+    with pytest.warns(ji.JaxincWarning, match="a straight line between its years"):
+        model = ji.PrevalentCohortModel(cohort, duration, screened=55_000, census=census, year=2000)
     fit = quietly(model.fit)
     rate, mean = fit.incidence(by_age=True), fit.mean_duration(by_age=True)
     assert (abs(rate.estimate - rates) < 2.5 * rate.se).all() and (rate.se < 0.04 * rates).all()
@@ -128,7 +129,7 @@ def test_more_cases_than_people_is_refused(aged, census, quietly):
     ("change", "message"),
     [
         (lambda c: c.drop(columns="onset_age"), "needs a column onset_age"),
-        (lambda c: c.assign(onset_age=c.onset_age - 3), r"row \d+: the age at onset .* outside"),
+        (lambda c: c.assign(onset_age=c.onset_age - 3), r"row \d+: .* recruitment .* outside"),
         (lambda c: c[c.onset_age < 85], r"no cases with onset at ages 85\+"),
         (lambda c: c.assign(event=c.event * (c.onset_age < 85)), r"no deaths with onset at ages"),
         (lambda c: c.assign(backward=12 * c.backward), "give times in years"),
