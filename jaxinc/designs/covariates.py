@@ -1,5 +1,6 @@
 """Covariates, given as column names or a formula, as a numeric matrix."""
 
+import ast
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import InputError, some
-from jaxinc.tables.table import Table
+from jaxinc.tables.table import Table, as_text
 
 _MOST_TERMS = 500
 
@@ -26,17 +27,27 @@ def covariate_columns(table: Table, covariates: str | Sequence[str]) -> list[str
 def _variables(table: Table, formula: Any) -> set[str]:
     """formulaic's own list lacks the x of `scale(x)`, and a column with a name such as `center`."""
     from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.variables import get_required_variables
 
     names = set(map(str, formula.required_variables))
     for factor in (factor for term in formula for factor in term.factors):
         if factor.eval_method is factor.EvalMethod.LOOKUP:
             names.add(factor.expr)
         elif factor.eval_method is factor.EvalMethod.PYTHON:
-            used = get_required_variables(factor.expr)
-            values = {str(each.root) for each in used if each.Role.VALUE in each.roles}
-            names |= {name for name in values if name not in TRANSFORMS or name in table.frame}
+            used = _names_in(factor.expr)
+            names |= {name for name in used if name not in TRANSFORMS or name in table.frame}
     return names
+
+
+def _names_in(expression: str) -> set[str]:
+    """The names whose values a Python expression uses, with any that stand in backticks."""
+    parts = re.split(r"`([^`]*)`", expression)
+    quoted = {f"_quoted_{k}": name for k, name in enumerate(parts[1::2])}
+    parts[1::2] = quoted
+    nodes = list(ast.walk(ast.parse("".join(parts).strip(), mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    called += [node.value for node in called if isinstance(node, ast.Attribute)]
+    used = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+    return {quoted.get(name, name) for name in used}
 
 
 def _formula(text: str) -> Any:
@@ -64,6 +75,8 @@ class Covariates:
         frame: Those columns, as numbers or categories.
         matrix: The centred terms, as [row, term].
         terms: The standard deviation of each term, by its name.
+        levels: The values of each column that has categories, only two numbers, or numbers that
+            the formula takes as codes, as in `C(region)`. The first is the reference.
     """
 
     def __init__(self, table: Table, covariates: str | Sequence[str]) -> None:
@@ -85,6 +98,13 @@ class Covariates:
         self._spec = None
         if isinstance(covariates, str) and table.find(covariates) is None:
             self._spec = self._evaluate(_formula(covariates), self.frame).model_spec
+        self._coded = self._codes()
+        self.levels: dict[str, list[Any]] = {}
+        for name, column in values.items():
+            if _is_categorical(column):
+                self.levels[name] = list(column.cat.categories)
+            elif name in self._coded or column.nunique() == 2:
+                self.levels[name] = sorted(column.unique())
         raw = self._expand(self.frame)
         matrix = raw.to_numpy(dtype=float)
         broken = ~np.isfinite(matrix)
@@ -101,7 +121,7 @@ class Covariates:
         """The covariate values to report on, in every combination.
 
         `wanted` gives one or more values for some columns. The others take each of their
-        categories, both of their values if they have two, or else their mean.
+        `levels`, or else their mean.
         """
         wanted = dict(wanted or {})
         for name in set(wanted) - set(self.columns):
@@ -112,10 +132,8 @@ class Covariates:
         for name, column in self.frame.items():
             if name in wanted:
                 choices = list(np.ravel(np.array(wanted[name], dtype=object)))
-            elif _is_categorical(column):
-                choices = list(column.cat.categories)
             else:
-                choices = sorted(column.unique()) if column.nunique() == 2 else [column.mean()]
+                choices = self.levels.get(str(name)) or [column.mean()]
             combined = combined.merge(pd.DataFrame({name: choices}), how="cross")
         return self.typed(combined)
 
@@ -131,6 +149,10 @@ class Covariates:
             else:
                 typed[name] = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
                 expected = "a number"
+                if name in self._coded:
+                    codes = self.levels[str(name)]
+                    typed[name] = typed[name].where(typed[name].isin(codes))
+                    expected = f"one of {some(list(map(as_text, codes)), 10)}"
             for value in given[typed[name].isna()]:
                 raise InputError(f"{name} must be {expected}; got {value!r}.")
         return pd.DataFrame(typed, index=range(len(frame)))
@@ -141,6 +163,20 @@ class Covariates:
         if not np.isfinite(matrix).all():
             raise InputError("The covariates' formula is not finite at the values asked for.")
         return matrix - self._centre
+
+    def _codes(self) -> set[str]:
+        """The columns of numbers that the formula takes as categories."""
+        if self._spec is None:
+            return set()
+        return {
+            name
+            for factor, contrasts in self._spec.factor_contrasts.items()
+            if factor.eval_method is factor.EvalMethod.PYTHON
+            for name in {*_names_in(factor.expr), *map(str, factor.required_variables)}
+            if name in self.frame
+            and not _is_categorical(self.frame[name])
+            and self.frame[name].isin(contrasts.levels).all()
+        }
 
     def _expand(self, frame: pd.DataFrame) -> pd.DataFrame:
         if self._spec is not None:

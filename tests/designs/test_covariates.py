@@ -21,6 +21,7 @@ def table():
         ("center(np.log(x))", ["x"]),
         ("poly(x, 2) + scale(`my z`)", ["my z", "x"]),
         ("bs(x, df=4)", ["x"]),
+        ("I(x.clip(2) * `my z`)", ["my z", "x"]),
         ("x + center", ["center", "x"]),
         ("C(center, contr.treatment('b')) * log(x)", ["center", "x"]),
     ],
@@ -35,3 +36,17 @@ def test_new_values_are_scaled_like_the_fitted_ones(table):
     assert_allclose(covariates.matrix[:, 0], (X - X.mean()) / X.std(ddof=1))
     new = covariates.encode(pd.DataFrame({"x": [0.0, 20]}))
     assert_allclose(new[:, 0], (np.array([0, 20]) - X.mean()) / X.std(ddof=1))
+
+
+@pytest.mark.parametrize("formula", ["C(code)", "C(code, contr.treatment(2)) + x", "C(`code`):x"])
+def test_numbers_that_a_formula_takes_as_codes_each_get_a_profile(formula):
+    table = ji.read_table(pd.DataFrame({"x": X, "code": [3, 1, 2, 3, 1, 2]}))
+    covariates = Covariates(table, formula)
+    assert covariates.profiles().code.tolist() == [1, 2, 3]
+    assert np.unique(covariates.encode(covariates.profiles()), axis=0).shape[0] == 3
+    with pytest.raises(ji.InputError, match=r"code must be one of 1, 2, 3; got 2\.5"):
+        covariates.profiles({"code": 2.5})
+
+
+def test_a_number_that_a_formula_only_groups_is_taken_at_its_mean(table):
+    assert Covariates(table, "C(x > 3)").profiles().x.tolist() == [X.mean()]
