@@ -55,6 +55,7 @@ _READING = (
     *("where", "age_labels", "year_labels", "sheet", "header_row", "encoding"),
     *("separator", "decimal", "date_order", "date_origin"),
 )
+_FURTHER = ("column", *_READING)
 
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap or the sampler.")]
 Cache = Annotated[
@@ -166,22 +167,26 @@ class Common:
         shared: Sequence[str],
         age_labels: AgeLabels | None = None,
     ) -> "Table":
-        """A further table. A --column for a role `shared` with FILE applies only if it fits."""
+        """A further table, whose own option, such as --mortality-column, comes before --column.
+
+        A --column for a role `shared` with FILE applies only if the table has that column.
+        """
         from jaxinc.tables.selection import without_totals
 
         # Two options may give one workbook, with a sheet for each, so paths are told by identity.
-        name = next((name for name, (given, _) in self.tables.items() if given is path), "")
-        options = self.tables[name][1] if name else dict.fromkeys(_READING)
-        if age_labels is not None:
-            options = {**options, "age_labels": age_labels}
-        named = list(self.columns(roles).values())
-        table = self._read(path, name, options, {}, named)
-        own = {
-            role: name
-            for role, name in self.columns(roles).items()
-            if role not in shared or table.find(name)
-        }
-        return without_totals(table.with_roles(own))
+        found = [name for name, (given, _) in self.tables.items() if given is path]
+        found += [name for name, (given, _) in self.tables.items() if Path(given) == path]
+        prefix = found[0] if found else ""
+        options = dict(self.tables[prefix][1] if found else dict.fromkeys(_FURTHER))
+        options["age_labels"] = age_labels or options["age_labels"]
+        flag = option(f"{prefix}_column")
+        own = pairs(flag, options.pop("column"), "ROLE=NAME")
+        for role in set(own) - set(roles):
+            raise InputError(f"{flag}: {role!r} is not a role. The roles are {some(roles, 30)}.")
+        common = self.columns(roles)
+        table = self._read(path, prefix, options, {}, [*common.values(), *own.values()])
+        fitting = {r: name for r, name in common.items() if r not in shared or table.find(name)}
+        return without_totals(table.with_roles(fitting).with_roles(own))
 
     def groups_lacking(self, given: Any) -> list[str]:
         """The columns of --by that a further table lacks, or all if it is only a number."""
@@ -223,6 +228,13 @@ def _reading(prefix: str, options: Mapping[str, Any]) -> "Reading":
     return Reading(**stated, where=where, prefix=prefix)
 
 
+def _is_table(annotation: tuple[Any, ...]) -> bool:
+    """Whether an option is an optional path, or text that may be one, as in pooled|europe|FILE."""
+    if len(annotation) < 2:
+        return False
+    return annotation[0] == Path | None or str(annotation[1].metavar).endswith("|FILE")
+
+
 def analysis(command: Callable[..., None]) -> Callable[..., None]:
     """Make a command of a function whose first argument is `Common`: its fields become options.
 
@@ -231,14 +243,14 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
     """
     shared = inspect.signature(Common).parameters
     own = dict(list(inspect.signature(command).parameters.items())[1:])
-    tables = [name for name, p in own.items() if get_args(p.annotation)[:1] == (Path | None,)]
+    tables = [name for name, p in own.items() if _is_table(get_args(p.annotation))]
     further = {
         f"{table}_{name}": shared[name].replace(
             name=f"{table}_{name}",
             annotation=Annotated[get_args(shared[name].annotation)[0], typer.Option(hidden=True)],
         )
         for table in tables
-        for name in _READING
+        for name in _FURTHER
     }
 
     @functools.wraps(command)
@@ -250,7 +262,7 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
             if common.bayes and common.bootstrap:
                 raise InputError("Give --bayes or --bootstrap, not both.")
             for table in tables:
-                stated = {name: options[f"{table}_{name}"] for name in _READING}
+                stated = {name: options[f"{table}_{name}"] for name in _FURTHER}
                 if options[table] is not None:
                     common.tables[table] = (options[table], stated)
                 elif given := [name for name, value in stated.items() if value]:
@@ -263,8 +275,9 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
         flags = [f"--{table.replace('_', '-')}" for table in tables]
         wrapper.__doc__ = (
             f"{inspect.getdoc(command)}\n\nThe options from --where to --date-origin "
-            "apply to FILE. "
-            f"For {' or '.join(flags)}, put its name first, as in {flags[0]}-sheet."
+            "apply to FILE, and --column to every table that has the role. "
+            f"For {' or '.join(flags)} alone, put its name first, as in {flags[0]}-sheet or "
+            f"{flags[0]}-column."
         )
     parameters = [
         p.replace(kind=p.KEYWORD_ONLY) for p in {**own, **shared, **further, **own}.values()

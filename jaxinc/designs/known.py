@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxinc.arguments import as_number
-from jaxinc.designs.axes import calendar_years
-from jaxinc.errors import InputError
+from jaxinc.designs.axes import OLDEST_AGE, calendar_years
+from jaxinc.errors import InputError, warn
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.base import Domain, Family, Shape
 from jaxinc.rates.custom import CustomShape, required_arguments
@@ -18,8 +18,11 @@ from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table
 from jaxinc.tables.table import Table
+from jaxinc.tables.units import is_probability
+from jaxinc.tables.words import SEX_COLUMNS, sex_of
 
 _RATE_ROLES = (*MORTALITY_ROLES, "remission", "incidence", "prevalence", "rate")
+_DEATH_RATES = ("general", "healthy", "diseased", "rate")
 # The columns of a table of rates that cannot name a group.
 TABLE_ROLES = ("age", "year", *_RATE_ROLES, *(f"{role}_se" for role in _RATE_ROLES))
 
@@ -102,8 +105,9 @@ class KnownTable:
     agree with it in the columns that they share.
     """
 
-    def __init__(self, role: str, table: Table, per: float = 1.0) -> None:
+    def __init__(self, role: str, table: Table, per: float | None = None) -> None:
         self.role, self.table = role, table
+        per = table.per(role, "mortality_per", per)
         self.bands = table.bands("age")
         self.years = calendar_years(table) if table.has("year") else np.zeros(len(table))
         self.uses_year = np.unique(self.years).size > 1
@@ -124,8 +128,43 @@ class KnownTable:
                 "merge this row with a neighbour.",
             )
             self._log_se = np.divide(se, np.abs(self.values), out=np.zeros_like(se), where=se > 0)
+        if role in _DEATH_RATES and is_probability(table, role):
+            self._from_probabilities()
+        if role == "incidence":
+            self._doubt_incidence()
         self.uncertain_rows = self._log_se.size
+        self._sexes: set[str | None] = set()
         self._groups: dict[tuple[tuple[str, str], ...], tuple[Lookup, np.ndarray]] = {}
+
+    def _from_probabilities(self) -> None:
+        """q(x) becomes the constant rate that gives it. The last q of 1 gives none."""
+        q, width = self.values, self.bands.upper - self.bands.lower
+        self.table.reject(
+            q > 1,
+            lambda k: (
+                f"{self.table.column(self.role)} ({self.table.cell(self.role, k)}) is a "
+                "probability, so it cannot be above 1. Divide it by its unit."
+            ),
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            hazard = np.where((q < 1) & np.isfinite(width), -np.log1p(-q), np.nan)
+            if self._log_se.size:
+                self._log_se = np.nan_to_num(self._log_se * q / (1 - q) / hazard)
+        self.values = hazard / np.where(width > 0, width, 1.0)
+
+    def _doubt_incidence(self) -> None:
+        name, known = self.table.name, self.values[~np.isnan(self.values)]
+        if self.table.column(self.role) in self.table.units:
+            warn(
+                f"{name} counts onsets among everyone, and they are taken as a rate among the "
+                "disease-free. That is too low by the share who have the disease."
+            )
+        if known.size and (high := np.quantile(known, 0.75)) > 1:
+            text = f"{name} has an incidence of {high:.3g} or more in a quarter of its rows."
+            remedy = "If it is per 1,000 or per 100,000, divide it by that."
+            if high > 10:
+                raise InputError(f"{text} {remedy} If it is right, give it as a function of age.")
+            warn(f"{text} It is taken as per person-year. {remedy}")
 
     def key_columns(self) -> list[str]:
         return self.table.other_columns(TABLE_ROLES)
@@ -168,6 +207,12 @@ class KnownTable:
     def lookup(self, group: Mapping[str, str]) -> tuple[Lookup, np.ndarray]:
         """The group's rates, and the table's row for each of them as [year, age]."""
         key = tuple((name, value) for name, value in group.items() if self.table.find(name))
+        if self.role in _DEATH_RATES[:-1] and self.table.find("sex") is None:
+            self._sexes |= {
+                sex_of(v) for name, v in group.items() if name.casefold() in SEX_COLUMNS
+            }
+            if {"female", "male"} <= self._sexes:
+                warn(f"{self.table.name} has no column sex, so both sexes get its one mortality.")
         if key not in self._groups:
             self._groups[key] = self._arrange(matching_rows(self.table, dict(key)))
         return self._groups[key]
@@ -194,17 +239,44 @@ class KnownTable:
 KnownRate = KnownFunction | KnownTable
 
 
-def known_rate(role: str, source: Source, per: float = 1.0) -> KnownRate:
+def known_rate(role: str, source: Source, per: float | None = None) -> KnownRate:
     """A rate from a number, a function, or a table with a column `role` or `rate`."""
     if not (is_table(source) or isinstance(source, Mapping)):
         return KnownFunction(role, source)
     table = as_table(source, f"the {role} table")
+    if role == "rate" and not table.has(role):  # A download says which of its columns that is.
+        stated = [each for each in _RATE_ROLES if table.has(each)]
+        if len(stated) == 1 and stated[0] in table.roles:
+            table = table.with_roles({role: table.column(stated[0])})
     if not table.has(role) and table.has("rate"):
         roles = {role: table.column("rate")}
         if table.has("rate_se"):
             roles[f"{role}_se"] = table.column("rate_se")
         table = as_table(table, table.name, roles, list(roles))
     return KnownTable(role, table, per)
+
+
+def implausible_mortality(rate: KnownTable, role: str) -> str | None:
+    """What shows that death rates are in another unit. A few noisy rows do not."""
+    known, age = ~np.isnan(rate.values), rate.bands.lower
+    values, young, old = (rate.values[known & rows] for rows in (True, age < 80, age >= 50))
+    usual_limit = 0.25 if role in ("general", "healthy") else 0.75
+    if not values.any():
+        return None
+    if np.quantile(values, 0.75) > 2 or (young.size and np.median(young) > usual_limit):
+        row, how = int(np.nanargmax(rate.values)), "high"
+    elif (
+        role != "excess"
+        and age.max() <= OLDEST_AGE
+        and (values.max() < 1e-5 or (old.size > 0 and 0 < np.median(old) < 2e-4))
+    ):
+        row, how = int(np.nanargmax(rate.values)), "low"
+    else:
+        return None
+    return (
+        f"{rate.table.name}, row {rate.table.row(row)}: {role} mortality of {rate.values[row]:g} a "
+        f"year is implausible, as is much of the column: it is too {how}."
+    )
 
 
 @dataclass(frozen=True, eq=False)

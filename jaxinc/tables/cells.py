@@ -18,8 +18,13 @@ MISSING = frozenset(
 )
 BLANKS = string.whitespace + "\0\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 TEXT = pa.large_string()
-# The full-width letters and digits of East Asian keyboards.
-_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
+# The full-width letters and digits of East Asian keyboards, other spaces, and what cannot be seen.
+_PLAIN = {
+    **{0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)},
+    **dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000], " "),
+    **dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, 0xFEFF], ""),
+}
+_ALIKE = str.maketrans("‐‑‒–—−‘’ʼ´`“”", "------'''''\"\"")
 
 
 def as_text(cell: object) -> str:
@@ -28,7 +33,12 @@ def as_text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
     text = str(cell).strip(BLANKS)
-    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NARROW)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN).strip()
+
+
+def folded(label: str) -> str:
+    """What labels share that differ only in case, spacing, a last point, dashes or quotes."""
+    return " ".join(label.casefold().translate(_ALIKE).split()).rstrip(".")
 
 
 def is_typed(cells: Any) -> bool:

@@ -16,6 +16,7 @@ from jaxinc.tables.cells import (
     TEXT,
     as_text,
     distinct,
+    folded,
     is_typed,
     matches,
     recode,
@@ -25,13 +26,12 @@ from jaxinc.tables.cells import (
 )
 from jaxinc.tables.limits import check_size
 from jaxinc.tables.numbers import AmbiguousMark, MixedMarks, parse_numbers
+from jaxinc.tables.units import COUNTS
 from jaxinc.tables.words import SEX_COLUMNS
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
-# The roles in which 1.234 may well be a thousand and more.
-_COUNTS = ("cases", "n", "events", "exposure", "count", "births", "population", "deaths")
 # Columns that share their labels.
 _STATES = ("from", "to")
 _MOST_SPELLINGS = 1000
@@ -44,7 +44,7 @@ def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
         return codes, labels
     peers = [peer for peer in _STATES if role in _STATES and peer != role and table.find(peer)]
     spellings = {*labels.to_pylist(), *(each for peer in peers for each in _possible(table, peer))}
-    if len(set(map(_folded, spellings))) == len(spellings):
+    if len(set(map(folded, spellings))) == len(spellings):
         return codes, labels
     columns = [(codes, labels), *(_spelled(table, peer) for peer in peers)]
     usual = _usual_spellings(columns, shortest=1 if role.casefold() in SEX_COLUMNS else 3)
@@ -62,10 +62,6 @@ def _possible(table: "Table", role: str) -> list[str]:
     if isinstance(kind, pd.CategoricalDtype):
         return list(map(as_text, kind.categories))
     return _spelled(table, role)[1].to_pylist()
-
-
-def _folded(label: str) -> str:
-    return label.casefold().rstrip(".")
 
 
 def _spelled(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
@@ -88,8 +84,8 @@ def _usual_spellings(columns: list[tuple[np.ndarray, pa.Array]], shortest: int) 
             if len(label) >= shortest:
                 counts[label] = counts.get(label, 0) + size
     ranked = sorted(counts, key=lambda label: (counts[label], label))
-    commonest = {_folded(label): label for label in ranked}
-    return {label: commonest[_folded(label)] for label in counts}
+    commonest = {folded(label): label for label in ranked}
+    return {label: commonest[folded(label)] for label in counts}
 
 
 def numbers_in(table: "Table", role: str) -> np.ndarray:
@@ -111,7 +107,7 @@ def numbers_in(table: "Table", role: str) -> np.ndarray:
 
 def _parsed(table: "Table", role: str, text: pa.Array) -> np.ndarray:
     reading = table.reading
-    doubt = role in _COUNTS or reading.separator == ";"
+    doubt = role in COUNTS or reading.separator == ";"  # There 1.234 may well be a thousand.
     try:
         return parse_numbers(text, reading.decimal, evidence(table, role), doubt)
     except AmbiguousMark as error:

@@ -30,24 +30,49 @@ def constant_labels(table: Table, roles: Sequence[str]) -> dict[str, str]:
 def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
     """The positions of the rows that belong to `group`. Columns that the table lacks match all.
 
-    A group without a sex gets the rows for both sexes together, if the table has such rows.
+    Where the table's make-up by sex may not be the group's, it warns.
     """
-    shared = {name: value for name, value in group.items() if table.find(name) is not None}
+    shared = {name: value for name, value in group.items() if _names_groups(table, name)}
+    sex = table.find("sex")
+    sexes = set() if sex is None else set(map(sex_of, table.codes(sex, missing=True)[1]))
+    own = next((name for name in shared if table.find(name) == sex), None)
+    if own is not None and sexes == {"total"} and sex_of(shared[own]) != "total":
+        warn(f"{table.name} is for both sexes together, but is used for {own} = {shared.pop(own)}.")
     chosen = np.ones(len(table), dtype=bool)
     for name, value in shared.items():
         codes, labels = table.codes(name)
         chosen &= same_labels(name, labels, value)[codes]
     if not chosen.any():
         known = [describe(key) for key, _ in table.groups(list(shared))]
-        raise InputError(f"{table.name} has no rows for {describe(shared)}. It has: {some(known)}.")
-    sex = table.find("sex")
-    if sex is not None and sex not in map(table.find, shared):
-        codes, labels = table.codes(sex, missing=True)
-        both = chosen & np.append(same_labels(sex, labels, "total"), False)[codes]
-        if both.any() and not np.array_equal(both, chosen):
-            warn(f"{table.name}: the data give no sex, so the rows for both together are used.")
-            chosen = both
+        raise InputError(
+            f"{table.name} has no rows for {describe(shared)}. It has: {some(known)}. If such a "
+            "column is not meant to match the tables, rename it in one of them."
+        )
+    if sex is not None and own is None:
+        chosen = _for_no_sex(table, sex, chosen)
     return np.flatnonzero(chosen)
+
+
+def _names_groups(table: Table, name: str) -> bool:
+    return table.find(name) not in (None, *table.ignored)
+
+
+def _for_no_sex(table: Table, sex: str, chosen: np.ndarray) -> np.ndarray:
+    """The rows for both sexes together, if the table has such rows."""
+    codes, labels = table.codes(sex, missing=True)
+    both = chosen & np.append(same_labels(sex, labels, "total"), False)[codes]
+    if both.any() and not np.array_equal(both, chosen):
+        warn(f"{table.name}: the data give no sex, so the rows for both together are used.")
+        return both
+    only = np.unique(codes[chosen])
+    if only.size == 1 and only[0] >= 0 and not both.any():
+        stated = any(table.find(name) == sex for name in table.reading.where)
+        if not stated:
+            warn(
+                f"{table.name} is only for {sex} = {labels[only[0]]}, and the data are not said to "
+                f"be. If they are, give them that column; if not, use a table of their make-up."
+            )
+    return chosen
 
 
 def refuse_overlaps(

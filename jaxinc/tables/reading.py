@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxinc.arguments import as_count
-from jaxinc.errors import InputError, check_choice, on_command_line, option
+from jaxinc.errors import InputError, check_choice, column_option, on_command_line, option
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _MARKS = {"point": ".", "comma": ","}
@@ -65,6 +65,12 @@ class Reading:
             flag = f"{self.prefix}_{name}" if self.prefix else name
             return " or ".join(option(flag, value) for value in values)
         return " or ".join(option(name, value) for value in values) + " to read_table"
+
+    def column_option(self, *roles: str) -> str:
+        """How to say which of this table's columns hold these roles."""
+        if on_command_line.get():
+            return " ".join(self.option("column", f"{role}=NAME") for role in roles)
+        return f"{column_option(*roles)} to read_table"
 
     def where_option(self, column: str, value: str) -> str:
         if on_command_line.get():

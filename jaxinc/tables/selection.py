@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxinc.errors import InputError, some, warn
 from jaxinc.tables.age_labels import read_label
-from jaxinc.tables.cells import as_text, distinct, is_typed, matches, strings
+from jaxinc.tables.cells import as_text, distinct, folded, is_typed, matches, strings
 from jaxinc.tables.table import Table
 from jaxinc.tables.words import SEX_COLUMNS, TOTAL, UNKNOWN, sex_of
 
@@ -17,12 +17,15 @@ _SPAN = re.compile(r"(\d+(?:\.\d+)?)?:(\d+(?:\.\d+)?)?")
 
 def same_labels(column: str, labels: np.ndarray, value: str) -> np.ndarray:
     """Which labels mean `value`, whatever their case, or spelling of a number or of a sex."""
-    folded = pd.Series(labels, dtype=object).str.casefold()
-    same = (folded == value.casefold()).to_numpy(dtype=bool)
-    same = same | (pd.to_numeric(folded, errors="coerce") == pd.to_numeric(value, "coerce"))
+    plain = pd.Series(labels, dtype=object).map(folded)
+    same = (plain == folded(value)).to_numpy(dtype=bool)
+    same = same | (pd.to_numeric(plain, errors="coerce") == pd.to_numeric(value, "coerce"))
     if column.casefold() in SEX_COLUMNS and (sex := sex_of(value)):
         same = same | np.array([sex_of(label) == sex for label in labels], dtype=bool)
-    return np.array(same, dtype=bool)
+    # Short labels, such as the genotypes Aa and AA, stay apart if a table has both.
+    exact = labels == value
+    apart = len(value) < 3 and value.isalpha() and column.casefold() not in SEX_COLUMNS
+    return np.array(exact if apart and exact.any() else same, dtype=bool)
 
 
 def select(table: Table) -> Table:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
-from jaxinc.errors import InputError, column_option, option, some, warn
+from jaxinc.errors import InputError, option, some, warn
 from jaxinc.tables.ages import AgeLabels, Bands
 from jaxinc.tables.calendar import Scale, times_in
 from jaxinc.tables.cells import as_text as as_text
@@ -19,6 +19,7 @@ from jaxinc.tables.columns import bands_in, labels_in, numbers_in
 from jaxinc.tables.origins import Origin
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.times import Times
+from jaxinc.tables.units import count_unit
 from jaxinc.tables.words import SEX_COLUMNS, sex_of
 
 
@@ -42,6 +43,8 @@ class Table:
         origin: The file or frame that was read, for the record of a run.
         scales: What the numbers are in columns of times for which that is already known.
         units: For each column that the reader has rescaled, the file's unit: it was per so many.
+        title: The text above the header.
+        ignored: Columns that name no group, such as row numbers or what a download measures.
     """
 
     frame: pd.DataFrame
@@ -55,6 +58,8 @@ class Table:
     origin: Origin | None = None
     scales: Mapping[str, Scale] = field(default_factory=dict)
     units: Mapping[str, float] = field(default_factory=dict)
+    title: str = ""
+    ignored: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -92,15 +97,17 @@ class Table:
         folded = {name.casefold(): name for name in names}
         close = difflib.get_close_matches(str(wanted).casefold(), folded, n=1)
         guess = f" Did you mean {folded[close[0]]!r}?" if close else ""
-        remedy = "" if role in self.roles else f" To use another, pass {column_option(role)}."
+        remedy = f" To use another, pass {self.reading.column_option(role)}." * (
+            role not in self.roles
+        )
         raise InputError(
             f"{self.name} has no column {wanted!r}.{guess} Its columns are "
             f"{some(names, 12)}.{remedy}"
         )
 
-    def other_columns(self, roles: Sequence[str]) -> list[str]:
-        """The columns that play none of these roles."""
-        used = {self.find(role) for role in roles}
+    def other_columns(self, roles: Sequence[str], *, every: bool = False) -> list[str]:
+        """The columns that play none of these roles, and unless `every`, may name groups."""
+        used = {self.find(role) for role in roles}.union(() if every else self.ignored)
         return [name for name in self.frame.columns if name not in used]
 
     def with_roles(self, columns: Mapping[str, str]) -> "Table":
@@ -140,7 +147,8 @@ class Table:
             self.reject(np.isinf(numbers), f"{role} is infinite.")
         if not negative:
             self.reject(numbers < 0, lambda k: f"{role} ({numbers[k]:g}) is negative.")
-        return numbers
+        unit = count_unit(self, role)
+        return numbers if unit == 1 else unit * numbers
 
     def per(self, role: str, name: str, stated: float | None) -> float:
         """What to divide a column by, if the option `name` says that it is per `stated` people.

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxinc.arguments import as_number
-from jaxinc.designs.known import KnownRate, KnownTable, known_rate
+from jaxinc.designs.known import KnownRate, KnownTable, implausible_mortality, known_rate
 from jaxinc.designs.prevalence.cells import Groups
-from jaxinc.errors import InputError, column_option, option, some
+from jaxinc.errors import InputError, option, some
 from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.tables.read import as_table, is_table
+from jaxinc.tables.reading import Reading
 
 _NEEDED = "two of general, healthy, diseased and ratio, or excess alone"
 
@@ -22,9 +23,10 @@ def mortality_rates(mortality: Any, per: float | None) -> dict[str, KnownRate]:
         return {}
     if is_table(mortality) or (isinstance(mortality, Mapping) and "age" in mortality):
         table = as_table(mortality, "the mortality table")
-        name, sources = table.name, {role: table for role in MORTALITY_ROLES if table.has(role)}
+        name, reading = table.name, table.reading
+        sources = {role: table for role in MORTALITY_ROLES if table.has(role)}
     elif isinstance(mortality, Mapping):
-        name, sources = "mortality", dict(mortality)
+        name, reading, sources = "mortality", Reading(), dict(mortality)
     else:
         raise InputError(
             'mortality must be a table, or a dict such as {"general": function, "ratio": 2}.'
@@ -32,37 +34,41 @@ def mortality_rates(mortality: Any, per: float | None) -> dict[str, KnownRate]:
     for role in set(sources) - set(MORTALITY_ROLES):
         raise InputError(f"{role!r} is not a kind of mortality. Give {_NEEDED}.")
     if len(sources) != (1 if "excess" in sources else 2):
-        remedy = "" if sources else f" To name other columns, pass {column_option('general')}."
+        remedy = f" To name other columns, pass {reading.column_option('general')}." * (not sources)
         raise InputError(
             f"{name} gives {some(list(sources)) or 'no mortality'}, but exactly {_NEEDED} must be "
             f"given. If the disease does not raise mortality, give none.{remedy}"
         )
-    unit = 1.0 if per is None else as_number("mortality_per", per, above=0.0)
+    per = None if per is None else as_number("mortality_per", per, above=0.0)
     rates = {
-        role: known_rate(role, source, 1.0 if role == "ratio" else unit)
+        role: known_rate(role, source, None if role == "ratio" else per)
         for role, source in sources.items()
     }
+    tables = [rate for rate in rates.values() if isinstance(rate, KnownTable)]
+    if per not in (None, 1) and all(rate.role == "ratio" for rate in tables):
+        raise InputError(
+            f"{option('mortality_per')} is the unit of a table. Give a number or a function per "
+            "person-year, and leave it out."
+        )
     for role, rate in rates.items():
-        if per is None and role != "ratio" and isinstance(rate, KnownTable):
-            _refuse_other_unit(rate)
+        if per != 1 and role != "ratio" and isinstance(rate, KnownTable):
+            _refuse_other_unit(rate, per)
     return rates
 
 
-def _refuse_other_unit(rate: KnownTable) -> None:
-    """Catch a table per 1,000 or per 100,000, without tripping on a few noisy rows."""
-    known = ~np.isnan(rate.values)
-    young = rate.values[known & (rate.bands.lower < 80)]
-    usual_limit = 0.25 if rate.role in ("general", "healthy") else 0.75
-    if not known.any():
+def _refuse_other_unit(rate: KnownTable, per: float | None) -> None:
+    if (problem := implausible_mortality(rate, rate.role)) is None:
         return
-    if np.quantile(rate.values[known], 0.75) > 2 or (young.size and np.median(young) > usual_limit):
-        row = int(np.nanargmax(rate.values))
-        raise InputError(
-            f"{rate.table.name}, row {rate.table.row(row)}: {rate.role} mortality of "
-            f"{rate.values[row]:g} a year is implausible, as is much of the column. If the rates "
-            f"are per 1,000 or per 100,000, pass {option('mortality_per', 1000)} or "
-            f"{option('mortality_per', 100000)}; if they are right, {option('mortality_per', 1)}."
+    if per is not None:
+        remedy = (
+            f"That is after dividing by {per:,g}. Check {option('mortality_per')}, or leave it out"
         )
+    else:
+        remedy = (
+            f"If the rates are per 1,000 or per 100,000, pass {option('mortality_per', 1000)} or "
+            f"{option('mortality_per', 100000)}; if they were divided twice, undo that"
+        )
+    raise InputError(f"{problem} {remedy}. If they are right, pass {option('mortality_per', 1)}.")
 
 
 class KnownInputs:

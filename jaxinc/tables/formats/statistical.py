@@ -16,16 +16,18 @@ from jaxinc.tables.reading import Reading
 
 PROGRAMS = {"dta": "stata", "sas7bdat": "sas", "xport": "sas", "sav": "spss", "por": "spss"}
 
-# The display formats that make a number a date, and the number's units in a day. pyreadstat
-# converts only some spellings of them.
+# The programs' own formats that make a number a date, and its units in a day. pyreadstat converts
+# only some spellings of them. A user's format, such as YEARF, may begin alike.
 _DATE_FORMATS = {
-    "stata": {r"%-?t[cC]": 86_400_000, r"%-?t?d": 1},
+    "stata": {r"%-?t[cC].*": 86_400_000, r"%-?t?d.*": 1},
     "sas": {
-        r"DATETIME|DATEAMPM|DTDATE|(?:E|B|IS)8601D[TNZX]|NLDATM": 86_400,
-        r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|YEAR|(?:E|B|IS)8601DA|WORDDAT|WEEKDAT"
-        r"|JULIAN|NLDATE|EURDFD[DE]": 1,
+        r"DATETIME|DATEAMPM|MDYAMPM|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|(?:E|B|IS)8601D[TNZX]"
+        r"|NLDATM(?:AP|DT|[LMSWZ]|MDL?|WZ|Y[MQRW])?|EURDFDT": 86_400,
+        r"DATE|(?:DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(?:YYMM|MMYY|YYQR?)[CDNPS]?|MONYY|YYMON|YEAR"
+        r"|(?:E|B|IS)8601DA|(?:WORD|WEEK)DAT[EX]|JULIAN|NLDATE(?:[LMW]|MD[LMS]?|Y[MQ][LMS]?|Y[RW])?"
+        r"|EURDF(?:D[DE]|MY|W[DK]X)": 1,
     },
-    "spss": {r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": 86_400},
+    "spss": {r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR": 86_400},
 }
 # Stata also counts weeks, months, quarters and half-years since 1960.
 _PERIODS_IN_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
@@ -68,7 +70,7 @@ def _as_shown(cells: pd.Series, shown_as: str, program: str) -> np.ndarray | pd.
     if period := re.match(r"%-?t([wmqh])", shown_as):
         return 1960 + (cells + 0.5) / _PERIODS_IN_A_YEAR[period[1]]
     for pattern, per_day in _DATE_FORMATS[program].items():
-        if re.match(pattern, shown_as):
+        if re.fullmatch(rf"(?:{pattern})\d*(?:\.\d*)?", shown_as):
             dates = dates_of_counts(cells.to_numpy(dtype=float), program, per_day)
             if np.array_equal(np.isnat(dates), cells.isna()):
                 return dates.astype("datetime64[s]")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinc.errors import InputError, some
 from jaxinc.tables.formats.sheet import Sheet
-from jaxinc.tables.layouts.reshaping import rename, with_columns
+from jaxinc.tables.layouts.reshaping import ignoring, rename, with_columns
 from jaxinc.tables.selection import leave_out
 from jaxinc.tables.table import Table
 
@@ -25,11 +25,16 @@ def gbd(table: Table, sheet: Sheet, named: Collection[str]) -> Table | None:
                 "Download it again with their names."
             )
         return None
+    if {"year_start", "year_end"} <= names:
+        raise InputError(
+            f"{table.name} holds the relative change from year_start to year_end, and no rates. "
+            "Download the results for single years."
+        )
     coded = {name.removesuffix("_name") + "_id" for name in names if name.endswith("_name")}
     kept = [name for name in table.frame.columns if name.casefold() not in coded]
     table = dataclasses.replace(table, frame=table.frame[kept])
     table = rename(table, {name: name.removesuffix("_name") for name in sorted(names - coded)})
-    return rename(table, {"val": "value"})
+    return ignoring(rename(table, {"val": "value"}), ["measure", "metric"])
 
 
 def with_measure(table: Table) -> Table:
@@ -57,7 +62,7 @@ def with_measure(table: Table) -> Table:
     table = dataclasses.replace(with_columns(table, **scaled), units=units)
     if role == "deaths" and table.has("cause") and set(table.codes("cause")[1]) == {"All causes"}:
         table = dataclasses.replace(table, frame=table.frame.drop(columns=["lower", "upper"]))
-        return table.with_roles({"general": "value"})
+        return ignoring(table, ["cause"]).with_roles({"general": "value"})
     if role not in ("prevalence", "incidence"):
         return table
     table = rename(table, {"value": role})

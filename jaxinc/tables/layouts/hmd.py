@@ -9,6 +9,7 @@ from jaxinc.tables.cells import matches, strings
 from jaxinc.tables.formats.sheet import Sheet
 from jaxinc.tables.layouts.reshaping import (
     asks_for,
+    on_first_of_january,
     relabelled,
     rename,
     stacked,
@@ -38,6 +39,8 @@ def hmd(table: Table, sheet: Sheet, named: Collection[str]) -> Table | None:
         table = stacked(table, len(names) - 3, {"sex": _SEXES})
         roles = [role for words, role in _CONTENTS.items() if re.search(words, title)]
         table = table.with_roles(dict.fromkeys(roles[:1], "value"))
+    if "population size" in title:
+        table = on_first_of_january(table)
     # Here the year is that of birth, and must not be taken for calendar time.
     if "(cohort" in title:
         table = dataclasses.replace(table, frame=table.frame.rename(columns={"year": "cohort"}))
@@ -54,8 +57,8 @@ def _life_table(table: Table, title: str, named: Collection[str]) -> Table:
     columns = list(table.frame.columns)
     kept = columns[:3] + [name for name in columns[4:] if name in named]
     table = dataclasses.replace(table, frame=table.frame[kept], roles={"general": columns[2]})
-    sex = re.search(r"\b(female|male)s\b", title)
-    return with_columns(table, sex=sex[1]) if sex else table
+    sex = re.search(r"\b(?:female|male)s\b|\btotal\b", title)
+    return with_columns(table, sex=sex[0].removesuffix("s")) if sex else table
 
 
 def _one_territory(table: Table) -> Table:

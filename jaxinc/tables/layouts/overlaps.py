@@ -11,6 +11,8 @@ from jaxinc.tables.selection import leave_out
 from jaxinc.tables.table import Table
 
 _OPEN = "Y_OPEN"
+# In years. One value for a wider band says too little of the ages that finer bands leave out.
+_WIDEST_KEPT = 20
 
 
 def finest_bands(table: Table, value: str) -> Table:
@@ -34,7 +36,7 @@ def finest_bands(table: Table, value: str) -> Table:
     patterns, pattern = np.unique(status, axis=0, return_inverse=True)
     surplus = np.array([_surplus(each, bands.lower, bands.upper) for each in patterns])
     rows = surplus[pattern.ravel()[series], codes] | ((labels == _OPEN)[codes] & ~given)
-    return leave_out(table, rows, "whose ages are also given in other bands")
+    return leave_out(table, rows, "whose ages are also given in other bands, wholly or in part")
 
 
 def _series(table: Table, value: str) -> np.ndarray:
@@ -63,8 +65,13 @@ def _surplus(status: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.nda
     """Which of a series' bands to leave out.
 
     The others do not overlap. They have values for as many ages as possible, and in as many bands.
+    But a wide summary such as <70 gives way to finer bands, even if they cover only part of it.
     """
-    offered = np.flatnonzero((status > 0) & (lower < upper))
+    valued = (status == 2) & (lower < upper)
+    wide = np.flatnonzero(valued & (upper - lower > _WIDEST_KEPT) & np.isfinite(upper))
+    inside = (lower[valued] >= lower[wide, None]) & (upper[valued] <= upper[wide, None])
+    summaries = wide[inside.sum(axis=1) > 2]
+    offered = np.setdiff1d(np.flatnonzero((status > 0) & (lower < upper)), summaries)
     offered = offered[np.argsort(upper[offered], kind="stable")]
     ends = upper[offered]
     # The best choice among the first so many bands: its merit, and the bands.
@@ -77,5 +84,5 @@ def _surplus(status: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.nda
         merit = (days, given, count + 1)
         best.append((merit, [*bands, int(k)]) if merit > best[-1][0] else best[-1])
     surplus = np.zeros(status.size, dtype=bool)
-    surplus[np.setdiff1d(offered, best[-1][1])] = True
+    surplus[np.setdiff1d(offered, best[-1][1])] = surplus[summaries] = True
     return surplus

@@ -11,6 +11,7 @@ from jaxinc.tables.layouts.hmd import hmd
 from jaxinc.tables.layouts.national import destatis, statistics_denmark
 from jaxinc.tables.layouts.overlaps import finest_bands
 from jaxinc.tables.layouts.reshaping import with_plain_sexes
+from jaxinc.tables.layouts.titles import in_people, with_title, without_row_numbers
 from jaxinc.tables.selection import select, without_last_total, without_totals
 from jaxinc.tables.table import Table
 
@@ -23,6 +24,7 @@ def tidy(table: Table, sheet: Sheet, named: Collection[str]) -> Table:
         if layout is not None and (found := layout(table, sheet, named)) is not None:
             table = found
             break
+    table = without_row_numbers(with_title(table, sheet))
     if layout is None and german is None:
         return select(without_last_total(without_totals(table)))
     table = without_totals(select(with_plain_sexes(table)))
@@ -30,6 +32,7 @@ def tidy(table: Table, sheet: Sheet, named: Collection[str]) -> Table:
         table = with_indicator(table)
     if layout is gbd:
         table = with_measure(table)
+    table = in_people(table)
     value = table.find("value") or table.find("val")
     return table if layout is hmd or value is None or not len(table) else finest_bands(table, value)
 

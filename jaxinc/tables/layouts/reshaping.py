@@ -70,3 +70,18 @@ def stacked(table: Table, first: int, keys: Mapping[str, Sequence[str]]) -> Tabl
     else:
         long["value"] = np.concatenate([part.to_numpy(dtype=object) for part in parts])
     return dataclasses.replace(table, frame=long)
+
+
+def ignoring(table: Table, names: Sequence[str]) -> Table:
+    """The table, with these columns marked as naming no group."""
+    return dataclasses.replace(
+        table, ignored=(*table.ignored, *filter(None, map(table.find, names)))
+    )
+
+
+def on_first_of_january(table: Table) -> Table:
+    """A population that is counted at the start of each year."""
+    labels = table.reading.year_labels or "exact"
+    return dataclasses.replace(
+        table, reading=dataclasses.replace(table.reading, year_labels=labels)
+    )

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxinc.errors import InputError, collect_notes
-from jaxinc.tables.cells import TEXT
+from jaxinc.tables.cells import TEXT, folded
 from jaxinc.tables.selection import select
 from jaxinc.tables.stream.rows import Rows, earliest
 
@@ -130,7 +130,7 @@ def _in_proportion(
     for name, labels in plain.items():
         peers = pd.concat(found[each].rows for each in (states if name in states else [name]))
         totals = peers.groupby(level=0).agg(["sum", "size"])
-        alike = totals.groupby(totals.index.astype(str).str.casefold().str.rstrip("."))["sum"]
+        alike = totals.groupby(totals.index.astype(str).map(folded))["sum"]
         repeats = (2 * alike.rank(method="dense") // totals["size"]).astype(int) - 1
         columns[name] = pd.Series([*labels, *labels.repeat(repeats[labels.index])], dtype=object)
     return pd.DataFrame(columns)
