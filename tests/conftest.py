@@ -1,5 +1,6 @@
 import gc
 import os
+import runpy
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +18,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+remedies_exist = runpy.run_path(str(ROOT / "tests" / "remedies.py"))["remedies_exist"]
 
 # Most of the suite's time is compilation, and many tests compile the same programs.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))

@@ -95,6 +95,55 @@ def early_deaths(run: Run) -> Iterator[Line]:
     yield from run.simulated(lambda seed: model(seed).fit(), {"adjusted": main}, truth(0.6))
 
 
+def months(years: np.ndarray) -> np.ndarray:
+    return (12 * (years - 1970)).astype(int).astype("datetime64[M]").astype(str)
+
+
+def over_65(run: Run) -> Iterator[Line]:
+    """Person by person. Onsets begin at 50, and the disease does not shorten life."""
+    incidence, mortality = 0.012, 0.1
+
+    def study(seed: int) -> Any:
+        random = np.random.default_rng(seed)
+        age = 65 + random.exponential(1 / mortality, run.size).clip(max=60)
+        left = random.exponential(1 / mortality, run.size)
+        now, onset = (
+            1991 + random.random(run.size),
+            50 + random.exponential(1 / incidence, run.size),
+        )
+        ill = onset < age
+        cases = {
+            "onset_age": np.floor(onset),
+            "onset": np.floor(now - age + onset),
+            "recruitment": months(now),
+            "exit": months(now + np.minimum(left, 5)),
+            "event": left < 5,
+        }
+        census = {"age": ["65+"], "population": [1]}
+        rows = pd.DataFrame(cases)[ill]
+        return ji.PrevalentCohortModel(rows, "exponential", screened=run.size, census=census).fit()
+
+    def asked(fit: Any) -> pd.DataFrame:
+        return pd.concat([fit.incidence(per="disease_free"), fit.mean_duration()])
+
+    yield from run.simulated(study, {"delta": asked}, [incidence, 1 / mortality])
+
+
+def recalled(run: Run) -> Iterator[Line]:
+    """Onsets to the year, and recruitment and exit to the month."""
+
+    def study(seed: int) -> Any:
+        cases = ji.simulate_prevalent_cohort(
+            run.size, INCIDENCE, weibull(2), follow_up=5, loss=0.02, seed=seed
+        ).dropna()
+        now = 1991 + np.random.default_rng([1, seed]).random(len(cases))
+        times = {"recruitment": months(now), "exit": months(now + cases.forward.to_numpy())}
+        rows = cases[["event"]].assign(onset=np.floor(now - cases.backward), **times)
+        return ji.PrevalentCohortModel(rows, screened=run.size).fit()
+
+    yield from run.simulated(study, {"adjusted": main}, truth(2))
+
+
 SIZES = ("80 cases of 1,000", 1000), ("820 of 10,263", 10_263)
 SCENARIOS = [
     Scenario("cohort-vardi", "Vardi, Weibull durations of shape 2", partial(vardi, 2), *SIZES),
@@ -102,6 +151,16 @@ SCENARIOS = [
     Scenario("cohort-exponential", "Vardi, exponential durations", partial(vardi, 1), *SIZES),
     Scenario("cohort-early", "Vardi, shape 0.6", early_deaths, *SIZES, judged=False),
     Scenario("cohort-ages", "Vardi, incidence by age at onset", by_age, *SIZES),
+    Scenario(
+        "cohort-recalled", "Vardi, onsets to the year and exits to the month", recalled, *SIZES
+    ),
+    Scenario(
+        "cohort-over-65",
+        "Exponential, so rounded, in a survey of 65+ with earlier onsets",
+        over_65,
+        ("1,000 screened", 1000),
+        ("10,263", 10_263),
+    ),
     Scenario("cohort-weibull", "Weibull, with growing incidence", parametric, *SIZES),
     Scenario("cohort-product-limit", "Product limit, shape 2", product_limit, *SIZES),
     Scenario("cohort-limit", "Product limit, exponential", exponential_product_limit, *SIZES),

@@ -4,9 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
-from jaxinc.errors import InputError, some, warn
+from jaxinc.errors import InputError, collect_notes, some, warn
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.cells import is_typed
 from jaxinc.tables.selection import leave_out, same_labels
@@ -23,8 +22,15 @@ def constant_labels(table: Table, roles: Sequence[str]) -> dict[str, str]:
 
     With a group's own labels they are what `matching_rows` matches. `roles` name no group.
     """
-    found = {name: pd.unique(table.text(name, missing=True)) for name in table.other_columns(roles)}
-    return {name: values[0] for name, values in found.items() if len(values) == 1 and values[0]}
+    labels = {}
+    for name in table.other_columns(roles):
+        cells = table.frame[name]
+        if not is_typed(cells) or cells.nunique() == 1:
+            with collect_notes(quiet=True):  # The column may well be unused.
+                codes, found = table.codes(name, missing=True)
+            if len(found) == 1 and codes.min() == 0:
+                labels[name] = found[0]
+    return labels
 
 
 def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
