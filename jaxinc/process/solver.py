@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from jaxinc.arrays import Array
 
@@ -16,7 +15,7 @@ def unit_step(slope: Callable[[Any, Array, Any], Array], value: Array, rates: An
         import diffrax
 
     # "bounded" makes the solver's own loop differentiable in both modes.
-    solver = diffrax.Tsit5(scan_kind="bounded")
-    # Rates may jump between steps, so the solver must not reuse its last stage.
-    fresh = (jnp.asarray(True), jnp.zeros_like(value))
-    return solver.step(diffrax.ODETerm(slope), 0.0, 1.0, value, rates, fresh, made_jump=True)[0]
+    solver, term = diffrax.Tsit5(scan_kind="bounded"), diffrax.ODETerm(slope)
+    # Rates may jump between steps, so each starts afresh and does not reuse the last stage.
+    state = solver.init(term, 0.0, 1.0, value, rates)
+    return solver.step(term, 0.0, 1.0, value, rates, state, made_jump=True)[0]
