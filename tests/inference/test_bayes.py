@@ -2,6 +2,7 @@
 
 import sys
 
+import arviz as az
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -163,6 +164,49 @@ def test_the_effective_sample_size_of_an_autoregression():
     table = diagnose(Chains(x, x[..., :0], {"diverging": np.zeros(1)}), ["a"])
     assert_allclose(table.ess, 120_000 * (1 - 0.5) / (1 + 0.5), rtol=0.05)
     assert_allclose(table.r_hat, 1, atol=1e-3)
+
+
+def assert_as_in_arviz(table, draws):
+    """`draws` has a [chain, draw] array for each row of the table."""
+    assert_allclose(table.ess, [az.ess(each, method="bulk") for each in draws], rtol=1e-9)
+    assert_allclose(table.ess_tail, [az.ess(each, method="tail") for each in draws], rtol=1e-9)
+    if len(draws[0]) > 1:  # ArviZ does not compare the halves of a single chain.
+        assert_allclose(table.r_hat, [az.rhat(each) for each in draws], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::jaxinc.JaxincWarning")
+@pytest.mark.parametrize(("chains", "draws"), [(4, 1000), (2, 101), (1, 61), (4, 10), (3, 13)])
+def test_the_diagnostics_are_those_of_arviz(chains, draws):
+    noise = np.random.default_rng(draws).standard_normal((chains, draws, 6))
+    x = np.dstack([signal.lfilter([1], [1, -a], noise, axis=1) for a in (-0.9, -0.3, 0, 0.6, 0.99)])
+    wider, stuck = noise.copy(), noise.copy()
+    wider[0], stuck[-1, 2:] = 3 * wider[0], 5.0
+    x = np.dstack([x, wider, stuck, noise.round(), noise / noise[..., ::-1]])
+    table = diagnose(Chains(x, noise, {"diverging": np.zeros(1)}), range(x.shape[2] + 6))
+    assert_as_in_arviz(table, np.moveaxis(np.dstack([x, np.exp(noise)]), 2, 0))
+
+
+def test_a_posterior_and_its_export_have_the_same_diagnostics():
+    posterior = model_of(3.0).sample()
+    exported = posterior.to_arviz(log_likelihood=False).posterior["log_rate"]
+    assert_as_in_arviz(posterior.diagnostics(), [exported.to_numpy()])
+
+
+def test_chains_that_differ_only_in_spread_are_reported():
+    x = np.random.default_rng(0).standard_normal((4, 1000, 1))
+    x[0] *= 3
+    with pytest.warns(ji.JaxincWarning) as said:
+        table = diagnose(Chains(x, x[..., :0], {"diverging": np.zeros(1)}), ["a"])
+    assert table.ess[0] > 3000
+    first, second = (str(warning.message) for warning in said)
+    assert "chains disagree about a" in first
+    assert f"worth only {table.ess_tail[0]:.0f} independent" in second
+
+
+def test_chains_that_never_moved_are_reported():
+    x = np.zeros((4, 200, 1))
+    with pytest.warns(ji.JaxincWarning, match="R-hat inf"):
+        diagnose(Chains(x, x[..., :0], {"diverging": np.zeros(1)}), ["a"])
 
 
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):

@@ -125,7 +125,10 @@ class Posterior(Result):
         return int(np.sum(self._sample.stats.get("diverging", 0)))
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each parameter's `r_hat` and effective sample size `ess`, unless it is nonparametric."""
+        """Each parameter's `r_hat`, `ess` and `ess_tail`, unless the estimate is nonparametric.
+
+        They are ArviZ's rank-normalised R-hat and its bulk and tail effective sample sizes.
+        """
         return self._sample.diagnostics.copy()
 
     def priors(self) -> pd.DataFrame:
@@ -168,7 +171,8 @@ class Posterior(Result):
             checks = sample.diagnostics
             line += (
                 f", {self.divergences} divergent, R-hat up to {checks.r_hat.max():.3f}, "
-                f"effective sample size from {checks.ess.min():,.0f}"
+                f"effective sample size from {checks.ess.min():,.0f} in the bulk and "
+                f"{checks.ess_tail.min():,.0f} in the tails"
             )
         return [line]
 
