@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Generator
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -20,12 +19,6 @@ from jaxinc.threads import cores, in_parallel
 # tasks to even out the load, and to lose little with a worker.
 _TASKS_A_THREAD = 8
 _MOST_BATCHES_A_TASK = 32
-
-# jaxlib's batched LAPACK calls wait, on a thread of XLA's pool, for work that they gave to that
-# pool. As many such calls at once as there are cores wait for ever. All CPU devices share the pool.
-_lapack = threading.Lock()
-# Whether a kernel makes such calls, by its platform and the structure and shapes of its arguments.
-_calls_lapack: dict[tuple[Any, ...], bool] = {}
 
 
 @Program
@@ -50,51 +43,32 @@ def batches_of(
 class _Batches:
     """Computes a batch from its number. Whole batches go to the devices in turn."""
 
-    @float64
     def __init__(self, replicator: Any, seed: int, size: int, devices: list[Any]) -> None:
         self._replicator, self._seed, self._size = replicator, np.asarray(seed), size
-        self._placed = {0: self._on(devices[0])}
-        self._alone = self._needs_lapack(devices[0].platform)
-        self._devices = devices[:1] if self._alone else devices
+        self._devices = devices
+        self._placed: dict[int, tuple[Any, Array]] = {}
         self._first_use = [threading.Lock() for _ in self._devices]
-        self._compiled: set[int] = set()
         # A second thread keeps a GPU busy while the first fetches its results.
-        wanted = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
-        self.threads = 1 if self._alone else wanted
+        on_cpu = devices[0].platform == "cpu"
+        self.threads = max(cores(), len(devices)) if on_cpu else 2 * len(devices)
 
     @float64
     def __call__(self, batch: int) -> Any:
         turn = batch % len(self._devices)
         with self._first_use[turn]:  # One thread compiles for each device.
-            if turn not in self._compiled:
-                if turn not in self._placed:
-                    self._placed[turn] = self._on(self._devices[turn])
-                found = self._compute(turn, batch)
-                self._compiled.add(turn)
-                return found
+            if turn not in self._placed:
+                self._placed[turn] = self._on(self._devices[turn])
+                return self._compute(turn, batch)
         return self._compute(turn, batch)
 
     def _compute(self, turn: int, batch: int) -> Any:
-        with _lapack if self._alone else nullcontext():
-            return jax.device_get(replicate_batch(*self._placed[turn], self._numbers(batch)))
-
-    def _numbers(self, batch: int) -> np.ndarray:
-        return np.arange(batch * self._size, (batch + 1) * self._size, dtype=np.uint32)
+        numbers = np.arange(batch * self._size, (batch + 1) * self._size, dtype=np.uint32)
+        return jax.device_get(replicate_batch(*self._placed[turn], numbers))
 
     def _on(self, device: Any) -> tuple[Any, Array]:
         """The replicator and the seed, copied to a device once for all its batches."""
         arrays, rest = eqx.partition((self._replicator, self._seed), eqx.is_array)
         return eqx.combine(jax.device_put(arrays, device), rest)
-
-    def _needs_lapack(self, platform: str) -> bool:
-        leaves, tree = jax.tree.flatten(self._replicator)
-        shapes = (np.shape(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves)
-        signature = (platform, tree, *shapes)
-        if signature not in _calls_lapack:
-            lower = replicate_batch.lower
-            program = lower(*self._placed[0], self._numbers(0)).as_text()
-            _calls_lapack[signature] = "@lapack_" in program
-        return _calls_lapack[signature]
 
 
 class _OnWorker:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -17,6 +16,7 @@ from jaxinc.errors import InputError, warn
 from jaxinc.inference.delta import Normal, critical_value, matrix_root, shifted
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.objective import Objective
+from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
 
 # A likelihood that has not fallen far enough within this many standard errors is taken as flat.
@@ -25,7 +25,7 @@ _REACH = 200.0
 _Curve = Callable[[tuple[float, ...]], tuple[float, np.ndarray]]
 
 
-@eqx.filter_jit
+@Program
 def _height(objective: Objective, x: Array) -> tuple[Array, Array]:
     value, gradient, _ = objective.first_order(x)
     return value, gradient

@@ -26,6 +26,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxinc.inference.lapack import unbatched_lapack
+
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -185,7 +187,10 @@ def keep_programs(folder: Path | None) -> None:
 
 
 class Program(Generic[_P, _R]):
-    """`eqx.filter_jit`, for a module-level function that depends on its arguments alone."""
+    """`eqx.filter_jit`, for a module-level function that depends on its arguments alone.
+
+    It is safe to run in several threads at once, whatever it factorises.
+    """
 
     __qualname__: str
 
@@ -193,8 +198,8 @@ class Program(Generic[_P, _R]):
         if "<" in function.__qualname__:
             raise TypeError(f"{function.__qualname__} is not known by its name alone.")
         functools.update_wrapper(self, function)
-        self._function = function
-        self._plain: Any = eqx.filter_jit(function)
+        self._function = unbatched_lapack(function)
+        self._plain: Any = eqx.filter_jit(self._function)
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         kept, arrays = self._kept(args, kwargs)

@@ -27,17 +27,13 @@ from jaxinc.inference import dispatch
 from jaxinc.inference.execution import Execution
 from jaxinc.inference.replicates import Replicator, run_replicates
 
-kernel, used, running, most_at_once = dispatch.replicate_batch, [], [], [0]
+kernel, used = dispatch.replicate_batch, []
 
 def watched(*arguments):
-    running.append(1)
-    most_at_once[0] = max(most_at_once[0], len(running))
-    found = jax.block_until_ready(kernel(*arguments))
-    running.pop()
+    found = kernel(*arguments)
     used.extend(device.id for device in found[1].devices())
     return found
 
-watched.lower = kernel.lower
 dispatch.replicate_batch = watched
 table = {"age": ["50-59", "60-69"], "from": "a", "to": "b", "events": [9, 30], "exposure": 900}
 fit, seen = ji.MultistateModel(table).fit(), {}
@@ -64,10 +60,9 @@ def squares(device):
     how = Execution(256, device=device)
     return run_replicates(Factorising(np.eye(40)), 4000, 1, how).draws["square"].mean()
 
-most_at_once[0] = 0
 with ThreadPoolExecutor(6) as pool:
     means = list(pool.map(squares, [None, "cpu:1"] * 3))
-print(json.dumps({"runs": seen, "means": means, "at_once": most_at_once[0]}))
+print(json.dumps({"runs": seen, "means": means}))
 """
 
 
@@ -97,9 +92,8 @@ def test_devices_share_the_batches_and_change_no_number(four_devices, device, id
     assert np.shape(runs[device]["draws"]) == (190, 2)
 
 
-def test_kernels_with_lapack_take_turns_even_from_several_threads(four_devices):
-    """Side by side they would deadlock in XLA's thread pool."""
-    assert four_devices["at_once"] == 1
+def test_kernels_with_lapack_run_side_by_side_on_threads_and_devices(four_devices):
+    """With their batches they would deadlock in XLA's thread pool."""
     assert four_devices["means"] == [pytest.approx(1.5, abs=0.02)] * 6
     assert len(set(four_devices["means"])) == 1
 

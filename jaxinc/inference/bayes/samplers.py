@@ -13,6 +13,7 @@ from jaxinc.arrays import Array, float64
 from jaxinc.errors import warn
 from jaxinc.inference.batches import in_batches
 from jaxinc.inference.bayes.target import Target
+from jaxinc.inference.lapack import unbatched_lapack
 from jaxinc.inference.replicates import progress_bar
 from jaxinc.threads import in_parallel
 
@@ -31,6 +32,7 @@ class Chains(NamedTuple):
 
 
 @eqx.filter_jit
+@unbatched_lapack
 def _advance(
     target: Target, root: Array, chain: Array, warmup: int, state: Any = None
 ) -> tuple[Any, Any]:
