@@ -73,6 +73,12 @@ def multistate(
         str | None, _text("FROM:TO,...", "Those to model.  [default: all that occur]")
     ] = None,
     absorbing: Annotated[str | None, _text("STATES", "States that nobody may leave.")] = None,
+    censored: Annotated[
+        str | None,
+        _text(
+            "LABELS", "The labels in `to` that mean censoring, such as 0. `from`: to equals from."
+        ),
+    ] = None,
     same_day: Annotated[
         SameDay, Option(help="What to do with two events of one person at one time.")
     ] = SameDay.separate,
@@ -89,6 +95,9 @@ def multistate(
     ] = None,
     window: Annotated[
         str | None, _text("START,END", "For persons: the study's years or dates.")
+    ] = None,
+    grace: Annotated[
+        float | None, Option(help="For persons: count deaths within so many years after exit.")
     ] = None,
     diagnoses: Annotated[
         Path | None, _text("FILE", "For persons: columns id, date, code, from which events come.")
@@ -176,6 +185,7 @@ def multistate(
         "cluster": cluster,
         "transitions": [_transition(each) for each in names(transitions)],
         "absorbing": names(absorbing),
+        "censored": None if censored is None else names(censored),
         "same_day": same_day.value,
         "open_age": open_age,
     }
@@ -203,7 +213,7 @@ def multistate(
     )
 
     dating = data.Dating(
-        _events(events), initial, history.value, names(changes), window and window.split(",")
+        _events(events), initial, history.value, names(changes), window and window.split(","), grace
     )
     obstacles: dict[str, Any] = {"--trend": trend, "--weights": weights, "--cluster": cluster}
     obstacles |= {"--errors sandwich": errors == "sandwich", "--nonparametric": nonparametric}

@@ -14,11 +14,15 @@ from typer import echo
 
 from jaxinc.arguments import as_increasing
 from jaxinc.cli.common import Common
+from jaxinc.cli.parsing import names
 from jaxinc.designs.multistate.attrition import carried_account
+from jaxinc.designs.multistate.counts import completed_counts, holds_counts
 from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES, dated_persons
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.designs.multistate.model import MultistateModel
-from jaxinc.designs.multistate.persons import PERSON_ROLES, episode_table, holds_persons
+from jaxinc.designs.multistate.person_checks import PERSON_ROLES
+from jaxinc.designs.multistate.persons import episode_table, holds_persons
+from jaxinc.designs.multistate.rules import OfAllGroups, Rules
 from jaxinc.designs.multistate.streaming import Dating, Request
 from jaxinc.errors import InputError, collect_notes
 from jaxinc.rates.piecewise import Piecewise
@@ -83,10 +87,11 @@ def in_memory(
 ) -> Iterator[FollowUpData]:
     table = common.read(file, ROLES)
     persons = holds_persons(table)
-    if not persons and (dating.events or dating.changes or dating.window or diagnoses):
+    if not persons and (dating.stated or diagnoses):
         raise InputError(
-            "--events, --changes, --window and --diagnoses need one row for each person, with "
-            f"birth, entry and exit. {table.name} has no birth column, or has episodes or counts."
+            "--events, --changes, --window, --grace and --diagnoses need one row for each person, "
+            f"with birth, entry and exit. {table.name} has no birth column, or has episodes or "
+            "counts."
         )
     if diagnoses is not None:
         records = common.read_other(diagnoses.path, DIAGNOSIS_ROLES, ROLES)
@@ -99,15 +104,21 @@ def in_memory(
     def follow_up(rows: Table) -> Table:
         return episode_table(rows, **vars(dating)) if persons else rows
 
+    stated = {name: options[name] for name in ("transitions", "absorbing", "censored", "same_day")}
+    rules = Rules(**stated, groups=[*names(common.by), *options["strata"]])
+    if common.by and holds_counts(table):  # Other groups show which rows one lacks.
+        table = completed_counts(table, rules)
+        rules, options = replace(rules, censored=[]), {**options, "censored": []}
     every = options["transitions"]
-    if not every and (common.by or families.own):  # A group without events gets its rate of 0.
+    if common.by or families.own:  # A group without events gets its rate of 0.
         with collect_notes(quiet=True):
-            every = FollowUp.read(follow_up(table), same_day=options["same_day"]).graph.names
+            every = FollowUp.read(follow_up(table), rules).graph.names
 
     def model(rows: Table) -> MultistateModel:
-        rows = follow_up(rows)
-        present = set(rows.codes("from")[1]) if common.by else None
-        moves = [name for name in every if present is None or name.split("->")[0] in present]
+        rows, moves = follow_up(rows), every
+        if common.by:
+            present = set(rows.codes("from")[1])
+            moves = OfAllGroups(name for name in every if name.split("->")[0] in present)
         return MultistateModel(rows, families.of(moves), **{**options, "transitions": moves})
 
     yield table, model
@@ -132,8 +143,8 @@ def streamed(
     with _ending_tidily(), open_stream(files, reading, columns, request.needs, **where) as stream:
         common.inputs.extend(stream.origins)
         if by:  # A group without events gets its rate of 0.
-            every = request.transitions or request.transitions_in(stream)
-            request = replace(request, transitions=every, if_present=True)
+            every = OfAllGroups(request.transitions_in(stream))
+            request = replace(request, transitions=every)
 
         def model(rows: Stream) -> MultistateModel:
             with collect_notes() as notes:

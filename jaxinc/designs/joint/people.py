@@ -33,7 +33,7 @@ def read_follow_up(table: Table, setting: Setting) -> list[Observations]:
         setting.undated(table, calendar)
     if not data.aggregated:
         data = data.within_ages(setting.start_age, np.inf)
-    spells, rows = data.spells, table.take(data.spells.row)
+    spells, rows = data.spells, data.table.take(data.spells.row)
     birth = np.full(len(spells), np.nan) if spells.birth is None else spells.birth
     if data.aggregated:
         rows.reject(

@@ -9,13 +9,23 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
 from jaxinc.designs.multistate.graph import as_list
-from jaxinc.designs.multistate.persons import PERSON_ROLES, carried, refuse_repeated_ids
+from jaxinc.designs.multistate.lives import deaths_in
+from jaxinc.designs.multistate.periods import as_exact
+from jaxinc.designs.multistate.person_checks import PERSON_ROLES
+from jaxinc.designs.multistate.persons import carried, refuse_repeated_ids
+from jaxinc.designs.multistate.placing import before, delayed_entry, known, study_limit
 from jaxinc.errors import InputError, some, warn
 from jaxinc.tables.read import Source, as_table
+from jaxinc.tables.reading import Reading
 from jaxinc.tables.table import Table
 from jaxinc.tables.times import Times
+from jaxinc.tables.whole import IN_HAND
 
 DIAGNOSIS_ROLES = ("id", "date", "code")
+
+# Between two codes in a cell. "I63 9" and "E11,9" are one code, and so is the drug "A10 BA02".
+_BETWEEN = re.compile(r"[;|]|[\s,/+]+(?=[A-Z]+\d|\d{3})")
+_ATC = re.compile(r"[A-Z]\d\d[A-Z]{2}\d\d")
 
 
 def dates_from_diagnoses(
@@ -37,7 +47,8 @@ def dates_from_diagnoses(
         persons: A table with `id`, `birth`, `entry`, `exit` and optional `death`. `entry` is when
             a person's records begin.
         codes: For each condition, the prefixes of its codes or ranges of them, such as
-            `{"stroke": "I60-I64", "dementia": ["F00", "G30"]}`. Case, dots and spaces are ignored.
+            `{"stroke": "I60-I64", "dementia": ["F00", "G30"]}`. Case, dots, spaces and a final
+            `*` are ignored. A cell may list several codes.
         run_in: The years of records that must pass before follow-up begins. `entry` moves later by
             this much, and people who leave sooner are left out.
         remove_prevalent: Conditions whose prevalent cases are left out altogether.
@@ -82,12 +93,25 @@ def dated_persons(
     attrition = _account_for_records(records, person, dates, matches, firsts)
 
     times = {
-        role: people.times(role, missing=role in ("exit", "death"))
-        for role in PERSON_ROLES[1:]
-        if people.has(role) or role in ("birth", "entry")
+        role: people.times(role, missing=role == "exit")
+        for role in ("birth", "entry", "exit")
+        if people.has(role) or role != "exit"
     }
-    times["entry"] = entry = _later(times["entry"], run_in)
+    for role in {"entry", "exit"} & set(times):
+        times[role] = study_limit(people, role, times[role], [known(dates)], IN_HAND)
+    if people.has("death"):
+        leaves = known(times.get("exit", Times(np.full(len(people), np.nan))))
+        flagged = deaths_in(people, times["birth"], leaves, IN_HAND)
+        times["death"] = flagged or people.times("death", missing=True)
+    ends = [known(times[role]) for role in ("exit", "death") if role in times]
     onsets = {name: _at(dates, rows) for name, rows in firsts.items()}
+    entry = _later(times["entry"], run_in)
+    # Whoever is left out here must be known to have gone, or fallen ill, before follow-up begins.
+    decisive = [*onsets.values(), *(ends if run_in else ())]
+    delayed = delayed_entry(people, times["birth"], entry, decisive, IN_HAND)
+    if delayed is not None:
+        entry = Times(delayed)
+    times["entry"] = entry
     kept = np.ones(len(people), dtype=bool)
 
     def totals() -> Totals:
@@ -95,12 +119,13 @@ def dated_persons(
         return Totals(kept.sum(), kept.sum(), events, np.nan)
 
     attrition = Attrition.begin("cover", totals(), attrition.attach(pd.DataFrame()))
-    for role in ("exit", "death"):
-        if run_in and role in times:
-            kept &= ~(times[role].years <= entry.years)
+    for end in ends if run_in or delayed is not None else ():
+        kept &= ~(end.years <= entry.years)
     attrition = attrition.after("gone before the run-in ends", totals())
     for name in remove_prevalent:
-        kept &= ~(onsets[name].years <= entry.years)
+        kept &= ~(
+            before(onsets[name], entry) | (onsets[name].exact & (onsets[name].years == entry.years))
+        )
         attrition = attrition.after(f"prevalent {name}", totals())
 
     own = {"id": people.frame[people.column("id")].array}
@@ -108,7 +133,9 @@ def dated_persons(
     own |= {name: carried(people, name) for name in people.other_columns(PERSON_ROLES)}
     if not kept.any():
         raise InputError(f"Nobody in {people.name} is left after the run-in.")
-    return Table(attrition.attach(pd.DataFrame(own, people.frame.index)[kept]), people.name)
+    frame = attrition.attach(pd.DataFrame(own, people.frame.index)[kept])
+    origin = "none" if people.reading.date_origin == "none" else None
+    return Table(frame, people.name, reading=Reading(date_origin=origin))
 
 
 def _read(source: Source, name: str, columns: Mapping[str, str], roles: Sequence[str]) -> Table:
@@ -139,22 +166,34 @@ def _plain(code: object) -> str:
     return re.sub(r"[.\s]", "", str(code)).upper()
 
 
+def _codes_in(cell: str) -> set[str]:
+    whole = _plain(cell)
+    parts = [] if _ATC.fullmatch(whole) else _BETWEEN.split(cell.upper())
+    return {whole, *map(_plain, parts)}
+
+
 def _matching(name: str, prefixes: str | Sequence[str], labels: np.ndarray) -> np.ndarray:
-    """Which of the distinct codes belong to a condition, and False for an empty code."""
-    codes, matches = [_plain(label) for label in labels], np.zeros(len(labels) + 1, dtype=bool)
+    """Which of the distinct cells have a code of a condition, and False for an empty one."""
+    cells, matches = list(map(_codes_in, labels)), np.zeros(len(labels) + 1, dtype=bool)
+    unmatched = []
     for prefix in as_list(prefixes):
-        ends = re.split("[-–]", _plain(prefix))
+        ends = [end.rstrip("*%") for end in re.split("[-–]", _plain(prefix).rstrip("-"))]
         low, high = ends[0], ends[-1]
         if not low or len(ends) > 2 or len(low) != len(high) or low > high:
             raise InputError(
                 f"The codes of {name}: {prefix!r} is not a prefix such as I63, or a range of "
                 "prefixes of one length such as I60-I64."
             )
-        matches[:-1] |= np.array(
-            [len(c) >= len(low) and low <= c[: len(low)] <= high for c in codes], bool
-        )
+        size = len(low)
+        found = [any(len(c) >= size and low <= c[:size] <= high for c in own) for own in cells]
+        matches[:-1] |= np.array(found, dtype=bool)
+        if not any(found):
+            unmatched.append(prefix)
+    examples = f"The table has codes such as {some(list(labels), 3)}."
     if not matches.any():
-        warn(f"No code belongs to {name}. The table has codes such as {some(list(labels), 3)}.")
+        warn(f"No code belongs to {name}. {examples}")
+    elif unmatched:
+        warn(f"Of the codes of {name}, no record has {some(unmatched, 10)}. {examples}")
     return matches
 
 
@@ -193,17 +232,46 @@ def _account_for_records(
 def _at(times: Times, rows: np.ndarray) -> Times:
     """The times in these rows; missing for −1."""
     days = None if times.dates is None else np.append(times.dates, np.datetime64("NaT", "D"))[rows]
-    return Times(np.append(times.years, np.nan)[rows], days)
+    limits = times.limits
+    if limits is not None:
+        limits = np.where(rows >= 0, limits[:, rows], np.nan)
+    return Times(np.append(times.years, np.nan)[rows], days, limits)
 
 
 def _later(times: Times, years: float) -> Times:
     """Dates move by calendar months, as far as the years are whole months."""
-    if times.dates is None:
-        return Times(times.years + years)
+    if not years:
+        return times
+    if _are_months(times) and 12 * years % 1 == 0:
+        return Times.of_months(_months(times) + round(12 * years))
+    if not times.exact and years % 1 == 0:
+        return Times.of_spans(times.lower + years, times.upper + years)
+    if times.dates is None:  # A span that would straddle two years has run in by its end.
+        return Times(times.upper + years)
     months = int(12 * years + 1e-9)
     offset = pd.DateOffset(months=months, days=round((years - months / 12) * 365.25))
     return Times.of_dates((pd.DatetimeIndex(times.dates.astype("M8[s]")) + offset).to_numpy())
 
 
+def _are_months(times: Times) -> bool:
+    return not times.exact and bool(np.any(known(times).upper - known(times).lower < 0.5))
+
+
+def _months(times: Times) -> np.ndarray:
+    months = np.floor(12 * (np.nan_to_num(times.years, posinf=9999.99) - 1970))
+    return np.where(np.isnan(times.years), np.datetime64("NaT", "M"), months.astype("M8[M]"))
+
+
 def _column(times: Times) -> np.ndarray:
-    return times.years if times.dates is None else times.dates.astype("datetime64[s]")
+    """Cells that are read back as these times."""
+    if times.dates is not None:
+        return times.dates.astype("datetime64[s]")
+    if times.exact:
+        return as_exact(times.years)
+    given, ends = ~np.isnan(times.years), known(times)
+    if _are_months(times):
+        return np.where(given, _months(times).astype(str), np.array(None))
+    if not np.any(ends.upper - ends.lower > 1):
+        return times.lower
+    periods = [f"[{low:g}, {high:g})" for low, high in zip(ends.lower, ends.upper, strict=True)]
+    return np.where(np.isnan(ends.years), np.array(None), periods)

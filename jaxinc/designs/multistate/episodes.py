@@ -1,35 +1,43 @@
 """Reading and checking a table of episodes."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from jaxinc.designs.multistate.attrition import Attrition, counted
+from jaxinc.designs.multistate.censoring import (
+    doubt_labels,
+    doubt_no_censoring,
+    read_states,
+    recurrent_remedy,
+    warn_of_visits,
+    without_stays,
+)
 from jaxinc.designs.multistate.graph import check_states, means_death
-from jaxinc.designs.multistate.spells import Spells, identities, read_states
+from jaxinc.designs.multistate.rules import Rules
+from jaxinc.designs.multistate.spells import Spells, identities
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import TIE_TOLERANCE
 from jaxinc.tables.whole import Whole
 
 EPISODE_ROLES = ("id", "start", "stop", "from", "to", "birth", "entered")
-SameDay: TypeAlias = Literal["separate", "merge", "refuse"]
 
 # What is put between two events at one time, relative to the largest time: 9 hours in 100 years.
 _MOMENT = 1e-5
+_PLACEHOLDERS = (999, 9999, 99999)
 
 
 def read_episodes(
-    table: Table, absorbing: Sequence[str], same_day: SameDay, whole: Whole
+    table: Table, rules: Rules, whole: Whole
 ) -> tuple[Spells, list[str], Attrition, list[tuple[str, str]]]:
     """The episodes that have a length, their states, what was left out, and all moves listed."""
     start, stop = table.numbers("start"), table.numbers("stop")
-    origin, target, states = read_states(table, censoring=True)
+    origin, target, states = read_states(table, rules, whole)
     if whole.in_parts:
         origin, target, states = _among_all_states(table, origin, target, states, whole)
     listed = moves(origin, target, states, whole, "moves listed")
-    for name in set(absorbing) - set(states):
+    for name in set() if rules.in_group else set(rules.final) - set(states):
         raise InputError(f"The absorbing state {name!r} is not among {some(states, 12)}.")
     person = identities(table, "id")
     spells = Spells(np.arange(len(table)), origin, target, start, stop, person)
@@ -41,24 +49,51 @@ def read_episodes(
             "episode ends, not its length: if it is a length, add start to it."
         ),
     )
-    stays = target == origin
-    if number := whole.count("stays", stays):
-        warn(
-            f"{table.name}: `to` equals `from` in {counted(number, 'row')}, which is read as "
-            "censoring. To count a repeated event, give each visit a state of its own."
-        )
-        spells = spells.but(target=np.where(stays, -1, target))
+    _refuse_placeholders(table, stop, whole)
     spells = _in_order(spells, tolerance)
-    final = np.array([name in absorbing or means_death(name) for name in states])
+    continued = np.append(_follows(spells, tolerance)[1:], False)
+    final = np.array([name in rules.final or means_death(name) for name in states])
     never_left = whole.counts("states left", states, origin) == 0
-    _check_histories(table, spells, states, final, never_left, tolerance)
+    doubt_labels(table, spells, states, continued, rules, whole)
+    doubt_no_censoring(table, spells, states, rules, whole)
+    warn_of_visits(table, spells, final | never_left, continued, whole)
+    spells = without_stays(table, spells, continued, rules, whole)
+    _check_histories(table, spells, states, final, never_left, rules, tolerance)
     attrition = Attrition.begin("episodes", spells.totals(), table.frame, whole)
     if whole.in_parts or np.any(stop - start <= tolerance):
-        spells, attrition = _without_instants(table, spells, attrition, same_day, tolerance)
+        spells, attrition = _without_instants(table, spells, attrition, rules, tolerance)
     whole.require(
         "with a length", len(spells), f"{table.name} has no time at risk: no episode has a length."
     )
     return spells, states, attrition, listed
+
+
+def _refuse_placeholders(table: Table, stop: np.ndarray, whole: Whole) -> None:
+    """A run of nines, far beyond all other times, stands for an end that has not come."""
+    if whole.largest("longest", stop.max()) not in _PLACEHOLDERS:
+        return
+    nines = np.isin(stop, _PLACEHOLDERS)
+    others = whole.largest("longest besides", stop[~nines].max(initial=0))
+    table.reject(
+        nines & (stop > 5 * others) & (others > 0),
+        lambda k: (
+            f"stop ({stop[k]:g}) seems to stand for an open end, since no other episode goes "
+            f"beyond {others:g}. Give the age at which follow-up ended."
+        ),
+    )
+
+
+def warn_of_ties(name: str, spells: Spells, cuts: np.ndarray, whole: Whole) -> None:
+    """An event at a rounded age lies on either side of it, but is counted on one."""
+    ages = spells.stop[spells.target >= 0]
+    own = ages[ages == np.floor(ages)]
+    events, rounded, tied = whole.total("on a cut", [ages.size, own.size, np.isin(own, cuts).sum()])
+    if tied >= 20 and 20 * tied >= events and 2 * rounded > events:
+        warn(
+            f"{name} has {counted(tied, 'event')} exactly on a cut, which count in the band that "
+            "ends there. If ages are rounded, or are differences of whole years, each band has the "
+            "rate of ages half a year higher. Cuts between whole ages, such as 59.5, avoid that."
+        )
 
 
 def span_of(spells: Spells, whole: Whole, stage: str) -> tuple[float, float]:
@@ -114,6 +149,7 @@ def _check_histories(
     states: list[str],
     final: np.ndarray,
     never_left: np.ndarray,
+    rules: Rules,
     tolerance: float,
 ) -> None:
     """Refuse any two episodes that one person cannot have had."""
@@ -121,6 +157,10 @@ def _check_histories(
     before, after = spells.take(later - 1), spells.take(later)
     reached = np.where(before.target >= 0, before.target, before.origin)
     gap = after.start - before.stop
+    too_late = (
+        "has an episode after reaching {reached!r} at {stop:g} in row {row}, a state that nobody "
+        "leaves."
+    )
 
     def refuse(bad: np.ndarray, problem: str) -> None:
         if not bad.any():
@@ -145,10 +185,10 @@ def _check_histories(
         "has overlapping episodes: this one starts at {start:g}, and that in row {row} stops at "
         "{stop:g}. Remove duplicates, or give different people different ids.",
     )
+    refuse(final[reached], f"{too_late} Remove it, or correct `to` in that row.")
     refuse(
-        (final | never_left)[reached],
-        "has an episode after reaching {reached!r} at {stop:g} in row {row}, a state that nobody "
-        "leaves. Remove it, or correct `to` in that row.",
+        never_left[reached],
+        f"{too_late} Correct `from` here or `to` there. {recurrent_remedy(rules)}",
     )
     refuse(
         (gap <= tolerance) & (reached != after.origin),
@@ -168,11 +208,11 @@ def _check_histories(
 
 
 def _without_instants(
-    table: Table, spells: Spells, attrition: Attrition, rule: SameDay, tolerance: float
+    table: Table, spells: Spells, attrition: Attrition, rules: Rules, tolerance: float
 ) -> tuple[Spells, Attrition]:
     """Apply the same-day rule to episodes that have no length."""
     whole, instant = attrition.whole, spells.stop - spells.start <= tolerance
-    if rule == "refuse":
+    if rules.same_day == "refuse":
         table.reject(
             np.isin(np.arange(len(table)), spells.row[instant]),
             lambda k: (
@@ -200,7 +240,7 @@ def _without_instants(
     # After a split for a covariate, the event belongs to the episode before in either case.
     instant, anchor = _anchors(spells, tolerance)
     split = (anchor == np.arange(len(spells)) - 1) & (spells.target[anchor] < 0)
-    merged = instant & (split | (rule == "merge"))
+    merged = instant & (split | (rules.same_day == "merge"))
     if number := whole.count("merged", merged):
         warn(
             f"{table.name} has {counted(number, 'episode')} without length, whose event "
@@ -211,7 +251,7 @@ def _without_instants(
         target[anchor[last]] = target[last]
         spells = spells.but(target=np.where(target == spells.origin, -1, target)).take(~merged)
         attrition = attrition.after("merged into an event on the same day", spells.totals())
-    return _separated(table, spells, tolerance, whole), attrition
+    return _separated(table, spells, rules, tolerance, whole), attrition
 
 
 def _follows(spells: Spells, tolerance: float) -> np.ndarray:
@@ -229,7 +269,9 @@ def _anchors(spells: Spells, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     return instant, np.maximum.accumulate(np.where(led, 0, np.arange(len(spells))))
 
 
-def _separated(table: Table, spells: Spells, tolerance: float, whole: Whole) -> Spells:
+def _separated(
+    table: Table, spells: Spells, rules: Rules, tolerance: float, whole: Whole
+) -> Spells:
     """Keep every event, by moving all but the last of one time a moment earlier."""
     instant, anchor = _anchors(spells, tolerance)
     moment = _MOMENT * whole.largest("largest time", np.abs(spells.stop).max(initial=0))
@@ -240,10 +282,11 @@ def _separated(table: Table, spells: Spells, tolerance: float, whole: Whole) -> 
     stop = spells.stop[anchor] - step * (run - (np.arange(len(spells)) - anchor))
     warn(
         f"{table.name} has {counted(number, 'event')} on the same day as the one before. "
-        f"Both count, with the earlier moved back by up to {moment:.2g}. "
-        f"{option('same_day', 'merge')} counts only the later."
+        f"Both count, with the earlier moved back by up to {moment:.2g}."
+        + rules.if_offered(f" {option('same_day', 'merge')} counts only the later.")
     )
-    return spells.but(start=np.where(instant, stop - step, spells.start), stop=stop)
+    start = np.where(instant, stop - step, spells.start)
+    return spells.but(start=start, stop=stop, recorded=spells.stop)
 
 
 def entry_into_state(table: Table, spells: Spells, states: list[str], whole: Whole) -> np.ndarray:

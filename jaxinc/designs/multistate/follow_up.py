@@ -4,25 +4,28 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from jaxinc.designs.axes import calendar_years
+from jaxinc.designs.multistate import counts
 from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
-from jaxinc.designs.multistate.counts import COUNT_ROLES, read_counts
+from jaxinc.designs.multistate.count_rows import COUNT_ROLES
 from jaxinc.designs.multistate.episodes import (
     EPISODE_ROLES,
-    SameDay,
     entry_into_state,
     moves,
     read_episodes,
     span_of,
     tolerance_of,
+    warn_of_ties,
 )
-from jaxinc.designs.multistate.graph import Graph, Transition, as_list, ends_of
+from jaxinc.designs.multistate.graph import Graph
+from jaxinc.designs.multistate.periods import age_at_cut, birthdays, refuse_other_units
+from jaxinc.designs.multistate.rules import NO_OPTIONS, Rules
 from jaxinc.designs.multistate.spells import Spells, identities, overlap
-from jaxinc.errors import InputError, check_choice, option, some, warn
+from jaxinc.errors import InputError, option, some, warn
 from jaxinc.tables.table import Table
 from jaxinc.tables.whole import IN_HAND, Whole
 
@@ -51,23 +54,19 @@ class FollowUp:
     def read(
         cls,
         table: Table,
+        rules: Rules = NO_OPTIONS,
         *,
-        transitions: Transition | Sequence[Transition] = (),
-        absorbing: str | Sequence[str] = (),
-        same_day: SameDay = "separate",
         open_age: float | None = None,
         durations: bool = False,
         whole: Whole = IN_HAND,
     ) -> "FollowUp":
         """`durations` says whether to find when each episode's state began."""
-        check_choice("same_day", same_day, get_args(SameDay))
-        if holds_counts(table):
-            spells, states, attrition = read_counts(table, open_age)
+        if counts.holds_counts(table):
+            table, spells, states, attrition = counts.read_counts(table, open_age, rules)
             size = np.bincount(spells.origin, spells.exposure, len(states))
             listed: list[tuple[str, str]] = []
         else:
-            final = list(map(str, as_list(absorbing)))
-            spells, states, attrition, listed = read_episodes(table, final, same_day, whole)
+            spells, states, attrition, listed = read_episodes(table, rules, whole)
             entered = entry_into_state(table, spells, states, whole) if durations else None
             spells = spells.but(entered=entered)
             size = whole.counts("episodes in each state", states, spells.origin)
@@ -75,11 +74,15 @@ class FollowUp:
         seen = moves(spells.origin, spells.target, states, whole, "moves counted")
         # An event that is not counted still shows what can happen.
         possible = seen + [pair for pair in listed if size[states.index(pair[0])]]
-        wanted = named_transitions(transitions) or possible
+        wanted = rules.pairs or possible
+        if rules.in_group:
+            wanted = [(a, b) for a, b in wanted if a in states and size[states.index(a)]]
         if not wanted:
             raise InputError(
-                f"{table.name} has no events, so it does not show which transitions are possible. "
-                f"Name them with {option('transitions')}, as in 'healthy->ill'."
+                f"{table.name} has no events, so it does not show which transitions are possible."
+                + rules.if_offered(
+                    f" Name them with {option('transitions')}, as in 'healthy->ill'."
+                )
             )
         for name in {origin for origin, _ in wanted} - set(states):
             raise InputError(f"{table.name} has no state {name!r}. It has: {some(states, 12)}.")
@@ -181,10 +184,22 @@ class FollowUp:
                 f"A trend or period_cuts needs calendar time, and {table.name} has no column "
                 f"{role!r}." + ("" if self.aggregated else " It holds the date or year at age 0.")
             )
-        years = calendar_years(table) if self.aggregated else table.times(role).years
-        table.reject(np.isinf(years), lambda k: f"{role} ({table.cell(role, k)}) is not a time.")
-        birth = years[spells.row] - (spells.age if self.aggregated else 0)
-        return dataclasses.replace(self, spells=spells.but(birth=birth))
+        if self.aggregated:
+            birth = calendar_years(table)[spells.row] - spells.age
+            return dataclasses.replace(self, spells=spells.but(birth=birth))
+        born = table.times(role)
+        table.reject(
+            np.isinf(born.years), lambda k: f"birth ({table.cell(role, k)}) is not a time."
+        )
+        days = birthdays(born, self.whole)
+        birthday = None if days is None else days[spells.row]
+        return dataclasses.replace(
+            self, spells=spells.but(birth=born.years[spells.row], birthday=birthday)
+        )
+
+    def check_years(self) -> None:
+        if not self.aggregated:
+            refuse_other_units(self.table, self.spells)
 
     def complete(self, needed: Mapping[str, np.ndarray]) -> "FollowUp":
         """Leave out spells with an empty cell in a column that their state needs."""
@@ -208,24 +223,23 @@ class FollowUp:
     def within_years(self, lower: float, upper: float) -> "FollowUp":
         reason, birth = f"outside the years {lower:g} to {upper:g}", self.spells.birth
         if self.aggregated:
+            self.check_period_cuts(np.array([lower, upper]))
             inside = (birth + self.spells.age >= lower) & (birth + self.spells.age < upper)
             return self._narrowed(self.spells.take(inside), reason, aloud=True)
-        return self._clipped(lower - birth, upper - birth, reason)
+        self.check_years()
+        tolerance = tolerance_of(self.spells, self.whole, reason)
+        first, last = (age_at_cut(self.spells, cut, tolerance) for cut in (lower, upper))
+        return self._clipped(first, last, reason)
 
     def check_cuts(self, cuts: np.ndarray) -> None:
         """Refuse cuts that fall inside a band of a table of counts."""
-        if not self.aggregated:
-            return
-        start, stop = self.spells.start, self.spells.stop
-        slack = 1e-9 * np.abs(self.spells.age).max()
-        inside = np.append(cuts, np.inf)[np.searchsorted(cuts, start + slack, side="right")]
-        self.table.take(self.spells.row).reject(
-            inside < stop - slack,
-            lambda k: (
-                f"the cut at {inside[k]:g} falls inside the ages {start[k]:g} to {stop[k]:g}. "
-                "Counts can be merged but not split: cut where the table's bands meet."
-            ),
-        )
+        if self.aggregated:
+            counts.check_cuts(self.table, self.spells, self.graph.states, cuts)
+
+    def check_period_cuts(self, cuts: np.ndarray) -> None:
+        """Refuse cuts that fall inside a year or a period of a table of counts."""
+        if self.aggregated and cuts.size:
+            counts.check_period_cuts(self.table, self.spells, cuts)
 
     def warn_of_gaps(self) -> None:
         if self.aggregated:
@@ -239,6 +253,10 @@ class FollowUp:
                 f"Nobody is at risk {some(holes, 3)}. The data say nothing about the rates there, "
                 "so start any probability after the gap."
             )
+
+    def warn_of_ties(self, cuts: np.ndarray) -> None:
+        if cuts.size and not self.aggregated:
+            warn_of_ties(self.table.name, self.spells, cuts, self.whole)
 
     def timed(self, edges: Sequence[np.ndarray]) -> "FollowUp":
         """Keep the times of entry only for states with a transition that has `edges` for them."""
@@ -290,17 +308,6 @@ class FollowUp:
                 f"{counted(events, 'event')} and {exposure:,.6g} of the time at risk."
             )
         return dataclasses.replace(self, spells=spells, attrition=attrition)
-
-
-def named_transitions(transitions: Any) -> list[tuple[str, str]]:
-    """A pair of plain names is one transition."""
-    given = as_list(transitions)
-    plain = len(given) == 2 and all(isinstance(x, str) and "->" not in x for x in given)
-    return list(map(ends_of, [given] if plain else given))
-
-
-def holds_counts(table: Table) -> bool:
-    return (table.has("events") or table.has("exposure")) and not table.has("start")
 
 
 def _stretches(start: np.ndarray, stop: np.ndarray, tolerance: float) -> np.ndarray:

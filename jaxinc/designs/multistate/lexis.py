@@ -4,9 +4,9 @@ Each band of period and of time in state is one pass over the episodes. Age need
 own, since `Mesh` recovers the exposure in every cell from where episodes start and stop.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,6 +16,7 @@ import pandas as pd
 from jaxinc.arrays import Array
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.meshes import locate
+from jaxinc.designs.multistate.periods import age_at_cut
 from jaxinc.designs.multistate.spells import overlap
 from jaxinc.designs.multistate.terms import Terms
 from jaxinc.designs.multistate.weighted_sums import FEW_ROWS
@@ -41,10 +42,12 @@ def split(data: FollowUp, terms: Terms) -> Iterator[Pieces]:
         yield Pieces(0, 0, slice(None), spells.start, spells.stop, data.transition)
         return
     whole = [(-np.inf, np.inf)]
-    years = list(pairwise(terms.period_cuts)) or whole
+    ages = (age_at_cut(spells, cut, tolerance) for cut in terms.period_cuts)
+    years: Iterable[Any] = pairwise(ages) if terms.periods.size else whole
     stays = [*pairwise(terms.duration_cuts), *whole]
-    for (period, calendar), (duration, stay) in product(enumerate(years), enumerate(stays)):
-        lower, upper = (year - spells.birth if terms.periods.size else year for year in calendar)
+    # Not `product`, which would hold the ages at all cuts at once.
+    bands = ((*year, *stay) for year in enumerate(years) for stay in enumerate(stays))
+    for period, (lower, upper), duration, stay in bands:
         if duration < len(stays) - 1:  # An unknown entry gives NaN, which nothing overlaps.
             lower = np.maximum(lower, spells.entered + stay[0])
             upper = np.minimum(upper, spells.entered + stay[1])

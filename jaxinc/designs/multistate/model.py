@@ -10,10 +10,9 @@ import pandas as pd
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.episodes import SameDay
 from jaxinc.designs.multistate.fitting import likelihood_of, maximum
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
-from jaxinc.designs.multistate.graph import Transition
+from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.designs.multistate.nonparametric import NonparametricFit, fit_nonparametric
 from jaxinc.designs.multistate.posterior import (
     MultistatePosterior,
@@ -23,6 +22,7 @@ from jaxinc.designs.multistate.posterior import (
 )
 from jaxinc.designs.multistate.queries import band_keys
 from jaxinc.designs.multistate.results import MultistateFit
+from jaxinc.designs.multistate.rules import Rules, SameDay
 from jaxinc.designs.multistate.specification import Rates, Specification, Trend
 from jaxinc.designs.multistate.tabulated import CountedFollowUp, Tabulated
 from jaxinc.designs.multistate.tabulated_fit import TabulatedFit, check_assembly
@@ -60,6 +60,9 @@ class MultistateModel(Model):
         cluster: A column of clusters, such as practices, within which people may be alike.
         transitions: Those to model; by default all that occur. Any other is taken as censoring.
         absorbing: States that nobody may leave, besides any called dead, death, died or deceased.
+        censored: The labels in `to` that mean censoring, such as `[0]`, besides an empty cell and
+            "censored". "from" stands for a `to` that equals `from`. A label that reads like
+            censoring must be named here, or as a state in `absorbing` or `transitions`.
         same_day: For two events of one person at one time: "separate" them by a moment, "merge"
             them into the later, or "refuse". An event at the time of entry is never counted.
         columns: The table's column for each role, such as `{"id": "patient"}`.
@@ -83,13 +86,14 @@ class MultistateModel(Model):
         cluster: str | None = None,
         transitions: Transition | Sequence[Transition] = (),
         absorbing: str | Sequence[str] = (),
+        censored: Any = None,
         same_day: SameDay = "separate",
         columns: Mapping[str, str] | None = None,
         age_labels: AgeLabels | None = None,
         open_age: float | None = None,
     ) -> None:
         checks: dict[str, Any] = {"transitions": transitions, "absorbing": absorbing}
-        checks["same_day"] = same_day
+        checks |= {"censored": censored, "same_day": same_day}
         terms: dict[str, Any] = {"cuts": cuts, "strata": strata, "covariates": covariates}
         terms |= {"period_cuts": period_cuts, "time_in_state": time_in_state}
         with collect_notes() as self._notes:
@@ -102,12 +106,20 @@ class MultistateModel(Model):
                 follow_up = follow_up.with_sampling(weights, cluster)
             else:
                 table = as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels)
+                # A total may be a stratum of its own, if no parameter is shared with the others.
+                apart = not (as_list(covariates) or trend or rates or period_cuts is not None)
+                groups = as_list(strata) if apart else []
+                rules = Rules(**checks, groups=groups, has_cuts=cuts is not None)
                 follow_up = FollowUp.read(
-                    table, **checks, open_age=open_age, durations=time_in_state is not None
+                    table, rules, open_age=open_age, durations=time_in_state is not None
                 ).with_sampling(weights, cluster)
                 specification = Specification(follow_up, rates, trend=trend, **terms)
                 follow_up = specification.narrow(follow_up)
+                follow_up.check_period_cuts(specification.period_cuts)
+                if "period" in specification.trend_kinds:
+                    follow_up.check_years()
                 follow_up.warn_of_gaps()
+                follow_up.warn_of_ties(specification.cuts)
             self._assembly = Assembly(follow_up, specification, open_age is not None)
             if isinstance(data, Tabulated):
                 check_assembly(self._assembly)

@@ -7,16 +7,18 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from jaxinc.designs.axes import instant
-from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
+from jaxinc.designs.multistate.attrition import counted
+from jaxinc.designs.multistate.censoring import RECURRENT
 from jaxinc.designs.multistate.graph import as_list
+from jaxinc.designs.multistate.lives import Lives
+from jaxinc.designs.multistate.periods import as_exact
+from jaxinc.designs.multistate.person_checks import PERSON_ROLES, refuse_overlooked
 from jaxinc.designs.multistate.spells import identities
 from jaxinc.errors import InputError, check_choice, column_option, option, warn
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 from jaxinc.tables.whole import IN_HAND, Whole
 
-PERSON_ROLES = ("id", "birth", "entry", "exit", "death")
 History: TypeAlias = Literal["highest", "latest", "combined"]
 Events: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
@@ -33,6 +35,7 @@ def episodes_from_dates(
     history: History = "highest",
     changes: str | Sequence[str] = (),
     window: Sequence[Any] | None = None,
+    grace: float | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Turn dates into the episodes that `MultistateModel` reads, with time as age.
@@ -42,17 +45,20 @@ def episodes_from_dates(
     applies its `same_day` rule. The model's `attrition()` lists what is left out here too.
 
     Args:
-        persons: A table with `birth`, `entry`, `exit`, and optional `id` and `death`, as dates or
-            decimal years. For time since something other than birth, name that column as `birth`.
+        persons: A table with `birth`, `entry`, `exit`, and optional `id` and `death`, as dates,
+            decimal years, or whole years or months. `death` may also be 1 for a death at exit, and
+            else 0. For time since something other than birth, name that column as `birth`.
         events: The columns of dates, each of which names the state that it leads to. Or a dict of
             one or more columns for each state: `{"ill": ["onset", "relapse"], "healthy": "cure"}`.
         initial: The state before any event.
         history: The state after several events. "highest" is the one listed last in `events`, so
-            a stroke after dementia changes nothing. "latest" allows recovery and repeated visits.
+            a stroke after dementia changes nothing. "latest" allows recovery and relapse.
             "combined" makes states such as "stroke+dementia".
         changes: Columns of dates that become covariates: "no" until the date and "yes" after it.
         window: The study's [start, end). It limits follow-up, and stands in for an entry or exit
             that is empty or open, such as 9999-12-31.
+        grace: A death within so many years after exit extends follow-up to that death. By default
+            it is not counted, with a warning.
         columns: The table's column for each role, such as `{"entry": "onset"}`.
 
     Returns:
@@ -60,7 +66,7 @@ def episodes_from_dates(
         began), and the table's other columns.
     """
     table = as_table(persons, "the persons", columns, PERSON_ROLES)
-    episodes = episode_table(table, events, initial, history, changes, window).frame
+    episodes = episode_table(table, events, initial, history, changes, window, grace).frame
     episodes.index = pd.RangeIndex(len(episodes))
     for role in ("from", "to"):
         names = np.array([*episodes[role].cat.categories, None], dtype=object)
@@ -75,6 +81,7 @@ def episode_table(
     history: History,
     changes: str | Sequence[str],
     window: Sequence[Any] | None,
+    grace: float | None,
     whole: Whole = IN_HAND,
 ) -> Table:
     """The episodes as a table whose rows keep the names that they had in `table`."""
@@ -89,13 +96,22 @@ def episode_table(
     if history == "combined" and len(states) > _MOST_COMBINED + 1:
         raise InputError(f"At most {_MOST_COMBINED} events can be combined.")
     refuse_repeated_ids(table)
+    used = [*(name for _, name in sources), *switches]
+    if not whole.in_parts:  # A part has only the columns that are used.
+        refuse_overlooked(table, used, window is not None)
 
-    lives = _Lives(table, window)
-    times = np.column_stack([lives.age_at(name) for _, name in sources] + [lives.death])
-    times, attrition = lives.screen(times, whole)
+    lives = Lives(table, used[: len(sources)], window, grace, whole)
+    times, attrition = lives.screen()
     moves = np.column_stack([times[:, :-1], *map(lives.age_at, switches)])
     leads_to = np.array([*(states.index(state) for state, _ in sources), *[-1] * len(switches)])
-    person, found = _walk(lives, moves, leads_to.astype(int), times[:, -1], history)
+    person, found, repeats = _walk(lives, moves, leads_to.astype(int), times[:, -1], history)
+    if number := whole.total("repeats", [repeats])[0]:
+        warn(
+            f"{table.name} has {counted(number, 'event')} of people who are already in that state. "
+            "Such repeats are not counted, so the rate is that of a first event. For the rates of "
+            f"a second and a third, give each column in {option('events')} a state of its own. "
+            f"{RECURRENT}, and the column of people as {option('cluster')}."
+        )
 
     if history == "combined":
         subsets = range(2 ** (len(states) - 1))
@@ -104,7 +120,6 @@ def episode_table(
             for bits in subsets
         ]
     places, names = pd.factorize(np.array([*states, _DEAD, None], dtype=object))
-    used = [*(name for _, name in sources), *switches]
     others = [name for name in table.other_columns(PERSON_ROLES) if name not in used]
     for name in (name for name in [*others, *switches] if name.casefold() in _OWN_COLUMNS):
         raise InputError(
@@ -117,7 +132,7 @@ def episode_table(
         "stop": found["stop"],
         "from": pd.Categorical.from_codes(places[found["from"]], names),
         "to": pd.Categorical.from_codes(places[found["to"]], names),
-        "birth": lives.birth.years[person],
+        "birth": as_exact(lives.birth.years)[person],
         "entered": found["entered"],
     }
     for k, name in enumerate(switches):
@@ -155,111 +170,18 @@ def refuse_repeated_ids(table: Table) -> None:
         )
 
 
-class _Lives:
-    """Each person's ages of entry, exit and death, and of the `start` and `stop` of follow-up."""
-
-    def __init__(self, table: Table, window: Sequence[Any] | None) -> None:
-        self._table, self.birth = table, table.times("birth")
-        table.reject(np.isinf(self.birth.years), "birth is not a date in the past.")
-        self._opens, self._closes = self._window(window)
-        unknown = np.full(len(table), np.nan)
-        self.death = self.age_at("death") if table.has("death") else unknown
-        if window is None or table.has("entry"):
-            table.times("entry", missing=window is not None)
-        entry = self.age_at("entry") if table.has("entry") else unknown
-        leaves = self.age_at("exit") if table.has("exit") else unknown
-        table.reject(
-            leaves < entry,
-            lambda k: f"exit ({table.cell('exit', k)}) is before entry ({table.cell('entry', k)}).",
-        )
-        self.entry = np.where(np.isnan(entry), np.maximum(self._opens, 0), entry)
-        table.reject(np.isinf(self.entry), "entry is not a date in the past.")
-        self.exit = np.fmin(leaves, self.death)
-        self.exit = np.where(np.isnan(self.exit), self._closes, self.exit)
-        table.reject(
-            np.isinf(self.exit),
-            f"exit is empty or open, and the person has not died. Give the study's start and end "
-            f"as {option('window')}, and follow-up is censored at the end.",
-        )
-        self.start = np.maximum(self.entry, self._opens)
-        self.stop = np.minimum(self.exit, self._closes)
-        self.followed = (self.start <= self.stop) & (self.start < self._closes)
-
-    def age_at(self, role: str) -> np.ndarray:
-        """NaN for a date that is empty or open."""
-        table = self._table
-        ages = table.times(role, missing=True).since(self.birth)
-        table.reject(
-            ages < 0,
-            lambda k: f"{role} ({table.cell(role, k)}) is before birth ({table.cell('birth', k)}).",
-        )
-        return np.where(np.isinf(ages), np.nan, ages)
-
-    def screen(self, times: np.ndarray, whole: Whole) -> tuple[np.ndarray, Attrition]:
-        """Blank the events that come too late, and account for all that are not onsets."""
-        table, counts = self._table, ~np.isnan(times)
-
-        def totals(people: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Totals:
-            exposure = np.sum(np.maximum(stop - start, 0) * people)
-            size, events = np.count_nonzero(people), np.count_nonzero(counts & people[:, None])
-            return Totals(size, size, events, exposure)
-
-        people = np.ones(len(table), dtype=bool)
-        read = totals(people, self.entry, self.exit)
-        attrition = Attrition.begin("persons", read, table.frame, whole)
-        people = ~(self.death < self.entry)
-        attrition = attrition.after("dead before entry", totals(people, self.entry, self.exit))
-        people = self.followed
-        attrition = attrition.after(
-            "not followed in the window", totals(people, self.entry, self.exit)
-        )
-        problem = f"Nobody in {table.name} is alive and followed within the window."
-        whole.require("followed in the window", int(people.sum()), problem)
-        posthumous = (times > self.death[:, None]) & people[:, None]
-        if number := whole.count("events after death", posthumous):
-            first = whole.first_row("first after death", table, posthumous.any(axis=1))
-            warn(
-                f"{table.name} has {counted(number, 'event')} after death, the first in "
-                f"row {first}. They are left out."
-            )
-        late = (times > self.stop[:, None]) | (times >= self._closes[:, None])
-        cover, within = (self.entry, self.exit), (self.start, self.stop)
-        for reason, gone, limits in (
-            ("events after death", posthumous, cover),
-            ("events after exit", times > self.exit[:, None], cover),
-            ("prevalent at entry", times < self.start[:, None], cover),
-            ("outside the window", late, within),
-        ):
-            counts = counts & ~gone
-            attrition = attrition.after(reason, totals(people, *limits))
-        return np.where(late, np.nan, times), attrition
-
-    def _window(self, window: Sequence[Any] | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each person's age when the window opens and closes."""
-        size = len(self._table)
-        if window is None:
-            return np.full(size, -np.inf), np.full(size, np.inf)
-        ends = as_list(window)
-        if len(ends) != 2:
-            raise InputError("window must be a start and an end, such as 2004 and 2014.")
-        times = [instant("window", end) for end in ends]
-        if not times[0].years[0] < times[1].years[0]:
-            raise InputError(f"The window's end ({ends[1]}) must come after its start ({ends[0]}).")
-        opens, closes = (each.since(self.birth) for each in times)
-        return opens, closes
-
-
 def _walk(
-    lives: _Lives, moves: np.ndarray, leads_to: np.ndarray, death: np.ndarray, history: History
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    lives: Lives, moves: np.ndarray, leads_to: np.ndarray, death: np.ndarray, history: History
+) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
     """Follow everyone through their `moves` in order, and gather the episodes of each person.
 
-    A move that leads to −1 changes a covariate. In the result, `to` is −2 for death.
+    A move that leads to −1 changes a covariate. In the result, `to` is −2 for death. Last comes
+    the number of events in follow-up that lead to the state which a person is in.
     """
     size = len(moves)
     state, since, entered = np.zeros(size, dtype=int), lives.start, lives.entry
     changed = np.zeros(moves.shape, dtype=np.int8)
-    parts = []
+    parts, repeats = [], 0
 
     def close(rows: np.ndarray, stop: np.ndarray, target: np.ndarray) -> None:
         person = np.flatnonzero(rows & lives.followed)
@@ -272,6 +194,8 @@ def _walk(
             following = state | 1 << np.maximum(event - 1, 0)
         else:
             following = event if history == "latest" else np.maximum(state, event)
+        again = (event == state) & (event > 0) if history != "combined" else following == state
+        repeats += int(np.sum(again & (event >= 0) & (time > since) & lives.followed))
         moving = ~np.isnan(time) & (event >= 0) & (following != state)
         switching = (event < 0) & (time < lives.stop)
         ends = (moving & (time >= since)) | (switching & (time > since))
@@ -285,4 +209,5 @@ def _walk(
     person, *columns = (np.concatenate(each) for each in zip(*parts, strict=True))
     order = np.argsort(person, kind="stable")
     keys = ("start", "stop", "from", "to", "entered", "changed")
-    return person[order], {key: each[order] for key, each in zip(keys, columns, strict=True)}
+    found = {key: each[order] for key, each in zip(keys, columns, strict=True)}
+    return person[order], found, repeats

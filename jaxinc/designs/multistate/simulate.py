@@ -10,6 +10,7 @@ from jaxinc.arguments import as_count, as_increasing, as_number, as_numbers, as_
 from jaxinc.arrays import float64
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
+from jaxinc.designs.multistate.periods import as_exact
 from jaxinc.errors import InputError, check_choice, some
 from jaxinc.process.paths import Hazard, draw_paths
 from jaxinc.rates.quadrature import unit_rule
@@ -185,7 +186,7 @@ def _observed(
             "stop": stop,
             "from": pd.Categorical.from_codes(state, graph.states),
             "to": pd.Categorical.from_codes(target, graph.states),
-            "birth": year - entry[person],
+            "birth": as_exact(year - entry[person]),
             "entered": entered,
         }
     )

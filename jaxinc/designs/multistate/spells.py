@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.multistate.attrition import Totals
-from jaxinc.designs.multistate.graph import check_states
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import TIE_TOLERANCE
-
-_CENSORED = ("cens", "censor", "censored")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +22,8 @@ class Spells:
         person: For episodes, a code from 0. Episodes are in order of person and time.
         events, exposure, age: For counts. `age` stands for the whole band.
         birth: The calendar time at age 0, if it is needed.
+        birthday: That time as a day, if it is known so.
+        recorded: `stop` as it was read, if events of one day have been moved apart.
         entered: The age at which the state began, if that is needed; NaN where it is not known.
     """
 
@@ -39,6 +38,8 @@ class Spells:
     age: Any = None
     birth: Any = None
     entered: Any = None
+    birthday: Any = None
+    recorded: Any = None
 
     def __len__(self) -> int:
         return self.row.size
@@ -81,17 +82,3 @@ def identities(table: Table, role: str) -> np.ndarray:
         return pd.factorize(cells)[0]
     ids = cells.to_numpy()
     return np.concatenate([[0], np.cumsum(ids[1:] != ids[:-1])])
-
-
-def read_states(table: Table, *, censoring: bool) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The codes of `from` and of `to`, which is −1 if censored, and the names of the states."""
-    origin, origins = table.codes("from")
-    target, targets = table.codes("to", missing=censoring)
-    for role, codes, names in (("from", origin, origins), ("to", target, targets)):
-        for code in (k for k, name in enumerate(names) if "->" in name):
-            table.reject(codes == code, f"{role} ({names[code]!r}) must name one state.")
-    final = [name for name in targets if name.casefold() not in _CENSORED or not censoring]
-    states = list(dict.fromkeys([*origins, *final]))
-    check_states(states)
-    places = [states.index(name) if name in states else -1 for name in targets]
-    return origin, np.array([*places, -1])[target], states

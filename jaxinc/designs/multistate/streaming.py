@@ -12,18 +12,21 @@ import pandas as pd
 from jaxinc.arguments import as_increasing
 from jaxinc.designs.covariates import covariate_columns
 from jaxinc.designs.multistate.cells import Scales, add_cells, count_cells
-from jaxinc.designs.multistate.episodes import EPISODE_ROLES, SameDay
-from jaxinc.designs.multistate.follow_up import FollowUp, holds_counts
+from jaxinc.designs.multistate.censoring import status_column
+from jaxinc.designs.multistate.counts import holds_counts
+from jaxinc.designs.multistate.episodes import EPISODE_ROLES
+from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.designs.multistate.meshes import cell_edges
+from jaxinc.designs.multistate.person_checks import PERSON_ROLES, refuse_overlooked
 from jaxinc.designs.multistate.persons import (
-    PERSON_ROLES,
     Events,
     History,
     episode_table,
     event_columns,
     holds_persons,
 )
+from jaxinc.designs.multistate.rules import Rules, SameDay
 from jaxinc.designs.multistate.specification import Specification
 from jaxinc.designs.multistate.tabulated import Account, Tabulated
 from jaxinc.designs.multistate.tabulated_fit import refuse_continuous
@@ -48,12 +51,14 @@ def tabulate(
     time_in_state: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
     transitions: Transition | Sequence[Transition] = (),
     absorbing: str | Sequence[str] = (),
+    censored: Any = None,
     same_day: SameDay = "separate",
     events: Events = (),
     initial: str = "healthy",
     history: History = "highest",
     changes: str | Sequence[str] = (),
     window: Sequence[Any] | None = None,
+    grace: float | None = None,
     columns: Mapping[str, str] | None = None,
     scratch: str | os.PathLike[str] | None = None,
     client: Any = None,
@@ -68,15 +73,15 @@ def tabulate(
         files: Text or Parquet files of episodes, or of persons with dates: a path, a folder, a
             pattern such as "claims/*.csv.gz", or a list of those. A folder named like
             `region=north` gives its files that column.
-        cuts, strata, covariates, period_cuts, time_in_state, transitions, absorbing, same_day:
-            As for `MultistateModel`. A covariate must hold categories, or two numbers.
-        events, initial, history, changes, window: For persons, as for `episodes_from_dates`.
+        cuts, strata, covariates, period_cuts, time_in_state, transitions, absorbing, censored,
+            same_day: As for `MultistateModel`. A covariate must hold categories, or two numbers.
+        events, initial, history, changes, window, grace: For persons, as for `episodes_from_dates`.
         columns: The files' column for each role, such as `{"id": "patient"}`.
         scratch: The folder for a temporary copy of the columns used; by default the system's. The
             workers of a cluster must share it, and the files, with this process.
         client: A Dask client, or a scheduler's address, whose workers do the work.
-        reading: `where`, `header_row`, `encoding`, `separator`, `decimal`, `date_order` and
-            `date_origin`, as for `read_table`.
+        reading: `where`, `header_row`, `encoding`, `separator`, `decimal`, `date_order`,
+            `date_origin` and `year_labels`, as for `read_table`.
     """
     for name in set(reading) - set(_READING):
         raise InputError(
@@ -89,7 +94,8 @@ def tabulate(
         raise InputError(f"{role!r} is not a role of the files. The roles are {some(_ROLES, 20)}.")
     request = Request(
         *(cuts, strata, covariates, period_cuts, time_in_state, transitions, absorbing, same_day),
-        Dating(events, initial, history, changes, window),
+        Dating(events, initial, history, changes, window, grace),
+        censored,
     )
     stated = _Stated(**{name: value for name, value in reading.items() if value is not None})
     with (
@@ -120,15 +126,17 @@ class Dating:
     history: History = "highest"
     changes: str | Sequence[str] = ()
     window: Sequence[Any] | None = None
+    grace: float | None = None
+
+    @property
+    def stated(self) -> bool:
+        given = as_list(self.events) or as_list(self.changes)
+        return bool(given) or self.window is not None or self.grace is not None
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What is to be tabulated.
-
-    Attributes:
-        if_present: Whether to pass over a transition from a state that no row has.
-    """
+    """What is to be tabulated."""
 
     cuts: Any = None
     strata: str | Sequence[str] = ()
@@ -139,7 +147,7 @@ class Request:
     absorbing: str | Sequence[str] = ()
     same_day: SameDay = "separate"
     dating: Dating = field(default_factory=Dating)
-    if_present: bool = False
+    censored: Any = None
 
     def __post_init__(self) -> None:
         """Some mistakes can be found before the files are read."""
@@ -160,20 +168,22 @@ class Request:
             changes = list(map(heading.column, as_list(dating.changes)))
             roles = [role for role in PERSON_ROLES[1:] if heading.has(role)]
             events = [name for _, name in event_columns(heading, dating.events)]
+            refuse_overlooked(heading, [*events, *changes], dating.window is not None, sample=True)
             labels = [name for name in labels if name not in changes]
             person = "id" if heading.has("id") else None
             needs = Needs(person, times=[*events, *changes, *roles], labels=labels)
-        elif as_list(dating.events) or as_list(dating.changes) or dating.window is not None:
+        elif dating.stated:
             raise InputError(
-                f"{option('events')}, {option('changes')} and {option('window')} need one row for "
-                f"each person, with birth, entry and exit. {heading.name} has no birth column, or "
-                "has episodes."
+                f"{option('events')}, {option('changes')}, {option('window')} and "
+                f"{option('grace')} need one row for each person, with birth, entry and exit. "
+                f"{heading.name} has no birth column, or has episodes."
             )
         else:
             timed = self.time_in_state is not None and heading.has("entered")
             dated = self.period_cuts is not None and heading.has("birth")
             numbers = ["start", "stop", *["entered"] * timed]
-            needs = Needs("id", numbers, ["birth"] * dated, ["from", "to", *labels])
+            status = [name for name in as_list(status_column(heading)) if name not in labels]
+            needs = Needs("id", numbers, ["birth"] * dated, ["from", "to", *labels, *status])
         used = map(heading.column, filter(None, [needs.id, *needs.numbers, *needs.times]))
         for name in set(used) & set(labels):
             raise InputError(f"{name!r} holds ids or times, so it is no stratum or covariate.")
@@ -211,18 +221,8 @@ class Request:
     def _read(self, table: Table, whole: Whole) -> FollowUp:
         if holds_persons(table):
             table = episode_table(table, **vars(self.dating), whole=whole)
-        transitions = self.transitions
-        if self.if_present:
-            present = whole.combined("origins", set(table.codes("from")[1]), operator.or_)
-            transitions = [name for name in transitions if name.split("->")[0] in present]
-        return FollowUp.read(
-            table,
-            transitions=transitions,
-            absorbing=self.absorbing,
-            same_day=self.same_day,
-            durations=self.time_in_state is not None,
-            whole=whole,
-        )
+        rules = Rules(self.transitions, self.absorbing, self.censored, self.same_day)
+        return FollowUp.read(table, rules, durations=self.time_in_state is not None, whole=whole)
 
     def _transitions(self, table: Table, whole: Whole) -> tuple[list[str], Callable[[], None]]:
         return list(self._read(table, whole).graph.names), lambda: None
@@ -234,6 +234,7 @@ class Request:
         specification = Specification(data, None, *asked)
         data = specification.narrow(data)
         data.warn_of_gaps()
+        data.warn_of_ties(specification.cuts)
         data = data.timed(specification.time_in_state)
         edges = cell_edges(*data.span(), [], specification.cuts, 1, 0.0)
         scales = Scales(edges, specification.period_cuts, specification.duration_cuts)

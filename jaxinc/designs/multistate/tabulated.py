@@ -11,15 +11,16 @@ import pandas as pd
 
 from jaxinc.designs.multistate.attrition import Attrition, Totals, counted
 from jaxinc.designs.multistate.cells import Scales, check_cells, exposure_of
-from jaxinc.designs.multistate.follow_up import FollowUp, named_transitions
+from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import Graph, as_list, ends_of
+from jaxinc.designs.multistate.rules import named_transitions
 from jaxinc.designs.multistate.specification import Rates, Specification
 from jaxinc.designs.multistate.spells import Spells
 from jaxinc.designs.multistate.terms import as_keys, band_labels
 from jaxinc.errors import InputError, option, some
 from jaxinc.inference.results import Immutable
 from jaxinc.tables.origins import Origin, announce
-from jaxinc.tables.table import Table
+from jaxinc.tables.table import Table, as_text
 from jaxinc.tables.whole import IN_HAND
 
 _AGAIN = "Tabulate the files again with it."
@@ -132,10 +133,12 @@ class Tabulated(Immutable):
         done = {
             "transitions": set(map(ends_of, self._account.graph.names)),
             "absorbing": set(as_list(self._options["absorbing"])),
+            "censored": set(map(as_text, as_list(self._options["censored"]))),
             "same_day": self._options["same_day"],
         }
         given["transitions"] = set(named_transitions(given["transitions"]))
         given["absorbing"] = set(as_list(given["absorbing"]))
+        given["censored"] = set(map(as_text, as_list(given["censored"])))
         for name, value in given.items():
             if name in done and value and value != done[name] and value != "separate":
                 raise InputError(f"The counts were made with other {option(name)}. {_AGAIN}")

@@ -194,7 +194,7 @@ def test_splitting_on_three_scales_agrees_with_counting_each_tenth(people):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Nobody is at risk")
         model = ji.MultistateModel(
-            frame[::-1],
+            ji.read_table(frame[::-1], year_labels="exact"),
             cuts=[0, 0.7, np.inf],
             period_cuts=[2000, 2001.3, 2020],
             time_in_state=[0.3],

@@ -116,17 +116,18 @@ def test_any_episodes_come_out_as_in_memory(tmp_path_factory, seed, options, lay
         episodes = episodes.iloc[np.argsort(order.to_numpy(), kind="stable")]
         episodes = episodes.assign(id="patient number " + episodes.id.astype(str))
     files = written(episodes, tmp_path_factory.getbasetemp(), *layout[:2])
+    options = {**options, "censored": "from" if seed % 8 else None}
     assert_same(
         lambda: ji.MultistateModel(in_parts_of(layout[2], files, **options)),
         lambda: ji.MultistateModel(episodes, **options),
     )
 
 
-@settings(max_examples=9)
+@settings(max_examples=15)
 @given(
     st.integers(0, 2**32),
     st.sampled_from(["highest", "latest", "combined"]),
-    st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%Y%m%d"]),
+    st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%Y%m%d", "%Y", "%Y-%m"]),
     LAYOUTS,
     st.booleans(),
 )
@@ -150,6 +151,7 @@ def test_any_persons_come_out_as_in_memory(tmp_path_factory, seed, history, styl
     )
     dating = {"history": history, "changes": "statin", "window": (2004, 2012)}
     options = {"cuts": [55, 60, 65, 70], "strata": ["sex", "statin"], "time_in_state": [2]}
+    options["period_cuts"] = [2004, 2007, 2012]
     files = written(persons, tmp_path_factory.getbasetemp(), *layout[:2])
     assert_same(
         lambda: ji.MultistateModel(
