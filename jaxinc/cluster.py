@@ -10,7 +10,7 @@ import time
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -19,6 +19,7 @@ from itertools import islice
 from typing import Any, ClassVar, TypeVar
 
 import jaxinc
+from jaxinc import installation
 from jaxinc.errors import InputError, JaxincError, collect_notes, on_command_line, warn
 from jaxinc.extras import optional
 from jaxinc.threads import in_parallel
@@ -31,6 +32,12 @@ _CONNECTING = 5.0
 _JOINING = 20.0
 _ANSWERING = 60.0
 _BETWEEN_CALLS = 1.0
+# What gives a worker's `_versions`, by the standard library alone, since it may lack jaxinc.
+_QUESTIONS = (
+    (pkgutil.resolve_name, "jaxinc:__version__"),
+    (metadata.version, "jax"),
+    (pkgutil.resolve_name, "jaxinc.installation:IMPORTED"),
+)
 
 
 def spread(
@@ -218,12 +225,11 @@ class _Crew:
             present = self.client.nthreads(callback_timeout=_ANSWERING)
             new = [worker for worker in present if worker not in self.threads]
             ask = {"workers": new, "on_error": "return", "callback_timeout": _ANSWERING}
-            ours = self.client.run(pkgutil.resolve_name, "jaxinc:__version__", **ask) if new else {}
-            jax = self.client.run(metadata.version, "jax", **ask) if new else {}
+            answers = [self.client.run(*question, **ask) for question in _QUESTIONS if new]
         except OSError:
             raise failure(self._lost()) from None
         for worker in new:
-            versions = ours.get(worker, OSError()), jax.get(worker, OSError())
+            versions = [each.get(worker, OSError()) for each in answers]
             if any(isinstance(each, OSError) for each in versions):  # It has just died.
                 del present[worker]
             else:
@@ -263,6 +269,11 @@ class _Parcel:
             if self._work is None:
                 # A worker can join and take a task between two roll calls.
                 _check_versions("A Dask worker", _versions(), versions)
+                if installation.source_digest() != installation.IMPORTED:
+                    raise InputError(
+                        "jaxinc's files have changed on a Dask worker since it imported them, so "
+                        "it would mix old code with new. Start the workers again."
+                    )
                 try:
                     self._work = _in_float64(load(packed)) if uses_jax else load(packed)
                 except ImportError as error:
@@ -300,15 +311,20 @@ def _in_float64(work: Callable[[_T], _R]) -> Callable[[_T], _R]:
     return float64(work)
 
 
-def _versions() -> tuple[str, str]:
-    return jaxinc.__version__, metadata.version("jax")
+def _versions() -> tuple[str, str, str]:
+    return jaxinc.__version__, metadata.version("jax"), installation.IMPORTED
 
 
-def _check_versions(who: str, theirs: tuple[Any, Any], ours: tuple[str, str]) -> None:
-    for name, found, wanted in zip(("jaxinc", "jax"), theirs, ours, strict=True):
+def _check_versions(who: str, theirs: Sequence[Any], ours: Sequence[str]) -> None:
+    for name, found, wanted in zip(("jaxinc", "jax"), theirs, ours, strict=False):
         if found != wanted:
             has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
             raise InputError(
                 f"{who} has {has}, but this process has {name} {wanted}. Install that version "
                 "on every worker, and start them again."
             )
+    if theirs[-1] != ours[-1]:
+        raise InputError(
+            f"{who} has jaxinc {ours[0]} too, but its source differs from that of this process. "
+            "Install the same copy everywhere, and start the workers and this process again."
+        )

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import signal
 import socket
 import subprocess
@@ -21,6 +22,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxinc as ji
 from jaxinc.cluster import _Parcel, connected, spread
 from jaxinc.errors import collect_notes, on_command_line, option, warn
+from jaxinc.installation import PACKAGE
 
 distributed = pytest.importorskip("distributed")
 # Workers cannot import this file, so its functions travel by value.
@@ -257,6 +259,34 @@ def test_a_worker_without_jaxinc_or_with_another_is_refused(empty_cluster, fit, 
             fit.bootstrap(client=client)
         client.run(exec, "import sys; sys.modules['jaxinc'] = None")
         with pytest.raises(ji.InputError, match="has no jaxinc"):
+            fit.bootstrap(client=client)
+
+
+def test_a_worker_with_other_source_is_refused(empty_cluster, fit, tmp_path, monkeypatch):
+    shutil.copytree(PACKAGE, tmp_path / "jaxinc", ignore=shutil.ignore_patterns("__pycache__"))
+    source = tmp_path / "jaxinc" / "inference" / "counts.py"
+    original = source.read_bytes()
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    address = empty_cluster.scheduler_address
+
+    @contextmanager
+    def worker_with(code):
+        source.write_bytes(code)
+        with dask("worker", address, *WORKER), distributed.Client(address) as client:
+            client.wait_for_workers(1, timeout=120)
+            yield client
+            client.retire_workers(list(client.nthreads()))
+
+    refused = pytest.raises(ji.InputError, match=r"worker at tcp.* its source differs")
+    with worker_with(original + b"\nOTHER = 1\n") as client, refused:
+        fit.bootstrap(client=client)
+
+    # The same source is accepted from another folder, and with the line endings of Windows.
+    with worker_with(original.replace(b"\n", b"\r\n")) as client:
+        assert list(spread(abs, [-1], client)) == [1]
+        source.write_bytes(original + b"\nOTHER = 1\n")
+        with pytest.raises(ji.InputError, match="files have changed on a Dask worker"):
             fit.bootstrap(client=client)
 
 
