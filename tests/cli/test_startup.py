@@ -43,6 +43,7 @@ def command(tmp_path):
             env={**os.environ, **env},
         )
         assert done.returncode == 0, done.stderr
+        assert "compilation cache" not in done.stderr
         output, _, imported = done.stdout.partition("imported:")
         return output, set(imported.split())
 
@@ -100,6 +101,23 @@ def test_a_repeated_command_solves_its_equation_without_tracing_it(command, own_
     assert later[0] == first[0]
     assert not unneeded("prevalence", first[1])
     assert "diffrax" in first[1] - later[1]
+
+
+def test_truncated_files_in_the_cache_are_made_again(command, own_cache, tmp_path):
+    def kept():
+        return {p: p.read_bytes() for p in (tmp_path / "jaxinc").rglob("*") if p.is_file()}
+
+    first, whole = command("multistate", **own_cache)[0], kept()
+    assert {path.parent.name for path in whole} == {"jaxinc", "programs"}
+    for number, (path, content) in enumerate(whole.items()):
+        path.write_bytes(content[: number % 2 * len(content) // 2])
+    assert command("multistate", **own_cache)[0] == first
+    mended = kept()
+    assert mended.keys() == whole.keys()
+    assert all(len(mended[path]) > 0.9 * len(whole[path]) for path in whole)
+    # With this setting JAX fails on an entry that it cannot read.
+    options = {**own_cache, "JAX_RAISE_PERSISTENT_CACHE_ERRORS": "1"}
+    assert command("multistate", **options)[0] == first
 
 
 def test_without_a_cache_nothing_is_written(command, own_cache, tmp_path):
