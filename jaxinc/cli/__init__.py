@@ -11,6 +11,7 @@ from jaxinc.cli.demo import demo
 from jaxinc.cli.multistate import multistate
 from jaxinc.cli.prevalence import prevalence
 from jaxinc.cli.prevalent_cohort import prevalent_cohort
+from jaxinc.cli.streams import use_utf8
 
 app = typer.Typer(
     add_completion=False,
@@ -41,6 +42,7 @@ def _jaxinc(
 
 
 def main() -> None:
+    use_utf8()
     try:
         app(prog_name="jaxinc")
     finally:

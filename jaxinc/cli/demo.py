@@ -7,6 +7,7 @@ import typer
 
 from jaxinc.cli.common import Cache, Seed
 from jaxinc.cli.runtime import running
+from jaxinc.cli.streams import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,11 +27,11 @@ def demo(
     cache: Cache = True,
 ) -> None:
     """Estimate Danish diabetes incidence from two years' prevalence, and check it."""
-    with running(cache):
+    with running(cache, out=out):
         import jaxinc as ji
         from jaxinc.report.files import write_files
 
-        typer.echo(
+        say(
             f"Diabetes in Denmark, estimated from prevalence in {_FIRST} and {_LAST} and from "
             "mortality.\nThe register's onsets are used only for the comparison.\n"
             "Rates are per 1,000 disease-free person-years, with 95% intervals from "
@@ -41,13 +42,14 @@ def demo(
         for sex, survey in ji.datasets.denmark_prevalence_2004_2009().groupby("sex"):
             fit = ji.PrevalenceModel(survey, mortality=mortality).fit()
             results[sex] = fit.bootstrap(bootstrap, seed=seed)
-            typer.echo(f"\n{sex.capitalize()}\n{_comparison(results[sex], sex)}")
-        write_files(out, {"incidence.png": _plot(results)})
-        typer.echo(
+            say(f"\n{sex.capitalize()}\n{_comparison(results[sex], sex)}")
+        say(
             "\nThe intervals hold sampling error only. This register has more onsets than its own "
             "prevalence\nand deaths account for, so any estimate from those runs a little low.\n"
-            f"Data: Danish registers, through R's Epi (Carstensen).\nPlot: {out / 'incidence.png'}"
+            "Data: Danish registers, through R's Epi (Carstensen)."
         )
+        write_files(out, {"incidence.png": _plot(results)})
+        say(f"Plot: {out / 'incidence.png'}")
 
 
 def _register_rate(sex: str, width: int) -> "pd.Series":

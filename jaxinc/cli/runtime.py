@@ -3,26 +3,28 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import typer
 
 from jaxinc.cli.startup import start
+from jaxinc.cli.streams import say
 from jaxinc.errors import InputError, JaxincError, JaxincWarning, on_command_line
 
 
 @contextmanager
-def running(cache: bool, shown: list[str] | None = None) -> Iterator[None]:
+def running(cache: bool, shown: list[str] | None = None, out: Path | None = None) -> Iterator[None]:
     """Bad input exits with 2 and a failed fit with 1, neither with a traceback.
 
-    Each warning is printed once, and added to `shown`.
+    Each warning is printed once, and added to `shown`. The folder `out` is tried before any work.
     """
     said = [] if shown is None else shown
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in said:
             said.append(str(message))
-            typer.echo(f"Warning: {message}", err=True)
+            say(f"Warning: {message}", err=True)
 
     token = on_command_line.set(True)
     try:
@@ -30,9 +32,13 @@ def running(cache: bool, shown: list[str] | None = None) -> Iterator[None]:
             warnings.simplefilter("always", JaxincWarning)
             warnings.showwarning = show
             start(cache)
+            if out is not None:
+                from jaxinc.report.files import check_writable
+
+                check_writable(out)
             yield
     except JaxincError as error:
-        typer.echo(f"Error: {error}", err=True)
+        say(f"Error: {error}", err=True)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     finally:
         on_command_line.reset(token)

@@ -43,18 +43,29 @@ def write_files(folder: Path, files: Mapping[str, bytes], stale: Collection[str]
             raise
 
 
+def check_writable(folder: Path) -> None:
+    """Try it, and leave no trace. Permissions say nothing of a full disk, or of a name too long."""
+    with _writing(folder), _undisturbed():
+        missing = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+        nearest = missing[-1].parent if missing else folder
+        if not nearest.is_dir():
+            kind = "a file" if nearest.exists() else "a link to nothing"
+            raise InputError(f"Cannot write to {folder}: {nearest} is {kind}.")
+        with tempfile.TemporaryDirectory(dir=nearest, prefix=".jaxinc-") as aside:
+            for each in missing:
+                Path(aside, each.name).mkdir(exist_ok=True)
+            with tempfile.TemporaryFile(dir=aside) as trial:
+                trial.write(bytes(4096))
+
+
 def check_folder(folder: Path, names: Collection[str], inputs: Iterable[Path]) -> list[str]:
     """Refuse to replace an input, or any file but those of an earlier report, unchanged.
 
     Returns:
         The earlier report's other files, which are stale once `names` are written.
     """
+    check_writable(folder)
     with _writing(folder):
-        nearest = next(each for each in (folder, *folder.parents) if each.exists())
-        if not nearest.is_dir():
-            raise InputError(f"Cannot write to {folder}: {nearest} is a file.")
-        if not os.access(nearest, os.W_OK):
-            raise InputError(f"Cannot write to {folder}: permission is denied.")
         _refuse_folders(folder, names)
         sources, earlier = [source for source in inputs if source.exists()], _earlier_files(folder)
 

@@ -20,6 +20,7 @@ from jaxinc.report.files import (
     RECORD,
     RESULTS,
     check_folder,
+    check_writable,
     warn_of_leftovers,
     write_files,
 )
@@ -55,6 +56,8 @@ def write_report(
     level = as_level(level)
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"folder must be a path; got a {type(folder).__name__}.")
+    folder = Path(folder).expanduser()
+    check_writable(folder)
     groups: list[tuple[Group, Any]] = [({}, result)]
     if isinstance(result, Mapping):
         groups = [({"group": str(name)}, each) for name, each in result.items()]
@@ -74,7 +77,7 @@ def write_report(
     inputs = list({(each.name, each.path, each.sha256): each for each in origins}.values())
     options = {"level": level, "quantities": None if quantities is None else list(tables)}
     analysis = Analysis(outcomes, design.HEADINGS, level, inputs, warnings, None, options)
-    return write_analysis(analysis, Path(folder).expanduser())
+    return write_analysis(analysis, folder)
 
 
 def write_analysis(analysis: Analysis, folder: Path) -> Path:

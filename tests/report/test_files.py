@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import sys
 
 import pytest
 
@@ -116,6 +117,21 @@ def test_ctrl_c_at_any_step_leaves_the_whole_new_report(folder, monkeypatch, mov
         signal.signal(signal.SIGINT, before)
     assert held(folder) == NEW
     assert set(json.loads((folder / "run.json").read_text())["files"]) == set(NEW)
+
+
+def test_trying_a_folder_leaves_no_trace(tmp_path):
+    files.check_writable(tmp_path)
+    files.check_writable(tmp_path / "new" / "deeper")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="these are Linux's limits")
+def test_what_permissions_do_not_show_is_found_by_trying(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path / "unmounted")
+    for name, reason in {"link/out": "a link to nothing", f"{'x' * 300}/out": "too long"}.items():
+        with pytest.raises(ji.InputError, match=reason):
+            files.check_folder(tmp_path / name, files.ALWAYS, [])
+    assert [path.name for path in tmp_path.iterdir()] == ["link"]
 
 
 def test_a_file_in_place_of_the_folder_is_refused(folder):
