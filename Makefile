@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint wheel-check bench calibrate
+.PHONY: demo test examples lint wheel-check oldest bench calibrate
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxinc demo
@@ -33,6 +33,21 @@ wheel-check: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel --outdir "$$scratch" . >/dev/null; \
 	$(BIN)/python -m venv "$$scratch/venv"; cd "$$scratch"; \
 	venv/bin/pip install --quiet ./*.whl; venv/bin/jaxinc demo; test -s jaxinc-demo/incidence.png
+
+# Installs the oldest version of each library that pyproject.toml allows, and runs TESTS on those.
+OLDEST ?= .venv-oldest
+TESTS ?= tests/test_release.py tests/test_cluster.py tests/inference/test_programs.py tests/tables \
+	tests/designs/test_covariates.py tests/designs/prevalence/test_posterior.py
+oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/jaxinc demo --no-cache --out $(OLDEST)/demo
+	$(OLDEST)/bin/pytest $(TESTS)
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[a-z-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/pins.txt --editable ".[bayes,cluster,files]" \
+		hypothesis openpyxl polars pytest
+	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("jaxinc needs Python 3.11 or later: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
