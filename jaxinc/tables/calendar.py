@@ -169,13 +169,15 @@ def scale_of(table: "Table", role: str) -> Scale:
     if origin == "none" or (origin is None and _counts_from_zero(table)):
         only_open = np.all((numbers <= 3000) | (numbers == 9999))
         return Scale(open_from=9999.0 if only_open else np.inf, unlimited=True)
-    if not _holds_years(numbers) or (origin is None and _born_on_another_scale(table)):
+    years = numbers[(numbers >= 1700) & (numbers < FAR_FUTURE)]
+    if (numbers.size and not years.size and not _holds_years(numbers)) or (
+        origin is None and _born_on_another_scale(table)
+    ):
         return Scale()
-    numbers = numbers[numbers < FAR_FUTURE]
-    fixed = numbers.size > 0 and numbers.min() == numbers.max() and role not in _NEVER_FIXED
+    fixed = years.size > 0 and years.min() == years.max() and role not in _NEVER_FIXED
     if whole and fixed and labels is None and _has_finer_times(table):
         whole = False
-    return Scale(spans=whole, open_from=FAR_FUTURE)
+    return Scale(spans=whole, open_from=FAR_FUTURE if _holds_years(numbers) else 9999.0)
 
 
 def _as_read(table: "Table", role: str) -> np.ndarray:
@@ -210,7 +212,7 @@ def _born_on_another_scale(table: "Table") -> bool:
     """Whether the earliest of the times is a small number, so that 2000 is no calendar year."""
     cells = next(filter(None, (_sample(table, role) for role in _LIFE[:2])), [])
     small = re.compile(r"(-\d+|\d{1,3})([.,]\d*)?")
-    return any(small.fullmatch(cell) for cell in cells)
+    return 2 * sum(bool(small.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def _has_finer_times(table: "Table") -> bool:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxinc import InputError, read_table
+from jaxinc import InputError, JaxincWarning, read_table
 from jaxinc.designs.axes import instant
 from jaxinc.tables.times import Times, in_order
 
@@ -39,6 +39,12 @@ def test_the_whole_column_decides_and_not_the_rows_selected():
     table = read_table(rows, where={"g": "a"})
     assert table.times("onset").years.tolist() == [2004]
     assert table.times("year").upper.tolist() == [2005]
+
+
+def test_a_total_or_a_slip_does_not_make_years_exact():
+    rows = {"id": [1, 2, 3, "Total"], "birth": [1940, 1951, 195, 4086]}
+    with pytest.warns(JaxincWarning, match="a total"):
+        assert read_table(rows).times("birth").years[0] == 1940.5
 
 
 def test_one_year_for_all_is_an_instant_only_among_finer_times():
