@@ -1,17 +1,18 @@
-"""The healthy and the diseased along birth cohorts, solved with diffrax on a fixed grid.
+"""The healthy and the diseased along birth cohorts, solved on a fixed grid.
 
     S′ = −(i + m0) S + r C        C′ = i S − (m1 + r) C
 
-The factor exp(−∫ m0) is taken out of both, so that only excess mortality limits the step. The
-equations are linear, so the solver takes every step at once, from the identity matrix, and only
-the product of those matrices is a loop.
+The factor exp(−∫ m0) is taken out of both. Remission or excess mortality of many times a year makes
+the equations stiff, so a step is the three-stage Radau IIA collocation method, which is L-stable
+and of order 5. The equations are linear, so its stages have a closed form, where diffrax's implicit
+solvers would iterate with batched LAPACK. Every step is taken at once, from the identity matrix,
+and only the product of those matrices is a loop.
 
 A curve is held as [step, cohort, 4]: its values at the two ends of each step, and its slopes there
 per step. Between them it is the cubic that has those.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -20,11 +21,17 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import NODES, TO_PARABOLA
-from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
 from jaxinc.rates.quadrature import unit_rule
 
 _WEIGHTS = unit_rule(NODES.size)[1]
+_STAGES = np.array([0.4 - 0.1 * 6**0.5, 0.4 + 0.1 * 6**0.5, 1.0])
+_POWERS = np.vander(_STAGES, increasing=True)
+# Within a step each rate is the parabola through its values at the nodes.
+_TO_STAGES = _POWERS @ TO_PARABOLA
+# The Runge-Kutta matrix, which takes the slopes at the stages to the gains there, and its inverse.
+_INTEGRATE = _POWERS * _STAGES[:, None] / np.arange(1, 4) @ np.linalg.inv(_POWERS)
+_DIFFERENTIATE = np.linalg.inv(_INTEGRATE)
 
 
 class SharedRates(eqx.Module):
@@ -34,7 +41,10 @@ class SharedRates(eqx.Module):
     start_age: Array
 
     def __call__(self, params: Params, age: Array, year: Array) -> dict[str, Array]:
-        """All of those and "excess", in the shape of `year`. Nobody falls ill before the start."""
+        """All of those and "excess", in the shape of `year`. Nobody falls ill before the start.
+
+        The ratio to a mortality of 0 is NaN, unless it is a rate of the model's own.
+        """
         zero = jnp.zeros_like(year)
         found: dict[str, Array] = {"remission": zero}
         for role, rate in self.rates.items():
@@ -43,7 +53,9 @@ class SharedRates(eqx.Module):
         if "ratio" in found:
             found["diseased"] = found["ratio"] * found["healthy"]
         else:
-            found["ratio"] = found["diseased"] / jnp.maximum(found["healthy"], 1e-30)
+            defined = found["healthy"] > 0
+            ratio = found["diseased"] / jnp.where(defined, found["healthy"], 1.0)
+            found["ratio"] = jnp.where(defined, ratio, jnp.nan)
         found["excess"] = found["diseased"] - found["healthy"]
         return found
 
@@ -68,34 +80,47 @@ def cumulative(widths: Array, rate: Array) -> jax.Array:
     return jnp.stack([total - gained, total, first, last], axis=-1)
 
 
-def _slope(fraction: Any, shares: Array, parabolas: Array) -> jax.Array:
-    """d(S, C) / d(fraction of the step). Within a step each rate is a parabola."""
-    onset, excess, remission = parabolas[0] + fraction * (parabolas[1] + fraction * parabolas[2])
-    net = onset * shares[0] - remission * shares[1]
-    return jnp.stack([-net, net - excess * shares[1]])
+def _product(matrix: Array, vectors: Array) -> jax.Array:
+    """A constant matrix times vectors that are held as [entry, column, step, cohort]."""
+    return jnp.sum(matrix[:, :, None, None, None] * vectors, axis=1)
+
+
+def _solve(matrix: Array, right: Array) -> jax.Array:
+    """Cramer's rule, for matrices [3, 3, step, cohort] and vectors [3, column, step, cohort]."""
+    cofactors = jnp.cross(jnp.roll(matrix, -1, 0), jnp.roll(matrix, 1, 0), axis=1)
+    inverse = cofactors / jnp.sum(matrix[0] * cofactors[0], axis=0)
+    return jnp.sum(inverse[:, :, None] * right[:, None], axis=0)
+
+
+def _stages(onset: Array, excess: Array, remission: Array) -> jax.Array:
+    """S and C at the stages of each step, as [S or C, stage, S or C at the start, step, cohort].
+
+    The rates are per step, as [stage, step, cohort]. C comes first, from equations in which S is
+    the living less C: (S + C)′ = −excess C, and C′ = i (S + C) − (i + excess + r) C.
+    """
+    slopes, gains, eye = (x[..., None, None] for x in (_DIFFERENTIATE, _INTEGRATE, np.eye(3)))
+    healthy, diseased = (
+        np.outer(_DIFFERENTIATE.sum(axis=1), x)[..., None, None] for x in np.eye(2)
+    )
+    matrix = slopes + eye * (onset + excess + remission) + onset[:, None] * gains * excess
+    ill = _solve(matrix, diseased + onset[:, None])
+    return jnp.stack([_solve(slopes + eye * onset, healthy + remission[:, None] * ill), ill])
 
 
 def solve_shares(widths: Array, rates: Mapping[str, Array], first: Array) -> jax.Array:
     """The curves S exp(∫ m0) and C exp(∫ m0), from `first` as [2, cohort]."""
-    parabolas = widths * jnp.array(
-        [
-            [_over_nodes(power, rates[role]) for role in ("incidence", "excess", "remission")]
-            for power in TO_PARABOLA
-        ]
-    )
-    identity = jnp.eye(2)[:, :, None, None] + jnp.zeros_like(widths)
-    matrices = unit_step(_slope, identity, parabolas)
+    given = jnp.stack([rates[role] for role in ("incidence", "excess", "remission")])
+    per_step = widths * _product(_TO_STAGES, jnp.moveaxis(given, 2, 0))
+    stages = _stages(*per_step.swapaxes(0, 1))
 
     def advance(shares: jax.Array, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
-        later = matrix[:, 0] * shares[0] + matrix[:, 1] * shares[1]
-        return later, later
+        return matrix[:, 0] * shares[0] + matrix[:, 1] * shares[1], shares
 
-    after = jax.lax.scan(advance, jnp.asarray(first), jnp.moveaxis(matrices, 2, 0))[1].swapaxes(
-        0, 1
-    )
-    before = jnp.concatenate([first[:, None], after[:, :-1]], axis=1)
-    slopes = _slope(0.0, before, parabolas), _slope(1.0, after, parabolas)
-    return jnp.stack([before, after, *slopes], axis=-1)
+    steps = jnp.moveaxis(stages[:, -1], 2, 0)
+    before = jax.lax.scan(advance, jnp.asarray(first), steps)[1].swapaxes(0, 1)
+    within = jnp.sum(stages * before, axis=2).swapaxes(0, 1)
+    to_curve = np.linalg.inv(hermite(np.append(0, _STAGES)))
+    return jnp.moveaxis(_product(to_curve, jnp.concatenate([before[None], within])), 0, -1)
 
 
 class LifeTable(eqx.Module):

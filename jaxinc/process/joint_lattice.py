@@ -20,12 +20,13 @@ _NEIGHBOURS = np.arange(-2, 4)
 
 
 class State(NamedTuple):
-    """S exp(∫ m0), C exp(∫ m0), ∫ m0 and ∫ (m1 − m0), at each point."""
+    """S exp(∫ m0), C exp(∫ m0), ∫ m0, ∫ (m1 − m0) and ∫ i, at each point."""
 
     healthy: Array
     diseased: Array
     mortality: Array
     excess: Array
+    incidence: Array
 
 
 class Lattice(eqx.Module):
@@ -72,7 +73,7 @@ class Lattice(eqx.Module):
         born = np.outer([1.0, 0.0], np.ones(self.widths.shape[1]))
         curves = [
             *solve_shares(self.widths, found, born),
-            *(cumulative(self.widths, found[role]) for role in ("healthy", "excess")),
+            *(cumulative(self.widths, found[role]) for role in ("healthy", "excess", "incidence")),
         ]
         around = jnp.stack(curves, axis=-1)[self.step[:, None], self.cohort]
         return State(*jnp.sum(self.weights[..., None] * around, axis=(1, 2)).T)
@@ -103,14 +104,21 @@ def _prevalence(state: State) -> Array:
     return state.diseased / (state.healthy + state.diseased)
 
 
-# What a source can see, other than a rate itself. "history" is C exp(∫ m1), so that its value at y
-# over that at a is the share of the cases aged a whose onset was before y.
+def _first_onsets(state: State, rate: dict[str, Array]) -> Array:
+    """Among the living. Those who have never been ill are exp(−∫ (i + m0)) of those born."""
+    return jnp.exp(-state.incidence) / (state.healthy + state.diseased) * rate["incidence"]
+
+
+# What a source can see, other than a rate itself. "cases" are first onsets for each birth.
+# "history" is C exp(∫ m1), so that its value at y over that at a is the share of the cases aged a
+# whose onset was before y. Its factor exp(∫ (m1 − m0)) may overflow, and is left to that division.
 MEASURES: dict[str, Callable[[State, dict[str, Array]], Array]] = {
     "prevalence": lambda state, rate: _prevalence(state),
     "onsets": lambda state, rate: (1 - _prevalence(state)) * rate["incidence"],
+    "first_onsets": _first_onsets,
     "general": lambda state, rate: rate["healthy"] + _prevalence(state) * rate["excess"],
-    "cases": lambda state, rate: state.healthy * jnp.exp(-state.mortality) * rate["incidence"],
-    "history": lambda state, rate: state.diseased * jnp.exp(state.excess),
+    "cases": lambda state, rate: jnp.exp(-state.incidence - state.mortality) * rate["incidence"],
+    "history": lambda state, rate: state.diseased,
 }
 
 
@@ -148,6 +156,12 @@ class Sums(eqx.Module):
                 )
         values = jnp.concatenate([jnp.ones(1), *(found[name] for name in self.measures)])
         terms = self.weight * values[self.value] / values[self.divisor]
+        if "history" in self.measures:
+            later, earlier = (
+                state.excess.at[(place - 1) % self.age.size].get(mode="clip")
+                for place in (self.divisor, self.value)
+            )
+            terms *= jnp.exp(jnp.where(self.divisor > 0, earlier - later, 0.0))
         return jnp.zeros(self.cells).at[self.cell].add(terms)
 
     def working_size(self) -> int:

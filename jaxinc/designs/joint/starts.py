@@ -3,7 +3,8 @@
 From flat rates, it can explain the rise of deaths with age by the mortality of the few who are
 diseased, and never find its way back. So a rough fit comes first, by least squares on the log
 scale, where the means are nearly linear in the parameters. In it the mortality ratio is first held
-near a usual value, and then let go.
+near a usual value, and then let go. Where the mortality of the healthy is known, that mistake cannot
+be made, and the ratio is left alone: it may be far from usual, or undefined.
 """
 
 import numpy as np
@@ -31,6 +32,7 @@ def rough_fit(
     normal = Normal(space.layout, space.start, np.empty(0))
     ages = np.tile(np.linspace(*data.ages, 12)[1:-1], 2)
     ratio = dynamics.sums(terms(np.arange(20), "ratio", ages, np.repeat(data.years, 10)))
+    held = bool(dynamics.parameters.get("healthy", {}).keys() - {"trend"})
     used = np.asarray(likelihood.used)
     observed, counted = likelihood.observed[used], likelihood.law[used] != LOGNORMAL
     weight = np.sqrt(np.where(counted, observed + 1, likelihood.size[used]))
@@ -44,7 +46,8 @@ def rough_fit(
         if x.tobytes() not in latest:
             latest.clear()
             mean, slopes = normal.linearise(likelihood.mean, x)
-            latest[x.tobytes()] = (mean[used] + counted, slopes[used], *normal.linearise(ratio, x))
+            ratios = normal.linearise(ratio, x) if held else (np.empty(0), np.empty((0, x.size)))
+            latest[x.tobytes()] = (mean[used].clip(0) + counted, slopes[used], *ratios)
         return latest[x.tobytes()]
 
     def residuals(x: np.ndarray, leeway: float) -> np.ndarray:
@@ -62,7 +65,7 @@ def rough_fit(
     with np.errstate(all="ignore"):
         if not np.isfinite(residuals(x, 1.0)).all():
             return x
-        for leeway in _LEEWAY:
+        for leeway in _LEEWAY if held else _LEEWAY[-1:]:
             x = optimize.least_squares(
                 residuals, x, jacobian, ftol=1e-3, max_nfev=_MOST_STEPS, args=(leeway,)
             ).x
