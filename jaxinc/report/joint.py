@@ -6,18 +6,26 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxinc.designs.joint.dynamics import is_zero
 from jaxinc.designs.joint.quantities import JointQuantities
 from jaxinc.designs.joint.results import JointFit
 from jaxinc.report.drawing import curve, finish, legend_label, series
+
+_HEADROOM = 3.0
 
 
 def _by_age(result: JointQuantities, ax: Axes, level: float, method: str, unit: float) -> str:
     """Draws the curve, and returns the end of its title."""
     ages = result.model._data.cells.age
-    table = getattr(result, method)(np.linspace(ages.min(), ages.max(), 100), level=level)
+    first, last = (ages.min(), ages.max()) if ages.nunique() > 1 else result.model._data.ages
+    table = getattr(result, method)(np.linspace(first, last, 100), level=level)
     for _, colour, rows in series(table, []):
         curve(ax, rows, "age", colour, unit=unit)
-    ax.set_ylim(bottom=0)
+    # Where the data say little, the interval would flatten the curve.
+    highest = _HEADROOM * unit * table.estimate.abs().max()
+    bottom, top = ax.get_ylim()
+    if highest > 0:
+        ax.set_ylim(max(bottom, -highest) if table.lower.min() < 0 else 0, min(top, highest))
     when = f" in {table.year[0]}" if "year" in table else ""
     return f"{when}, with {100 * level:g}% interval"
 
@@ -38,6 +46,11 @@ def mortality_ratio(result: JointQuantities, ax: Axes, level: float) -> None:
     finish(ax, "Age", "Mortality of the diseased over the healthy", f"Mortality ratio{title}")
 
 
+def excess_mortality(result: JointQuantities, ax: Axes, level: float) -> None:
+    title = _by_age(result, ax, level, "excess_mortality", 1000)
+    finish(ax, "Age", "Excess deaths per 1,000 diseased person-years", f"Excess mortality{title}")
+
+
 def sources(result: JointFit, ax: Axes, level: float) -> None:
     """Residuals in ten-year bands. Cells with a fixed total cancel, and are left out."""
     cells = result._agreement.cells
@@ -56,5 +69,7 @@ def sources(result: JointFit, ax: Axes, level: float) -> None:
 
 
 def plots(result: JointQuantities) -> Mapping[str, Callable[..., None]]:
-    curves = {"incidence": incidence, "prevalence": prevalence, "mortality_ratio": mortality_ratio}
+    """Where the healthy do not die there is no ratio, and excess mortality takes its place."""
+    deaths = excess_mortality if is_zero(result.model._families["healthy"]) else mortality_ratio
+    curves = {plot.__name__: plot for plot in (incidence, prevalence, deaths)}
     return {**curves, "sources": sources} if isinstance(result, JointFit) else curves

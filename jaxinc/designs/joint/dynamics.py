@@ -1,13 +1,16 @@
 """The shared rates, bound to the sources, and the solutions that follow from them."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Params
+from jaxinc.designs.joint.source import terms as terms_of
 from jaxinc.designs.joint.sources import Sources
 from jaxinc.designs.known import Known
 from jaxinc.errors import FitError, InputError, option
@@ -18,15 +21,18 @@ from jaxinc.process.joint import SharedRates
 from jaxinc.process.joint_lattice import MEASURES, Lattice, Restart, Sums
 from jaxinc.rates.base import Domain, Family, Rate, bind, check_family
 from jaxinc.rates.parameter import Parameters
-from jaxinc.rates.parametric import Gompertz, WeibullShape
+from jaxinc.rates.parametric import Constant, Gompertz, WeibullShape
+from jaxinc.rates.piecewise import Piecewise
 from jaxinc.rates.spline import Spline
 
 # In years, before any halving: the longest step of age, and the time between cohorts.
 _STEP, _SPACING = 1.0, 8.0
 _MOST_HALVINGS = 3
+# Rates that add up to more than this, per year, settle a change in prevalence within one step.
+_FAST = 2.0
 # The measures that give each rate's starting level, and the level without them.
 _STARTS = {
-    "incidence": (["incidence", "onsets", "cases"], 0.005),
+    "incidence": (["incidence", "onsets", "first_onsets", "cases"], 0.005),
     "healthy": (["healthy", "general"], 0.02),
     "diseased": (["diseased", "general"], 0.04),
     "ratio": ([], 2.0),
@@ -53,14 +59,39 @@ def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Fam
         given["remission"] = remission
     families = {}
     for role, family in given.items():
-        families[role] = Known(family) if isinstance(family, int | float) else family
+        families[role] = Known(family) if isinstance(family, Real) else family
         check_family(role, families[role])
         if families[role].covariates:
             raise InputError(
                 f"{role} has covariates, but a joint model describes one population. "
                 "Fit each group apart."
             )
+    if is_zero(families["healthy"]) and "ratio" in families and not is_number(families["ratio"]):
+        raise InputError(
+            "A ratio to a mortality of 0 is undefined. Give the mortality of the diseased itself, "
+            'as in {"healthy": 0, "diseased": Spline()}.'
+        )
     return families
+
+
+def is_number(family: Family) -> bool:
+    return isinstance(family, Known) and isinstance(family.rate, Real)
+
+
+def is_zero(family: Family) -> bool:
+    return isinstance(family, Known) and is_number(family) and family.rate == 0
+
+
+def stepwise(families: Mapping[str, Family]) -> list[str]:
+    """The rates that are constant in age, or piecewise so."""
+    roles = {
+        role
+        for role, family in families.items()
+        if isinstance(family, Constant | Piecewise) or is_number(family)
+    }
+    if "healthy" in roles and roles & {"ratio", "diseased"}:
+        roles |= {"ratio", "diseased"}
+    return sorted(roles)
 
 
 class Dynamics:
@@ -148,6 +179,44 @@ class Dynamics:
             halvings,
         )
 
+    def finer(self, halvings: int, params: Params) -> tuple["Dynamics", int]:
+        """What to try next: short steps where fast rates call for them, or else one more halving.
+
+        After the start age and after a jump, prevalence settles in a time of about 1 over the sum
+        of the rates. The steps there grow by doubling from a fraction of that.
+        """
+        jumps = np.union1d([self.start_age], self.jumps[self.jumps > self.start_age])
+        cell = np.tile(np.arange(jumps.size), 3)
+        roles = np.repeat(["incidence", "excess", "remission"], jumps.size)
+        pace = evaluate(self.sums(terms_of(cell, roles, jumps[cell] + 1e-6, self.year)), params)
+        offsets = _STEP / 2.0 ** np.arange(1, 20)
+        needed = (pace[:, None] > _FAST) & (pace[:, None] * offsets > 0.25)
+        breaks = np.setdiff1d((jumps[:, None] + offsets)[needed], self._breaks)
+        if breaks.size:
+            graded = copy.copy(self)
+            graded._breaks = np.concatenate([self._breaks, breaks])
+            return graded, halvings
+        if halvings >= _MOST_HALVINGS:
+            raise FitError(
+                f"The cohorts' equations are not solved accurately even in steps of "
+                f"{_STEP / 2**halvings:g} years, since some rate changes very fast with age or "
+                "with calendar time. Check any trend, and that known rates are per person-year; or "
+                "leave out the oldest ages."
+            )
+        return self, halvings + 1
+
+    def accurate(self, build: Callable[["Dynamics", int], Any], params: Params) -> Any:
+        """The first `build(dynamics, halvings)` that a halving changes by under 1 in 10,000."""
+        dynamics, halvings = self, 0
+        while True:
+            function = build(dynamics, halvings)
+            values, better = (
+                evaluate(f, params) for f in (function, build(dynamics, halvings + 1))
+            )
+            if np.allclose(values, better, rtol=1e-4, atol=1e-9, equal_nan=True):
+                return function
+            dynamics, halvings = dynamics.finer(halvings, params)
+
     def _solver(
         self, age: np.ndarray, birth: np.ndarray, halvings: int
     ) -> tuple[Lattice | None, Restart | None]:
@@ -195,25 +264,3 @@ def _described(role: str, parameter: Any) -> Any:
     return dataclasses.replace(
         parameter, meaning=parameter.meaning.replace("the rate", nouns[role])
     )
-
-
-def finer(halvings: int) -> int:
-    if halvings >= _MOST_HALVINGS:
-        raise FitError(
-            f"The cohorts' equations are not solved accurately even in steps of "
-            f"{_STEP / 2**halvings:g} years. Some rate is very high or changes very fast: check "
-            "that rates are per person-year, or leave out the oldest ages."
-        )
-    return halvings + 1
-
-
-def accurate(build: Callable[[int], Any], params: Params) -> Any:
-    """The first of `build(halvings)` that one more halving changes by under 1 in 10,000."""
-    halvings, function = 0, build(0)
-    values = evaluate(function, params)
-    while True:
-        following = build(halvings + 1)
-        better = evaluate(following, params)
-        if np.allclose(values, better, rtol=1e-4, atol=1e-9):
-            return function
-        halvings, function, values = finer(halvings), following, better

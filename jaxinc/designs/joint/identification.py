@@ -17,6 +17,7 @@ _RESPONSES = {
     "remission": (0, 0, 0, 1),
     "ratio": (0, -2, 1, 0),
     "onsets": (1, 0, 0, 0),
+    "first_onsets": (1, 0, 0, 0),
     "general": (0, 0.9, 0.1, 0),
     "prevalence": (1, 0.1, -0.1, -0.11),
     "cases": (1, -0.3, 0, 0),

@@ -11,14 +11,16 @@ import numpy as np
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.axes import instant
 from jaxinc.designs.base import Model
 from jaxinc.designs.joint.agreement import Agreement
-from jaxinc.designs.joint.dynamics import Dynamics, families_of, finer
+from jaxinc.designs.joint.dynamics import Dynamics, families_of, is_zero, stepwise
 from jaxinc.designs.joint.fitting import by_stand_ins
+from jaxinc.designs.joint.groups import known_of
 from jaxinc.designs.joint.identification import undetermined
 from jaxinc.designs.joint.results import JointFit, JointPosterior
 from jaxinc.designs.joint.source import Setting
-from jaxinc.designs.joint.sources import Sources
+from jaxinc.designs.joint.sources import Given, Sources
 from jaxinc.designs.joint.starts import rough_fit
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -38,8 +40,9 @@ _TOLERANCE = 0.05
 class JointModel(Model):
     """Incidence, mortality and remission from any mix of independent sources on one population.
 
-    Each kind of source takes one table, or a dict of them by name. Ages and times are in years,
-    and a band is taken at its midpoint. For other names of columns, use `read_table`.
+    Each kind of source takes one table, or a dict of them by name. Ages and times are in years.
+    For other names of columns, use `read_table`. If one table is of a single group, such as women,
+    only that group's rows of the others are used.
 
     Args:
         incidence: A rate family, with any trend.
@@ -47,9 +50,11 @@ class JointModel(Model):
             stands for `Known`. The default is `{"healthy": Spline(), "ratio": Gompertz()}`.
         remission: A rate family or a number, if people recover.
         survey: Prevalence, as a `PrevalenceModel` reads it.
-        cases: A `CasesModel` with its window and births. Its `onset` is ignored.
+        cases: A `CasesModel` with its window and births. Its `onset` is ignored. It holds first
+            onsets only, even if people recover.
         onsets, deaths: A table with `age`, optional `year`, `onsets` or `deaths`, and `exposure`:
-            the person-years of the whole population, diseased or not.
+            the person-years of the whole population, diseased or not. With remission, `onsets`
+            include recurrences; a column `first_onsets` in their place does not.
         follow_up: Episodes or counts, as a `MultistateModel` reads them. The states are healthy,
             dead and one other, or diseased and dead.
         prevalent: Prevalent cases, as a `PrevalentCohortModel` reads them, with `onset_age` or the
@@ -61,7 +66,10 @@ class JointModel(Model):
         start_year: Estimate the prevalence at this time as a curve of its own, and assume nothing
             about earlier rates. It is exact: 2004 is 1 January 2004. By default, the rates are
             followed back to each cohort's birth.
-        open_age: The mean age in an open band such as 85+.
+        open_age: The mean age in an open band such as 85+, or a dict of them by source.
+        band: Whether each band of age is taken at its "midpoint", or gets the "average" over its
+            people. By default, bands wider than five years are averaged.
+        prevalence_per: The unit of any survey's column `prevalence`, such as 100 for percentages.
     """
 
     _likelihood: JointLikelihood
@@ -82,20 +90,40 @@ class JointModel(Model):
         published: Any = None,
         start_age: float = 0.0,
         start_year: float | None = None,
-        open_age: float | None = None,
+        open_age: float | Mapping[str, float] | None = None,
+        band: Literal["midpoint", "average"] | None = None,
+        prevalence_per: float | None = None,
     ) -> None:
         remission = None if remission == 0 else remission
-        self._families = families = families_of(incidence, mortality, remission)
+        families = families_of(incidence, mortality, remission)
         start_age = as_number("start_age", start_age, least=0.0)
         if start_year is not None:
-            start_year = as_number("start_year", start_year)
+            start_year = as_number("start_year", instant("start_year", start_year).years[0])
             if remission is not None:
                 raise InputError(f"{option('start_year')} cannot be combined with remission.")
-        given = {"survey": survey, "cases": cases, "onsets": onsets, "follow_up": follow_up}
-        given |= {"prevalent": prevalent, "deaths": deaths, "published": published}
+        if band is not None:
+            check_choice("band", band, ("midpoint", "average"))
+        kinds = {"survey": survey, "cases": cases, "onsets": onsets, "follow_up": follow_up}
+        kinds |= {"prevalent": prevalent, "deaths": deaths, "published": published}
         dated = start_year is not None or any(f.trend is not False for f in families.values())
-        setting = Setting(start_age, start_year, open_age, dated, remission is not None)
         with collect_notes() as self._notes:
+            given = Given(kinds, open_age)
+            self._labels, self._open_bands = given.labels, given.open_bands
+            self._open_age = None if isinstance(open_age, Mapping) else open_age
+            families = {role: known_of(f, role, given.labels) for role, f in families.items()}
+            self._families = families
+            used = {kind for kind, _ in given.sources.values()}
+            setting = Setting(
+                start_age,
+                start_year,
+                None,
+                dated,
+                remission is not None,
+                band=band,
+                stepwise=stepwise(families),
+                prevalence_per=prevalence_per,
+                cohorts=bool(used - {"follow_up", "published"}),
+            )
             data = Sources(given, setting)
             self._dynamics = dynamics = Dynamics(families, data, start_age, start_year)
             # Only bound rates show where they jump, and whether a table or function uses the year.
@@ -105,7 +133,10 @@ class JointModel(Model):
                 )
                 data = Sources(given, setting)
             self._data, self._setting, self._halvings = data, setting, 0
-            self._warn_of_history()
+            self._refuse_deaths_of_the_healthy()
+            self._warn_of_history(
+                restartable=remission is None and not used & {"cases", "prevalent"}
+            )
         if not dynamics.parameters:
             raise InputError("Every rate is known, so there is nothing to estimate.")
         self._space, self._left_out = Space.of(dynamics.parameters), tuple[str, ...]()
@@ -192,7 +223,7 @@ class JointModel(Model):
         return rough_fit(self._likelihood, self._space, self._dynamics, self._data)
 
     def _refined(self, params: Params, dispersion: float = 1.0) -> "JointModel | None":
-        """The model on a lattice that is twice as fine, unless this one will do."""
+        """The model on a finer lattice, unless this one will do."""
         likelihood = self._likelihood
         if likelihood.mean.lattice is None:
             return None
@@ -202,8 +233,9 @@ class JointModel(Model):
             < _TOLERANCE**2 * dispersion
         ):
             return None
-        likelihood = dataclasses.replace(likelihood, mean=better)
-        return self._but(_likelihood=likelihood, _halvings=finer(self._halvings))
+        dynamics, halvings = self._dynamics.finer(self._halvings, params)
+        likelihood = dataclasses.replace(likelihood, mean=dynamics.sums(self._data.terms, halvings))
+        return self._but(_likelihood=likelihood, _dynamics=dynamics, _halvings=halvings)
 
     def _sample(self, how: Sampling) -> JointPosterior:
         posterior = self._sampled(JointPosterior, how, first=self._start())
@@ -248,7 +280,16 @@ class JointModel(Model):
                 "that, or make a rate Known."
             )
 
-    def _warn_of_history(self) -> None:
+    def _refuse_deaths_of_the_healthy(self) -> None:
+        cells = self._data.cells
+        seen = cells[cells.measure.isin(["healthy", "ratio"]) & (cells.observed > 0)]
+        if len(seen) and is_zero(self._families["healthy"]):
+            raise InputError(
+                f"The mortality of the healthy is given as 0, but {seen.source.iloc[0]!r} has "
+                "deaths of the healthy, or a ratio to them. Give that mortality a rate family."
+            )
+
+    def _warn_of_history(self, restartable: bool) -> None:
         terms, dynamics = self._data.terms, self._dynamics
         solved = terms[terms.measure.isin(list(MEASURES))]
         if solved.empty or dynamics.start_year is not None:
@@ -257,8 +298,8 @@ class JointModel(Model):
             warn(
                 "The rates are assumed to be in a steady state, the same in all years back to each "
                 "cohort's birth. If they have changed, the estimates can be far off and their "
-                f"intervals will not show it. Give the rates trends, or pass "
-                f"{option('start_year')}."
+                "intervals will not show it. Give the rates trends"
+                + (f", or pass {option('start_year')}." if restartable else ".")
             )
             return
         earliest = np.floor((solved.year - solved.age).min() + dynamics.origin)

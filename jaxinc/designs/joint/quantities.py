@@ -1,5 +1,6 @@
 """What a fit, a bootstrap or a posterior of a joint model can tell."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -8,16 +9,21 @@ import pandas as pd
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
-from jaxinc.designs.axes import OLDEST_AGE, as_shown, calendar_years, mid_year, warn_outside
-from jaxinc.designs.joint.dynamics import accurate
+from jaxinc.designs.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
+from jaxinc.designs.joint.dynamics import Dynamics, is_number, is_zero
+from jaxinc.designs.joint.groups import rows_of, series_of
 from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.tables import located
+from jaxinc.designs.known import Known
+from jaxinc.designs.population import POPULATION_ROLES
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.results import Result
 from jaxinc.process.joint import LifeTable
 from jaxinc.process.joint_lattice import MEASURES
+from jaxinc.tables.matching import without_margins
 from jaxinc.tables.read import Source, as_table
+from jaxinc.tables.table import Table
 
 _MOST_ROWS = 20_000
 _MOST_LIVES = 500
@@ -61,14 +67,16 @@ class JointQuantities(Result):
     def mortality_ratio(
         self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
     ) -> pd.DataFrame:
-        """The mortality of the diseased over that of the healthy."""
+        """The mortality of the diseased over that of the healthy. It is empty where that is 0."""
         return self._table(self._measure("ratio", age, year), level, interval)
 
     def excess_mortality(
         self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
     ) -> pd.DataFrame:
         """The mortality of the diseased less that of the healthy, per person-year."""
-        return self._table(self._measure("excess", age, year, "identity"), level, interval)
+        return self._table(
+            self._measure("excess", age, year, self._excess_scale()), level, interval
+        )
 
     def remission(
         self, age: Any = None, year: Any = None, *, level: float = 0.95, interval: str | None = None
@@ -88,7 +96,7 @@ class JointQuantities(Result):
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
-        """The chance that someone who is healthy at `age` falls ill before dying.
+        """The chance that someone who is healthy at `age` falls ill, once or more, before dying.
 
         Args:
             age: By default, the model's start age.
@@ -132,7 +140,8 @@ class JointQuantities(Result):
 
         That is, at the mortality of the healthy. The other arguments are those of `lifetime_risk`.
         """
-        quantity = self._life("years lost", age, year, birth, until, diseased, "identity")
+        scale: Scale = "log" if is_zero(self.model._families["healthy"]) else "identity"
+        quantity = self._life("years lost", age, year, birth, until, diseased, scale)
         return self._table(quantity, level, interval)
 
     @float64
@@ -141,6 +150,7 @@ class JointQuantities(Result):
         population: Source,
         *,
         by: str | Sequence[str] = "year",
+        open_age: float | None = None,
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
@@ -150,35 +160,71 @@ class JointQuantities(Result):
         population or about whether the rates will last.
 
         Args:
-            population: A table with `age`, `year` and `population`.
+            population: A table with `age`, `year` and `population`. If the sources are of one
+                group, such as women, only its rows are used. Other groups are added up.
             by: The keys to keep, among "year" and "age". Others are summed over.
+            open_age: The mean age in the population's open band, such as 85+. By default it is the
+                model's, if a source has the same band.
 
         Returns:
-            A long table whose `quantity` is "prevalence", "cases" or "onsets" (in a year).
+            A long table whose `quantity` is "prevalence", "cases" or "onsets" (in a year, with any
+            recurrences).
         """
-        table, setting = as_table(population, "the population"), self.model._setting
-        size, times = table.numbers("population", negative=False), calendar_years(table)
-        age = located(table, ("age", "year", "population"), setting)[0]
+        model = self.model
+        table = rows_of(as_table(population, "the population"), model._labels)
+        table = without_margins(table, POPULATION_ROLES)
+        size = table.numbers("population", negative=False)
+        setting = dataclasses.replace(model._setting, open_age=self._open_age(table, open_age))
+        table.column("year")
+        rows = located(table, POPULATION_ROLES, setting, series_of(table))
+        age, times = rows.age, rows.year
+        setting.check_ages(table, rows.lower.clip(setting.start_age), rows.upper)
         setting.check_years(table, times)
-        warn_outside(age, setting.start_age, self.model._data.ages[1])
+        self._check_calendar("year", times)
+        warn_outside(age, 0, model._data.ages[1])
         by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
         for name in by or [""]:
             check_choice("by", name, ("year", "age"))
         shown = np.floor(times).astype(int) if np.all(times % 1 == 0.5) else times
         groups = pd.DataFrame({"year": shown, "age": age}).groupby(by)
         cell, keys = groups.ngroup().to_numpy(), groups.size().reset_index()[by]
+        _check_size(len(keys))
         total = np.bincount(cell, size)[cell]
         table.reject(total == 0, "population is 0 in all the rows that are added to this one.")
+        means = rows.means("prevalence", 1.0, size, setting)
+        # Nobody is ill, or falls ill, before the start age.
+        row, grown = means.cell.to_numpy(), means.age >= setting.start_age
+        means = means.assign(cell=cell[row], age=means.age.clip(setting.start_age))
+        shares = means.weight * grown
         wanted: dict[str, tuple[str, np.ndarray, Scale]] = {
             "prevalence": ("prevalence", size / total, "logit"),
             "cases": ("prevalence", size, "log"),
             "onsets": ("onsets", size, "log"),
         }
         quantities = {
-            name: self._summed(terms(cell, measure, age, times, weight), keys, scale)
+            name: self._summed(
+                means.assign(measure=measure, weight=shares * weight[row]), keys, scale
+            )
             for name, (measure, weight, scale) in wanted.items()
         }
         return self._stacked(quantities, level, interval)
+
+    def _open_age(self, table: Table, stated: float | None) -> float | None:
+        """The model's mean age holds for the band that it was given for, or for any if for none."""
+        bands, known = table.bands("age"), self.model._open_bands
+        if stated is not None or not np.isinf(bands.upper).any():
+            return stated
+        start = bands.lower[np.isinf(bands.upper)].max()
+        return known.get(start) if known else self.model._open_age
+
+    def _excess_scale(self) -> Scale:
+        """An excess that is a fixed share of the mortality of the diseased has its interval."""
+        families = self.model._families
+        ratio = families.get("ratio")
+        raised = (
+            isinstance(ratio, Known) and is_number(ratio) and not ratio.trend and ratio.rate > 1
+        )
+        return "log" if raised or is_zero(families["healthy"]) else "identity"
 
     def _measure(self, measure: str, age: Any, year: Any, scale: Scale = "log") -> Quantity:
         keys, ages, times = self._points(self._usual_ages() if age is None else age, "year", year)
@@ -189,8 +235,9 @@ class JointQuantities(Result):
 
     @float64
     def _summed(self, wanted: pd.DataFrame, keys: pd.DataFrame, scale: Scale) -> Quantity:
-        dynamics = self.model._dynamics
-        sums = accurate(lambda halvings: dynamics.sums(wanted, halvings), self.params)
+        sums = self.model._dynamics.accurate(
+            lambda dynamics, halvings: dynamics.sums(wanted, halvings), self.params
+        )
         return Quantity(sums, keys, scale, sums.working_size())
 
     @float64
@@ -212,6 +259,12 @@ class JointQuantities(Result):
                 f"The sources end at age {oldest:g}, so later years of life are not counted. To "
                 f"extrapolate the rates, pass an age as {option('until')}."
             )
+        if is_zero(self.model._families["healthy"]):
+            warn(
+                "The mortality of the healthy is given as 0, so nothing competes with the disease: "
+                "this holds for people who die of nothing else. For real lives, give the model "
+                "that mortality, and deaths of all causes."
+            )
         last = oldest if until is None else as_number("until", until)
         when = ("year", year) if birth is None else ("birth", birth)
         keys, ages, times = self._points(dynamics.start_age if age is None else age, *when)
@@ -225,12 +278,12 @@ class JointQuantities(Result):
         first = np.outer([not diseased, bool(diseased)], np.ones(len(keys)))
         which = np.asarray(LifeTable.OUTCOMES.index(outcome))
 
-        def build(halvings: int) -> LifeTable:
+        def build(dynamics: Dynamics, halvings: int) -> LifeTable:
             grid = dynamics.grid(ages, last, None if birth is None else times, halvings + 1)
             years = times + grid.ages * (birth is not None)
             return LifeTable(dynamics.rates, grid.widths, grid.ages, years, first, which)
 
-        table = accurate(build, self.params)
+        table = dynamics.accurate(build, self.params)
         return Quantity(table, keys, scale, 100 * table.widths.size)
 
     def _points(self, age: Any, key: str, time: Any) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -244,16 +297,19 @@ class JointQuantities(Result):
             warn_outside(ages[ages > dynamics.start_age], *self.model._data.ages)
         shown = as_numbers(key, np.floor(dynamics.year) if time is None else time)
         times, shown = mid_year(shown), as_shown(shown)
-        if dynamics.dated and np.abs(times - dynamics.year).max() > 2 * OLDEST_AGE:
-            raise InputError(
-                f"{key} must be a calendar year near the sources' {int(dynamics.year)}."
-            )
-        if ages.size * times.size > _MOST_ROWS:
-            raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")
+        self._check_calendar(key, times)
+        _check_size(ages.size * times.size)
         keys = pd.DataFrame({"age": np.tile(ages, times.size)})
         if time is not None or dynamics.dated:
             keys[key] = shown.repeat(ages.size)
         return keys, keys.age.to_numpy(), times.repeat(ages.size)
+
+    def _check_calendar(self, key: str, times: np.ndarray) -> None:
+        dynamics = self.model._dynamics
+        if dynamics.dated and np.abs(times - dynamics.year).max() > 2 * OLDEST_AGE:
+            raise InputError(
+                f"{key} must be a calendar year near the sources' {int(dynamics.year)}."
+            )
 
     def _usual_ages(self) -> np.ndarray:
         youngest, oldest = self.model._data.ages
@@ -262,3 +318,8 @@ class JointQuantities(Result):
 
     def _overview(self) -> pd.DataFrame:
         return self.incidence().rename(columns={"estimate": "incidence"})
+
+
+def _check_size(rows: int) -> None:
+    if rows > _MOST_ROWS:
+        raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")

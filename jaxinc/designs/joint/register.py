@@ -9,21 +9,32 @@ from jaxinc.designs.cases.model import CasesModel
 from jaxinc.designs.joint.source import Observations, Setting, terms
 from jaxinc.errors import InputError, option
 from jaxinc.process.lexis import Regions
+from jaxinc.tables.table import Table
 
 _SLACK = 1e-7
 
 
-def read_register(model: Any, setting: Setting) -> list[Observations]:
-    """The cells are as fine as the table allows, down to a year, and include the empty ones."""
+def table_of(model: Any) -> Table:
+    """The rows with cases, of a model that can serve as a source."""
     if not isinstance(model, CasesModel) or model._basis != "known":
         raise InputError(
             f"{option('cases')} takes a CasesModel with its window and its known births, as in "
             f"CasesModel(table, (1993, 2004), births). Without births, give {option('onsets')}."
         )
+    return model._register.table
+
+
+def read_register(model: CasesModel, setting: Setting) -> list[Observations]:
+    """The cells are as fine as the table allows, down to a year, and include the empty ones.
+
+    A register holds each person's first onset only.
+    """
     register = model._register
     table, rows, window = register.table, register.regions, register.window
     setting.refuse_start_year(table)
-    setting.check_ages(table, rows.age[0] if rows.exact else rows.age[1] - _SLACK, rows.age[0])
+    setting.check_ages(
+        table, rows.age[0] if rows.exact else rows.age[1] - _SLACK, rows.age[0], True
+    )
     youngest, oldest = register.ages if model._age_range is None else model._age_range
     youngest = max(np.floor(youngest), setting.start_age)
     oldest = np.floor(oldest) + 1 if rows.exact and model._age_range is None else oldest

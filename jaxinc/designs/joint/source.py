@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,20 +43,6 @@ class Observations:
     law: int = POISSON
     tabulated: bool = False
 
-    @classmethod
-    def at_points(
-        cls,
-        table: Table,
-        points: pd.DataFrame,
-        observed: np.ndarray,
-        ages: tuple[float, float],
-        size: Any = 1.0,
-        **others: Any,
-    ) -> "Observations":
-        """Cells that have one term each."""
-        cells = points[["measure", "age", "year"]].assign(observed=observed, size=size)
-        return cls(table, cells, points, ages, **others)
-
 
 @dataclass(frozen=True)
 class Setting:
@@ -65,6 +51,9 @@ class Setting:
     Attributes:
         dated: Whether calendar time matters.
         jumps: The ages at which a piecewise rate changes.
+        stepwise: The rates that are constant, or piecewise so.
+        cohorts: Whether some source depends on a prevalence of 0 at the start age.
+        open_age: The mean age in the open band of the table in hand.
     """
 
     start_age: float
@@ -73,18 +62,37 @@ class Setting:
     dated: bool
     remission: bool
     jumps: Sequence[float] = field(default=())
+    band: Literal["midpoint", "average"] | None = None
+    stepwise: Sequence[str] = field(default=())
+    prevalence_per: float | None = None
+    cohorts: bool = False
 
-    def check_ages(self, table: Table, lower: np.ndarray, upper: np.ndarray) -> None:
+    def check_ages(
+        self, table: Table, lower: np.ndarray, upper: np.ndarray, ill: Any = False
+    ) -> None:
+        """Rows in which people are `ill` show that the start age is wrong, and cannot just go."""
+        early = lower < self.start_age
+        shown = early & ill
+        remedy = ", or remove the row."
+        if shown.any():
+            remedy = " to an age before which nobody falls ill, since this row has cases."
         table.reject(
-            lower < self.start_age,
+            shown if shown.any() else early,
             lambda k: (
                 f"age {lower[k]:g} is below the start age ({self.start_age:g}). Lower "
-                f"{option('start_age')}, or remove the row."
+                f"{option('start_age')}{remedy}"
             ),
         )
         table.reject(
             upper > OLDEST_AGE,
             lambda k: f"the age would be {upper[k]:.0f}. A joint model needs ages in years.",
+        )
+
+    def require_open_age(self, table: Table, is_open: np.ndarray) -> None:
+        """Rates rise so fast with age that a guess would not do for a count of events."""
+        table.reject(
+            is_open & (self.open_age is None),
+            f"the band of age is open. Pass its mean age as {option('open_age')}.",
         )
 
     def undated(self, table: Table, role: str) -> np.ndarray:

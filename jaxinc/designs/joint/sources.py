@@ -1,20 +1,25 @@
 """All the sources of a model, read and laid end to end."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.base import Model
-from jaxinc.designs.joint.people import read_follow_up, read_prevalent
-from jaxinc.designs.joint.register import read_register
+from jaxinc.designs.joint.groups import population_of, rows_of
+from jaxinc.designs.joint.people import read_follow_up
+from jaxinc.designs.joint.prevalent import read_prevalent
+from jaxinc.designs.joint.register import read_register, table_of
 from jaxinc.designs.joint.source import Observations, Setting
 from jaxinc.designs.joint.tables import read_deaths, read_onsets, read_published, read_survey
-from jaxinc.errors import InputError, option
+from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.likelihoods.joint import constant_terms
+from jaxinc.tables.matching import describe
 from jaxinc.tables.read import as_table, is_table
-from jaxinc.tables.words import sex_of
+from jaxinc.tables.table import Table
 
 _READERS: dict[str, Callable[[Any, Setting], list[Observations]]] = {
     "survey": read_survey,
@@ -27,6 +32,51 @@ _READERS: dict[str, Callable[[Any, Setting], list[Observations]]] = {
 }
 
 
+class Given:
+    """The sources by name, each with only the rows of the population that they share.
+
+    Attributes:
+        sources: Each one's kind, and its table or its `CasesModel`.
+        labels: Those of the population, such as its sex.
+        open_ages: The mean age in each source's open band, where that is stated.
+        open_bands: The same by the age at which the band begins.
+    """
+
+    def __init__(self, given: Mapping[str, Any], open_age: Any) -> None:
+        self.sources: dict[str, tuple[str, Any]] = {}
+        tables: dict[str, Table] = {}
+        for kind, sources in given.items():
+            for name, source in _named(kind, sources).items():
+                if name in tables:
+                    raise InputError(f"Two sources are called {name!r}. Rename one.")
+                tables[name], self.sources[name] = _opened(kind, name, source), (kind, source)
+        if not tables:
+            raise InputError(f"Give at least one source: {', '.join(map(option, _READERS))}.")
+        self.labels = population_of(tables)
+        starts = {}
+        for name, (kind, _) in self.sources.items():
+            if kind == "cases":
+                self._refuse_others(name, tables[name])
+                continue
+            table = rows_of(tables[name], self.labels)
+            self.sources[name] = kind, table
+            if open_age is not None and (start := _open_band(kind, table)) is not None:
+                starts[name] = start
+        self.open_ages = _open_ages(open_age, starts, list(tables))
+        self.open_bands = {
+            starts[name]: age for name, age in self.open_ages.items() if name in starts
+        }
+
+    def _refuse_others(self, name: str, table: Table) -> None:
+        with collect_notes(quiet=True):
+            if len(rows_of(table, self.labels)) == len(table):
+                return
+        raise InputError(
+            f"The model is of {describe(self.labels) or 'both sexes together'}, but {name!r} holds "
+            "other cases too. Give its CasesModel only that population's cases and births."
+        )
+
+
 class Sources:
     """The cells of all sources, and the terms of their means.
 
@@ -36,16 +86,11 @@ class Sources:
         ages, years: The first and the last that any source covers. The years may be NaN.
     """
 
-    def __init__(self, given: Mapping[str, Any], setting: Setting) -> None:
+    def __init__(self, given: Given, setting: Setting) -> None:
         parts: dict[str, list[Observations]] = {}
-        for kind, sources in given.items():
-            for name, source in _named(kind, sources).items():
-                if name in parts:
-                    raise InputError(f"Two sources are called {name!r}. Rename one.")
-                parts[name] = _READERS[kind](_opened(kind, name, source), setting)
-        if not parts:
-            raise InputError(f"Give at least one source: {', '.join(map(option, _READERS))}.")
-        _refuse_other_sexes({name: each[0] for name, each in parts.items()})
+        for name, (kind, source) in given.sources.items():
+            own_setting = dataclasses.replace(setting, open_age=given.open_ages.get(name))
+            parts[name] = _READERS[kind](source, own_setting)
 
         cells: list[pd.DataFrame] = []
         terms = []
@@ -61,6 +106,12 @@ class Sources:
         ages = np.array([part.ages for each in parts.values() for part in each])
         self.ages = float(ages.min()), float(ages.max())
         self.years = float(self.cells.year.min()), float(self.cells.year.max())
+        if setting.dated and self.years[1] - self.years[0] > 4 * OLDEST_AGE:
+            first, last = self.cells.source[[self.cells.year.idxmin(), self.cells.year.idxmax()]]
+            raise InputError(
+                f"{first!r} is dated {self.years[0]:.0f} and {last!r} {self.years[1]:.0f}. The "
+                "model depends on time, so all sources need calendar years or dates."
+            )
 
 
 def _named(kind: str, sources: Any) -> dict[str, Any]:
@@ -77,25 +128,39 @@ def _named(kind: str, sources: Any) -> dict[str, Any]:
     return {kind: sources}
 
 
-def _opened(kind: str, name: str, source: Any) -> Any:
+def _opened(kind: str, name: str, source: Any) -> Table:
     if kind == "cases":
-        return source
+        return table_of(source)
     if isinstance(source, Model):
         raise InputError(f"{option(kind)} takes the table itself, not a {type(source).__name__}.")
     return as_table(source, f"the source {name!r}")
 
 
-def _refuse_other_sexes(parts: Mapping[str, Observations]) -> None:
-    """Sources that state their sex must agree. Both sexes together are one population."""
-    stated = {}
-    for name, part in parts.items():
-        if part.table.find("sex") is not None:
-            sexes = {sex_of(label) for label in part.table.codes("sex", missing=True)[1]}
-            if sexes and sexes <= {"female", "male", "total"}:
-                stated[name] = "both" if len(sexes) > 1 or "total" in sexes else sexes.pop()
-    if len(set(stated.values())) > 1:
-        listed = ", ".join(f"{name!r}: {sex}" for name, sex in stated.items())
+def _open_band(kind: str, table: Table) -> float | None:
+    """The age at which a table's open band begins."""
+    if kind == "prevalent" or (kind == "follow_up" and table.has("start")):
+        return None
+    if not table.has("age"):
+        return 0.0
+    if kind == "follow_up" and table.has("age_end"):
+        lower, upper = table.numbers("age"), table.numbers("age_end", infinite=True)
+    else:
+        bands = table.bands("age")
+        lower, upper = bands.lower, bands.upper
+    return float(lower[np.isinf(upper)].max()) if np.isinf(upper).any() else None
+
+
+def _open_ages(open_age: Any, starts: Mapping[str, float], names: list[str]) -> dict[str, float]:
+    """One mean age cannot serve both 65+ and 85+."""
+    if isinstance(open_age, Mapping):
+        for name in open_age:
+            check_choice("A key of open_age", name, names)
+        return dict(open_age)
+    if len(set(starts.values())) > 1:
+        bands = ", ".join(f"{start:g}+ in {name!r}" for name, start in starts.items())
+        example = ", ".join(f'"{name}": AGE' for name in starts)
         raise InputError(
-            f"The sources differ in sex ({listed}), but they must describe one population. "
-            "Fit each sex apart."
+            f"The open bands differ ({bands}), so they need a mean age each. Pass "
+            f"{option('open_age')}{{{example}}}."
         )
+    return dict.fromkeys(starts, open_age)

@@ -3,8 +3,8 @@
 From flat rates, it can explain the rise of deaths with age by the mortality of the few who are
 diseased, and never find its way back. So a rough fit comes first, by least squares on the log
 scale, where the means are nearly linear in the parameters. In it the mortality ratio is first held
-near a usual value, and then let go. Where the mortality of the healthy is known, that mistake cannot
-be made, and the ratio is left alone: it may be far from usual, or undefined.
+near a usual value, and then let go. Where the mortality of the healthy is known, that mistake
+cannot be made, and the ratio is left alone: it may be far from usual, or undefined.
 """
 
 import numpy as np

@@ -1,45 +1,62 @@
 """Sources that are tables by age: surveys, a population's onsets or deaths, published figures."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.designs.joint.source import Observations, Setting, terms
+from jaxinc.designs.joint.bands import Rows
+from jaxinc.designs.joint.source import Observations, Setting
 from jaxinc.designs.prevalence.cells import Cells
 from jaxinc.designs.prevalence.counts import read_counts
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES
+from jaxinc.errors import InputError, option, some, warn
 from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
 from jaxinc.tables.table import Table
 
 PUBLISHED = ("incidence", "healthy", "diseased", "ratio", "general", "remission")
 _ONE_POPULATION = "a joint model describes one population, so fit each {} apart or add them up."
+# An open band that begins here holds too few events for its mean age to matter.
+_VERY_OLD = 95
 
 
-def located(
-    table: Table, roles: Sequence[str], setting: Setting, *, repeats: bool = False
-) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
-    """Each row's middle age and its time, and the ages that the table covers."""
-    keys = pd.DataFrame({"row": range(len(table))} if repeats else {}, range(len(table)))
+def located(table: Table, roles: Sequence[str], setting: Setting, groups: Any = 0) -> Rows:
+    """The rows' ages and times. Only rows of different `groups` may overlap."""
+    keys = pd.DataFrame({"group": groups}, range(len(table)))
     cells = Cells(table, keys, roles, setting.open_age, _ONE_POPULATION)
-    setting.check_ages(table, cells.bands.lower, cells.bands.upper)
     year = setting.undated(table, "year") if cells.year is None else cells.year
-    return cells.age, year, (float(cells.bands.lower.min()), float(cells.bands.upper.max()))
+    is_open = np.isinf(table.bands("age").upper)
+    return Rows(table, cells.bands.lower, cells.bands.upper, is_open, year)
 
 
 def read_survey(table: Table, setting: Setting) -> list[Observations]:
-    cases, n = read_counts(table, None)
-    age, year, ages = located(table, SURVEY_ROLES, setting)
-    setting.check_years(table, year)
+    shares = table.has("prevalence") and not table.has("cases")
+    cases, n = read_counts(table, setting.prevalence_per if shares else None)
+    rows = located(table, SURVEY_ROLES, setting)
+    setting.check_ages(table, rows.lower, rows.upper, cases > 0)
+    setting.check_years(table, rows.year)
     table.reject(
-        (age == setting.start_age) & (cases > 0), "there are cases at the start age. Lower it."
+        (rows.age == setting.start_age) & (cases > 0),
+        "there are cases at the start age, where nobody is ill yet. "
+        + (f"Lower {option('start_age')}." if setting.start_age else "Write the age as a band."),
     )
-    points = terms(np.arange(len(table)), "prevalence", age, year, n)
-    return [Observations.at_points(table, points, cases, ages, n, law=BINOMIAL)]
+    # The size that an interval implies is no count of people.
+    people = n if not shares else table.numbers("n") if table.has("n") else None
+    means = rows.means("prevalence", n, people, setting)
+    return [Observations(table, rows.cells("prevalence", cases, n), means, rows.ages, BINOMIAL)]
 
 
 def read_onsets(table: Table, setting: Setting) -> list[Observations]:
+    if table.has("first_onsets") and not table.has("onsets"):
+        measure = "first_onsets" if setting.remission else "onsets"
+        return _in_population(table, setting, "first_onsets", measure)
+    if setting.remission and table.has("onsets"):
+        warn(
+            f"People recover, so the onsets in {table.name} are taken to include recurrences. If "
+            "only each person's first onset was counted, call the column first_onsets."
+        )
     return _in_population(table, setting, "onsets", "onsets")
 
 
@@ -53,10 +70,19 @@ def _in_population(table: Table, setting: Setting, role: str, measure: str) -> l
         (events > 0) & (exposure == 0),
         f"there are {role} but no exposure. Merge this row with a neighbour.",
     )
-    age, year, ages = located(table, ("age", "year", role, "exposure"), setting)
-    setting.check_years(table, year)
-    points = terms(np.arange(len(table)), measure, age, year, exposure)
-    return [Observations.at_points(table, points, events, ages)]
+    recurs = measure == "onsets" and setting.remission
+    if events.sum() > exposure.sum() and not recurs:
+        raise InputError(
+            f"{table.name} has {events.sum():,.0f} {role} in an exposure of {exposure.sum():,.6g}. "
+            "The exposure must be the person-years of everyone, in years and not in thousands."
+        )
+    bands = table.bands("age")
+    setting.require_open_age(table, np.isinf(bands.upper) & (bands.lower < _VERY_OLD))
+    rows = located(table, ("age", "year", role, "exposure"), setting)
+    setting.check_ages(table, rows.lower, rows.upper, (events > 0) & (role != "deaths"))
+    setting.check_years(table, rows.year)
+    means = rows.means(measure, exposure, exposure, setting)
+    return [Observations(table, rows.cells(measure, events), means, rows.ages)]
 
 
 def read_published(table: Table, setting: Setting) -> list[Observations]:
@@ -80,8 +106,14 @@ def read_published(table: Table, setting: Setting) -> list[Observations]:
         (measure != "ratio") & (measure != "remission") & (value > 2),
         lambda k: f"the rate ({value[k]:g}) must be per person-year, not per 1,000 or 100,000.",
     )
-    age, year, ages = located(table, (), setting, repeats=True)
-    setting.check_years(table, np.where(measure == "general", year, np.inf))
+    if table.has("sex") and (sexes := table.codes("sex", missing=True)[1]).size > 1:
+        raise InputError(
+            f"{table.name} has figures for {some(list(sexes))}, but a joint model describes one "
+            f"population. To keep one, pass {table.reading.where_option('sex', sexes[0])}."
+        )
+    rows = located(table, (), setting, np.arange(len(table)))
+    setting.check_ages(table, rows.lower, rows.upper)
+    setting.check_years(table, np.where(measure == "general", rows.year, np.inf))
     precision = (2 * special.ndtri(0.975) / np.log(upper / lower)) ** 2
-    points = terms(np.arange(len(table)), measure, age, year)
-    return [Observations.at_points(table, points, value, ages, precision, law=LOGNORMAL)]
+    cells, means = rows.cells(measure, value, precision), rows.means(measure, 1.0, None, setting)
+    return [Observations(table, cells, means, rows.ages, LOGNORMAL)]

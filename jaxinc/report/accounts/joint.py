@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from jaxinc.designs.joint.dynamics import is_zero
 from jaxinc.process.joint_lattice import MEASURES
 from jaxinc.report.accounts import words
 from jaxinc.report.accounts.words import Account, Reported, listed
 from jaxinc.report.headings import JOINT
+from jaxinc.tables.matching import describe
 
 HEADINGS = JOINT
 
@@ -18,13 +20,20 @@ _RATES = {
     "ratio": "The mortality ratio of diseased to disease-free",
     "remission": "The rate of remission",
 }
+_BANDS = {
+    None: "Any band of age up to five years wide was taken at its midpoint, and any wider one was "
+    "averaged over its people.",
+    "midpoint": "Any band of age was taken at its midpoint.",
+    "average": "Any band of age was averaged over its people.",
+}
 
 
 def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
     """The rates that were estimated, and the prevalence."""
     estimated = result.model._dynamics.parameters
     names = ["incidence", "prevalence"]
-    names += ["mortality_ratio"] * ("ratio" in estimated or "diseased" in estimated)
+    deaths = "excess_mortality" if is_zero(result.model._families["healthy"]) else "mortality_ratio"
+    names += [deaths] * ("ratio" in estimated or "diseased" in estimated)
     names += ["remission"] * ("remission" in estimated)
     return {name: getattr(result, name)(level=level) for name in names}
 
@@ -48,12 +57,15 @@ def account(result: Any, asked: Reported) -> Account:
         start = f"The prevalence in {dynamics.start_year:g} was estimated as a curve of its own."
     return Account(
         "Rates from several sources at once",
-        "The sources were {}, at ages {:g} to {:g}.".format(
-            listed(map(repr, model.sources)), *model._data.ages
+        "The sources were {}, at ages {:g} to {:g}{}.".format(
+            listed(map(repr, model.sources)),
+            *model._data.ages,
+            f", for {describe(model._labels)}" * bool(model._labels),
         ),
         [
             "We described all sources by one illness-death model.",
             *(_rate(role, family, result) for role, family in families.items()),
+            _BANDS[model._setting.band],
             start * _follows_cohorts(model),
             words.fitted_by(result, "the product of the sources' likelihoods"),
         ],
@@ -65,7 +77,10 @@ def account(result: Any, asked: Reported) -> Account:
             f"Nobody falls ill before age {dynamics.start_age:g}." * (dynamics.start_age > 0),
             "Rates depend on age and calendar time, and not on how long someone has been ill.",
             "Migrants have the prevalence of those who stay." * _follows_cohorts(model),
-            "Nobody recovers." * ("remission" not in families),
+            "Those who have recovered have the rates of those who were never ill."
+            if "remission" in families
+            else "Nobody recovers.",
+            "All deaths in the sources are due to the disease." * is_zero(families["healthy"]),
             *(f"{_RATES[role]} is as given, without error." for role in given),
         ],
         resampling="every source was drawn anew from the fitted model",

@@ -1,0 +1,124 @@
+"""The ages that stand for a row of a table, and the share of its people at each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate
+
+from jaxinc.designs.joint.source import Setting, terms
+from jaxinc.errors import option
+from jaxinc.process.grid import runs
+from jaxinc.rates.quadrature import unit_rule
+from jaxinc.tables.table import Table
+
+# In years. Up to the first width a band is taken at its midpoint by default. Beyond the second, a
+# mean over the band depends too much on how old its people are to guess that.
+_NARROW, _WIDE = 5.0, 20.0
+_LONGEST_LIFE = 120.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A table's rows on the Lexis diagram.
+
+    Attributes:
+        lower, upper: The ages. An open band ends so that its middle is its mean age.
+        year: The middle of each row's time, or NaN.
+    """
+
+    table: Table
+    lower: np.ndarray
+    upper: np.ndarray
+    is_open: np.ndarray
+    year: np.ndarray
+
+    @property
+    def age(self) -> np.ndarray:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def ages(self) -> tuple[float, float]:
+        return float(self.lower.min()), float(self.upper.max())
+
+    def cells(self, measure: Any, observed: np.ndarray, size: Any = 1.0) -> pd.DataFrame:
+        columns = {"measure": measure, "age": self.age, "year": self.year}
+        return pd.DataFrame({**columns, "observed": observed, "size": size})
+
+    def means(
+        self, measure: Any, weight: Any, people: np.ndarray | None, setting: Setting
+    ) -> pd.DataFrame:
+        """Terms that add up to `weight` times each row's mean of its `measure` over its people.
+
+        `people` are the rows' sizes, if those count people or their time. Within a band, people
+        are spread as the neighbouring bands suggest, and evenly if there are none. In an open band
+        their number falls in a straight line to 0, which gives about a life table's variance.
+        """
+        count, width = self.lower.size, self.upper - self.lower
+        measure, weight = (np.broadcast_to(each, count) for each in (measure, weight))
+        least = {None: _NARROW + 1e-9, "average": 0.0, "midpoint": np.inf}[setting.band]
+        whole, wide = np.flatnonzero(width <= least), np.flatnonzero(width > least)
+        points = terms(whole, measure[whole], self.age[whole], self.year[whole], weight[whole])
+        if not wide.size:
+            return points
+        tapers = self.is_open & (self.lower + 1.5 * width <= _LONGEST_LIFE)
+        end = np.where(tapers, self.lower + 1.5 * width, self.upper)
+        row, age, share = _nodes(self.lower[wide], end[wide], np.asarray(setting.jumps))
+        row = wide[row]
+        density = self._density(row, age, measure, people)
+        density = np.where(
+            self.is_open[row], np.where(tapers[row], end[row] - age, np.nan), density
+        )
+        if setting.band is None:
+            unknown = np.bincount(row, np.isnan(density), count) > 0
+            self._refuse(unknown & (width > _WIDE) & ~np.isin(measure, setting.stepwise))
+        share = share * np.nan_to_num(density, nan=1.0).clip(1e-100)
+        share /= np.bincount(row, share)[row]
+        spread = terms(row, measure[row], age, self.year[row], weight[row] * share)
+        return pd.concat([points, spread], ignore_index=True)
+
+    def _density(
+        self, row: np.ndarray, age: np.ndarray, measure: np.ndarray, people: np.ndarray | None
+    ) -> np.ndarray:
+        """The slope of a monotone cubic through the cumulative people; NaN for a band alone."""
+        density = np.full(age.size, np.nan)
+        if people is None:
+            return density
+        keys = {"measure": measure, "year": np.nan_to_num(self.year).round(6)}
+        rows = pd.DataFrame({**keys, "lower": self.lower, "upper": self.upper})
+        cells = rows.assign(people=people).groupby(list(rows.columns))
+        bands = cells.people.sum().reset_index()
+        before = bands.groupby(list(keys)).upper.shift()
+        run = np.cumsum(bands.lower != before).to_numpy()
+        nodes = pd.Series(age).groupby(run[cells.ngroup().to_numpy()[row]]).indices
+        for number, own in nodes.items():
+            joined = bands[(run == number) & (bands.upper > bands.lower)]
+            if len(joined) > 1:
+                edges = np.append(joined.lower.iloc[0], joined.upper)
+                total = interpolate.PchipInterpolator(edges, np.append(0, joined.people.cumsum()))
+                density[own] = total(age[own], 1)
+        return density
+
+    def _refuse(self, unknown: np.ndarray) -> None:
+        self.table.reject(
+            unknown,
+            lambda k: (
+                f"the ages {self.lower[k]:g} to {self.upper[k]:g} are a wide band, and nothing "
+                "shows how old its people are. Give narrower bands, or the mean age in place of "
+                "the band. If they are spread evenly over it, pass "
+                f"{option('band', 'average')} to JointModel."
+            ),
+        )
+
+
+def _nodes(lower: np.ndarray, upper: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Gauss nodes in each year of age of these bands: their band, their age and their weight."""
+    edges = np.union1d(np.arange(np.ceil(upper.max()) + 1), jumps)
+    first, last = np.searchsorted(edges, lower, "right") - 1, np.searchsorted(edges, upper)
+    band, within = runs(last - first)
+    start = np.maximum(edges[first[band] + within], lower[band])
+    length = np.minimum(edges[first[band] + within + 1], upper[band]) - start
+    points, weights = unit_rule(2)
+    age = start[:, None] + np.outer(length, points)
+    return band.repeat(points.size), age.ravel(), np.outer(length, weights).ravel()
