@@ -1,4 +1,8 @@
-"""A survey, onsets and deaths in one steady population, all in five-year bands."""
+"""Joint models.
+
+A survey, onsets and deaths in one steady population, all in five-year bands; and splines with
+trends, on a population that is generated person by person and rounded as registers are.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -9,6 +13,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import jaxinc as ji
+from benchmarks import joint_registers
 from benchmarks.calibration.scenario import Line, Run, Scenario
 from benchmarks.joint_population import rate
 
@@ -76,8 +81,43 @@ def resampled(run: Run) -> Iterator[Line]:
     )
 
 
+def registers(size: int, seed: int) -> ji.JointModel:
+    tables = joint_registers.observe(seed, size)
+    cases, births = tables.pop("cases")
+    return ji.JointModel(
+        ji.Spline(trend=True),
+        {"healthy": ji.Spline(trend=True), "ratio": ji.Gompertz()},
+        cases=ji.CasesModel(cases, joint_registers.WINDOW, births),
+        **tables,
+    )
+
+
+def rounded(run: Run) -> Iterator[Line]:
+    ages, years = np.array([50.0, 65.0, 80.0]), np.array([2001, 2008])
+
+    def question(fit: Any) -> pd.DataFrame:
+        healthy, ratio = fit.mortality(ages, years, of="healthy"), fit.mortality_ratio(ages, years)
+        return pd.concat([fit.incidence(ages, years), healthy, ratio[: ages.size]])
+
+    points = np.tile(ages, years.size), years.repeat(ages.size) + 0.5
+    truth = [joint_registers.rate(role, *points) for role in ("incidence", "healthy", "ratio")]
+    yield from run.simulated(
+        lambda seed: registers(run.size, seed).fit(),
+        {"delta": question},
+        np.concatenate(truth)[: -ages.size],
+        100,
+    )
+
+
 SIZES = ("12 bands of 1,000", 1000), ("12 bands of 30,000", 30_000)
 SCENARIOS = [
     Scenario("joint-fit", "Incidence and the mortality ratio", from_the_fit, *SIZES),
     Scenario("joint-resampled", "The same", resampled, *SIZES),
+    Scenario(
+        "joint-registers",
+        "Splines with trends, from seven rounded sources",
+        rounded,
+        ("30,000 births a source", 30_000),
+        ("200,000 births a source", 200_000),
+    ),
 ]

@@ -75,8 +75,8 @@ class Lattice(eqx.Module):
             *solve_shares(self.widths, found, born),
             *(cumulative(self.widths, found[role]) for role in ("healthy", "excess", "incidence")),
         ]
-        around = jnp.stack(curves, axis=-1)[self.step[:, None], self.cohort]
-        return State(*jnp.sum(self.weights[..., None] * around, axis=(1, 2)).T)
+        around = (curve[self.step[:, None], self.cohort] for curve in curves)
+        return State(*(jnp.sum(self.weights * each, axis=(1, 2)) for each in around))
 
 
 class Restart(eqx.Module):

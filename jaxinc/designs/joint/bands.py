@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import interpolate
 
 from jaxinc.designs.joint.source import Setting, terms
-from jaxinc.errors import option
+from jaxinc.errors import option, warn
 from jaxinc.process.grid import runs
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.table import Table
@@ -17,6 +17,8 @@ from jaxinc.tables.table import Table
 # mean over the band depends too much on how old its people are to guess that.
 _NARROW, _WIDE = 5.0, 20.0
 _LONGEST_LIFE = 120.0
+# Of the graduation: its rounds, and how far its log density may leave the range of the bands' own.
+_ROUNDS, _LOG_RANGE = 20, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Rows:
         )
         if setting.band is None:
             unknown = np.bincount(row, np.isnan(density), count) > 0
-            self._refuse(unknown & (width > _WIDE) & ~np.isin(measure, setting.stepwise))
+            self._doubt((width > _WIDE) & ~np.isin(measure, setting.stepwise), unknown)
         share = share * np.nan_to_num(density, nan=1.0).clip(1e-100)
         share /= np.bincount(row, share)[row]
         spread = terms(row, measure[row], age, self.year[row], weight[row] * share)
@@ -81,7 +83,7 @@ class Rows:
     def _density(
         self, row: np.ndarray, age: np.ndarray, measure: np.ndarray, people: np.ndarray | None
     ) -> np.ndarray:
-        """The slope of a monotone cubic through the cumulative people; NaN for a band alone."""
+        """The people per year of age at the nodes; NaN in a band without neighbours."""
         density = np.full(age.size, np.nan)
         if people is None:
             return density
@@ -89,20 +91,19 @@ class Rows:
         rows = pd.DataFrame({**keys, "lower": self.lower, "upper": self.upper})
         cells = rows.assign(people=people).groupby(list(rows.columns))
         bands = cells.people.sum().reset_index()
-        before = bands.groupby(list(keys)).upper.shift()
-        run = np.cumsum(bands.lower != before).to_numpy()
+        used = (bands.people > 0) & (bands.upper > bands.lower)
+        before = bands.upper.where(used).groupby([bands[key] for key in keys]).shift()
+        run = np.cumsum((bands.lower != before) | ~used).to_numpy()
         nodes = pd.Series(age).groupby(run[cells.ngroup().to_numpy()[row]]).indices
         for number, own in nodes.items():
-            joined = bands[(run == number) & (bands.upper > bands.lower)]
-            if len(joined) > 1:
-                edges = np.append(joined.lower.iloc[0], joined.upper)
-                total = interpolate.PchipInterpolator(edges, np.append(0, joined.people.cumsum()))
-                density[own] = total(age[own], 1)
+            joined = bands.loc[run == number, ["lower", "upper", "people"]].to_numpy().T
+            if joined.shape[1] > 1:
+                density[own] = _graduated(*joined, age[own])
         return density
 
-    def _refuse(self, unknown: np.ndarray) -> None:
+    def _doubt(self, wide: np.ndarray, unknown: np.ndarray) -> None:
         self.table.reject(
-            unknown,
+            wide & unknown,
             lambda k: (
                 f"the ages {self.lower[k]:g} to {self.upper[k]:g} are a wide band, and nothing "
                 "shows how old its people are. Give narrower bands, or the mean age in place of "
@@ -110,6 +111,25 @@ class Rows:
                 f"{option('band', 'average')} to JointModel."
             ),
         )
+        if wide.any():
+            warn(
+                f"{self.table.name} has bands over {_WIDE:g} years wide in {self.table.rows(wide)}. "
+                "The ages of their people are inferred, and the intervals do not show the error "
+                "of that. Narrower bands are safer."
+            )
+
+
+def _graduated(lower: np.ndarray, upper: np.ndarray, people: np.ndarray, at: np.ndarray) -> Any:
+    """A density whose log is a shape-preserving cubic, scaled in turn to each band's people."""
+    band, age, weight = _nodes(lower, upper, np.empty(0))
+    middle, level = (lower + upper) / 2, np.log(people / (upper - lower))
+    limits = level.min() - _LOG_RANGE, level.max() + _LOG_RANGE
+    for _ in range(_ROUNDS):
+        curve = interpolate.PchipInterpolator(middle, level)
+        level = level + np.log(
+            people / np.bincount(band, weight * np.exp(curve(age).clip(*limits)))
+        )
+    return np.exp(curve(at).clip(*limits))
 
 
 def _nodes(lower: np.ndarray, upper: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, ...]:

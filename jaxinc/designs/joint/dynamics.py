@@ -66,7 +66,13 @@ def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Fam
                 f"{role} has covariates, but a joint model describes one population. "
                 "Fit each group apart."
             )
-    if is_zero(families["healthy"]) and "ratio" in families and not is_number(families["ratio"]):
+    healthy = families["healthy"]
+    if isinstance(healthy, Known) and is_number(healthy) and healthy.rate > 1:
+        raise InputError(
+            f"The mortality of the healthy ({healthy.rate:g}) must be per person-year, not per "
+            "1,000 or 100,000."
+        )
+    if is_zero(healthy) and "ratio" in families and not is_number(families["ratio"]):
         raise InputError(
             "A ratio to a mortality of 0 is undefined. Give the mortality of the diseased itself, "
             'as in {"healthy": 0, "diseased": Spline()}.'

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxinc.designs.cases.register import REGISTER_ROLES
-from jaxinc.designs.known import TABLE_ROLES, Known
+from jaxinc.designs.known import TABLE_ROLES, Known, KnownTable, implausible_mortality, known_rate
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES
 from jaxinc.designs.population import POPULATION_ROLES
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
-from jaxinc.errors import InputError
+from jaxinc.errors import InputError, option, warn
 from jaxinc.rates.base import Family
 from jaxinc.tables.matching import constant_labels, describe, matching_rows
 from jaxinc.tables.read import as_table, is_table
@@ -78,7 +78,24 @@ def known_of(family: Family, role: str, labels: Mapping[str, str]) -> Family:
         table = table.take(matching_rows(table, wanted))
         matched = list(map(table.column, wanted))
         table = dataclasses.replace(table, frame=table.frame.drop(columns=matched))
+    if role in ("healthy", "diseased"):
+        _check_mortality(table, role)
     return dataclasses.replace(family, rate=table)
+
+
+def _check_mortality(table: Table, role: str) -> None:
+    rate = known_rate("rate", table)
+    if isinstance(rate, KnownTable) and (problem := implausible_mortality(rate, role)):
+        raise InputError(
+            f"{problem} Give it per person-year: divide rates per 1,000 or per 100,000 by that, "
+            "once. If it is right, give it to Known as a function of age."
+        )
+    if role == "healthy" and "general" in table.roles and not table.has("rate"):
+        warn(
+            f"{table.name} has the mortality of everyone, and it is taken as that of the healthy. "
+            "That is too high unless the disease is rare or mild. Otherwise give the population's "
+            f"counts as {option('deaths')}, and the mortality of the healthy a rate family."
+        )
 
 
 def _wanted(table: Table, labels: Mapping[str, str]) -> dict[str, str]:

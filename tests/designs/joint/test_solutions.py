@@ -37,6 +37,7 @@ def prevalence(rates, age, year, since, first=(1, 0)):
     return c / (s + c)
 
 
+@pytest.mark.filterwarnings("ignore:People recover")
 def test_remission_steps_and_trends_match_scipy(quietly):
     model = quietly(
         ji.Piecewise([40.25, 70], trend=0.04),
@@ -108,10 +109,10 @@ def test_a_life_table_by_year_and_a_weibull_rate(quietly):
 
 def test_the_lattice_is_refined_until_its_error_is_negligible(quietly):
     """Excess mortality is 2.5 a year, where prevalence soon settles at 0.1 / 2.5."""
-    survey = {"age": [1.5, 2.5], "cases": 4e5, "n": 1e7}
+    survey = {"age": [1.5, 2.5], "cases": 4e8, "n": 1e10}
     model = quietly(ji.Constant(), {"healthy": 0.1, "diseased": 2.6}, survey=survey)
     params = {"incidence": {"log_rate": np.log(0.1)}}
-    exact = 1e7 * np.array([prevalence(lambda *_: (0.1, 0.1, 2.6, 0), a, 0, 0) for a in (1.5, 2.5)])
+    exact = 1e10 * np.array([prevalence(lambda *_: (0.1, 0.1, 2.6, 0), a, 0, 0) for a in (1.5, 2.5)])
     assert np.abs(means(model, params) - exact).max() > np.sqrt(exact).max()
     while (refined := model._refined(params)) is not None:
         model = refined
