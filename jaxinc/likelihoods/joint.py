@@ -13,7 +13,7 @@ POISSON, BINOMIAL, LOGNORMAL = range(3)
 # Stands in for a mean of 0, so that a count of 0 there adds 0.
 LEAST_MEAN = 1e-50
 # Likewise for 1 − p, where p is 1 but for rounding error.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 
 
 class JointLikelihood(CellLikelihood):
@@ -57,7 +57,7 @@ class JointLikelihood(CellLikelihood):
         mean = jnp.where(self.used, jnp.maximum(prediction, LEAST_MEAN), 1.0)
         binomial = self.used & (self.law == BINOMIAL)
         spared = 1 - jnp.where(binomial, mean, 0.0) / jnp.where(binomial, self.size, 1.0)
-        return mean, jnp.where(jnp.abs(spared) < _ROUNDING, _ROUNDING, spared)
+        return mean, jnp.where(jnp.abs(spared) < ROUNDING, ROUNDING, spared)
 
     def _by_law(self, poisson: Array, binomial: Array, normal: Array) -> Array:
         return jnp.where(

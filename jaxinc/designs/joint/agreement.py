@@ -7,7 +7,7 @@ from scipy import special
 from jaxinc.errors import warn
 from jaxinc.inference.delta import Normal, matrix_root
 from jaxinc.inference.estimate import Estimate
-from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
+from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL, ROUNDING
 
 # Neighbouring cells are pooled until their count has this variance, so that χ² holds.
 _LEAST_VARIANCE = 5.0
@@ -36,7 +36,8 @@ class Agreement:
         cells = cells[used].reset_index(drop=True)
         mean, slopes = np.maximum(mean[used], 1e-50), slopes[used]
         logged, size = (cells.law == LOGNORMAL).to_numpy(), cells["size"].to_numpy()
-        variance = np.where(logged, 1 / size, mean * (1 - (cells.law == BINOMIAL) * mean / size))
+        spared = np.where(cells.law == BINOMIAL, 1 - mean / size, 1).clip(ROUNDING)
+        variance = np.where(logged, 1 / size, mean * spared)
         error = np.where(logged, np.log(cells.observed.clip(1e-50) / mean), cells.observed - mean)
         self.cells = cells.assign(expected=mean, error=error, variance=variance)
         self._dispersion = float(found.objective.dispersion)

@@ -108,14 +108,14 @@ class Rows:
                 f"the ages {self.lower[k]:g} to {self.upper[k]:g} are a wide band, and nothing "
                 "shows how old its people are. Give narrower bands, or the mean age in place of "
                 "the band. If they are spread evenly over it, pass "
-                f"{option('band', 'average')} to JointModel."
+                f"{option('band', 'average')}."
             ),
         )
         if wide.any():
             warn(
-                f"{self.table.name} has bands over {_WIDE:g} years wide in {self.table.rows(wide)}. "
-                "The ages of their people are inferred, and the intervals do not show the error "
-                "of that. Narrower bands are safer."
+                f"{self.table.name} has bands over {_WIDE:g} years wide in "
+                f"{self.table.rows(wide)}. The ages of their people are inferred, and the "
+                "intervals do not show the error of that. Narrower bands are safer."
             )
 
 

@@ -101,8 +101,6 @@ class JointModel(Model):
             start_year = as_number("start_year", instant("start_year", start_year).years[0])
             if remission is not None:
                 raise InputError(f"{option('start_year')} cannot be combined with remission.")
-        if band is not None:
-            check_choice("band", band, ("midpoint", "average"))
         kinds = {"survey": survey, "cases": cases, "onsets": onsets, "follow_up": follow_up}
         kinds |= {"prevalent": prevalent, "deaths": deaths, "published": published}
         dated = start_year is not None or any(f.trend is not False for f in families.values())

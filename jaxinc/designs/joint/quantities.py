@@ -151,6 +151,7 @@ class JointQuantities(Result):
         *,
         by: str | Sequence[str] = "year",
         open_age: float | None = None,
+        band: Literal["midpoint", "average"] | None = None,
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
@@ -165,6 +166,7 @@ class JointQuantities(Result):
             by: The keys to keep, among "year" and "age". Others are summed over.
             open_age: The mean age in the population's open band, such as 85+. By default it is the
                 model's, if a source has the same band.
+            band: As for the model, whose choice is the default.
 
         Returns:
             A long table whose `quantity` is "prevalence", "cases" or "onsets" (in a year, with any
@@ -174,7 +176,8 @@ class JointQuantities(Result):
         table = rows_of(as_table(population, "the population"), model._labels)
         table = without_margins(table, POPULATION_ROLES)
         size = table.numbers("population", negative=False)
-        setting = dataclasses.replace(model._setting, open_age=self._open_age(table, open_age))
+        open_age, band = self._open_age(table, open_age), band or model._setting.band
+        setting = dataclasses.replace(model._setting, open_age=open_age, band=band)
         table.column("year")
         rows = located(table, POPULATION_ROLES, setting, series_of(table))
         age, times = rows.age, rows.year

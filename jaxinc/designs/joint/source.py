@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.axes import OLDEST_AGE
-from jaxinc.errors import InputError, column_option, option
+from jaxinc.errors import InputError, check_choice, column_option, option
 from jaxinc.likelihoods.joint import POISSON
 from jaxinc.tables.table import Table
 
@@ -66,6 +66,10 @@ class Setting:
     stepwise: Sequence[str] = field(default=())
     prevalence_per: float | None = None
     cohorts: bool = False
+
+    def __post_init__(self) -> None:
+        if self.band is not None:
+            check_choice("band", self.band, ("midpoint", "average"))
 
     def check_ages(
         self, table: Table, lower: np.ndarray, upper: np.ndarray, ill: Any = False

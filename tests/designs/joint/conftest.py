@@ -3,9 +3,12 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import jax
+import numpy as np
 import pytest
 
 import jaxinc as ji
+from jaxinc.inference.quantity import evaluate
 
 ROOT = Path(__file__).parents[3]
 
@@ -53,3 +56,13 @@ def all_sources(quietly, tables):
 @pytest.fixture(scope="session")
 def joint_fit(all_sources):
     return all_sources().fit()
+
+
+@pytest.fixture(scope="session")
+def means():
+    """The means of a model's cells, at parameters that are given as plain numbers."""
+
+    def at(model, **params):
+        return evaluate(model._likelihood.mean, jax.tree.map(np.asarray, params))
+
+    return at

@@ -112,7 +112,9 @@ def test_the_lattice_is_refined_until_its_error_is_negligible(quietly):
     survey = {"age": [1.5, 2.5], "cases": 4e8, "n": 1e10}
     model = quietly(ji.Constant(), {"healthy": 0.1, "diseased": 2.6}, survey=survey)
     params = {"incidence": {"log_rate": np.log(0.1)}}
-    exact = 1e10 * np.array([prevalence(lambda *_: (0.1, 0.1, 2.6, 0), a, 0, 0) for a in (1.5, 2.5)])
+    exact = 1e10 * np.array(
+        [prevalence(lambda *_: (0.1, 0.1, 2.6, 0), a, 0, 0) for a in (1.5, 2.5)]
+    )
     assert np.abs(means(model, params) - exact).max() > np.sqrt(exact).max()
     while (refined := model._refined(params)) is not None:
         model = refined
