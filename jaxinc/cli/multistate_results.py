@@ -1,13 +1,17 @@
 """The results that jaxinc multistate is asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from jaxinc.cli.common import Common, Format
+from jaxinc.cli.parsing import names
 from jaxinc.cli.run import Outcome, run, with_intervals
+from jaxinc.designs.multistate.standards import Standard
+from jaxinc.errors import collect_notes
+from jaxinc.report.analysis import warning_for
 from jaxinc.report.headings import MULTISTATE
 
 
@@ -30,7 +34,20 @@ class Questions:
 
 
 def answer(common: Common, wanted: Questions, table: Any, model_of: Callable[[Any], Any]) -> None:
+    if wanted.standard is not None and names(common.by):
+        wanted = replace(wanted, standard=_common_standard(common, wanted, table, model_of))
     run(common, table, lambda rows: _outcome(common, wanted, model_of(rows)), MULTISTATE)
+
+
+def _common_standard(
+    common: Common, wanted: Questions, table: Any, model_of: Callable[[Any], Any]
+) -> Standard:
+    """The --by groups get the same weights, from the ages and time at risk of them all."""
+    assemblies = []
+    for group, rows in table.groups([table.column(name) for name in names(common.by)]):
+        with collect_notes(quiet=True), warning_for(group):
+            assemblies.append(model_of(rows)._assembly)
+    return Standard.of(assemblies, wanted.standard, wanted.at)
 
 
 def _outcome(common: Common, wanted: Questions, model: Any) -> Outcome:

@@ -18,6 +18,8 @@ from jaxinc.rates.quadrature import unit_rule
 
 # The parameters that multiply a transition's baseline, in the order of `Intensities.columns`.
 FACTORS = ("effects", "period", "duration", "trend")
+# Comparing each age with each cut is the quickest search, but its memory is their product.
+_FEW_CUTS = 128
 
 
 def piecewise_loglik(
@@ -89,7 +91,8 @@ class Steps(eqx.Module):
     slots: Array
 
     def __call__(self, params: Params, age: Array) -> Array:
-        band = jnp.searchsorted(self.cuts, age, side="left", method="compare_all")
+        method = "compare_all" if self.cuts.size <= _FEW_CUTS else "scan"
+        band = jnp.searchsorted(self.cuts, age, side="left", method=method)
         return jnp.append(params["log_rate"], 0.0)[jnp.asarray(self.slots)[:, band]]
 
 

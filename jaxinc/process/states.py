@@ -1,5 +1,6 @@
 """The chance of being in each state, and the time spent there, given the rates between states."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -37,11 +38,10 @@ def markov(
 ) -> Float[Array, "2 edge start state"]:
     """The probabilities at each edge and their integrals, for rates constant between the edges.
 
-    It is exact to rounding, for rates of any size. Derivatives are forward only.
+    It is exact to rounding, for rates of any size.
     """
-    flows = rates * jnp.diff(edges)[:, None]
-    generator = jnp.einsum("kt,th,tj->khj", flows, moves.origin, moves.target - moves.origin)
-    chance, mean = _exponential(generator, jnp.sum(flows, axis=1))
+    moved = moves.origin[:, :, None] * (moves.target - moves.origin)[:, None]
+    chance, mean = _each_step(moved, rates * jnp.diff(edges)[:, None])
 
     def advance(share: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         after = share @ step[0]
@@ -49,6 +49,28 @@ def markov(
 
     steps = chance, mean * jnp.diff(edges)[:, None, None]
     return _from_start(initial, *jax.lax.scan(advance, initial, steps)[1])
+
+
+def _by_flows(moved: Array, flows: Array) -> tuple[Array, Array]:
+    """`_exponential` for each step, from its cumulative rates and each transition's generator."""
+    return _exponential(jnp.einsum("kt,thj->khj", flows, moved), jnp.sum(flows, axis=1))
+
+
+_each_step = jax.custom_jvp(_by_flows)
+
+
+@_each_step.defjvp
+def _each_step_jvp(primals: Any, tangents: Any) -> Any:
+    """A step depends on one number for each transition, however many parameters lie behind them."""
+    moved, flows = primals
+
+    def along(direction: Array) -> Any:
+        return jax.jvp(
+            partial(_by_flows, moved), (flows,), (jnp.broadcast_to(direction, flows.shape),)
+        )
+
+    values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(flows.shape[1]))
+    return values, tuple(jnp.einsum("tkhj,kt->khj", each, tangents[1]) for each in slopes)
 
 
 def _exponential(generator: Array, size: Array) -> tuple[Array, Array]:

@@ -109,6 +109,11 @@ def test_a_further_group_compiles_nothing_and_equals_itself_alone(
     last = rows.region.iloc[-1]
     together = pd.read_csv(io.StringIO(result.stdout)).query("region == @last")
     alone = pd.read_csv(io.StringIO(cli(*arguments, "--where", f"region={last}").stdout))
+    # The pooled standard is that of all the groups.
+    together, alone = (
+        each.query("quantity != 'standardised_rate'").reset_index(drop=True)
+        for each in (together, alone)
+    )
     pd.testing.assert_frame_equal(
         together[alone.columns].reset_index(drop=True), alone, rtol=1e-7, atol=0, check_dtype=False
     )

@@ -21,6 +21,7 @@ from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
 from jaxinc.padding import capacity, is_sharing
 
 _MOST_PARAMETERS = 5000
+_MOST_CELLS = 20_000_000
 _FEW_GROUPS = 32
 
 
@@ -31,6 +32,9 @@ class Assembly:
         span: The ages followed, in round numbers.
         edges: Those of the bands by which results are reported. The outer two may be infinite.
         stepped: Whether all rates are constant within the cells of the mesh.
+        stated_bands: Whether the user, or a table of counts, gave the bands.
+        one_rate: For each transition, whether it has no family and one band, so that its rate is
+            the same at all ages by default and not by choice.
         tabulation: For episodes.
         kept: Which of its groups the likelihood has, if that is a table.
         padded_mesh: The mesh as compiled code sees it. `table` and `by_episode` are padded too.
@@ -45,6 +49,13 @@ class Assembly:
         given = specification.cuts
         if not given.size and data.banded:
             given = np.unique([spells.start, spells.stop])
+        self.stated_bands = given.size > 0
+        self.one_rate = np.array(
+            [
+                family is None and given.size <= 2 and not terms.follows_age(k)
+                for k, family in enumerate(specification.families)
+            ]
+        )
         drafts = [draft(data, specification, k, given[1:-1]) for k in range(len(data.graph))]
         baselines = [baseline for baseline, _ in drafts]
         steps = [baseline.cuts for baseline in baselines if isinstance(baseline, Steps)]
@@ -65,6 +76,12 @@ class Assembly:
             int(np.bincount(data.graph.origin).max()),
         )
         cells = len(self.mesh.nodes)
+        size = len(data.graph) * len(terms.strata) * self.sizes.bands * self.mesh.nodes.size
+        if size > _MOST_CELLS:
+            raise InputError(
+                f"The table of events and exposure would have {size:,} cells, and the limit is "
+                f"{_MOST_CELLS:,}. Use fewer strata, bands or periods, or analyse each group apart."
+            )
         if self.mesh.rule.size > 1:
             cells = usual_cells(np.asarray(self.mesh.edges), baselines, self.edges.size)
         self.padded_mesh = with_cells(self.mesh, self.sizes.fixed("cells", cells))
@@ -156,10 +173,12 @@ class Assembly:
         sums = tabulation.sums(data.weight)
         followed = layout.in_cells(sums if data.weight is None else tabulation.sums(None))[1]
         counts = (*layout.in_cells(sums), followed)
-        self.tally = Tally.of(data, self.terms, mesh, groups, np.arange(len(mesh.nodes)), counts)
+        live = np.repeat(followed > 0, mesh.rule.size, axis=1)
+        events, exposure = (np.asarray(each) * live for each in layout.at_nodes(sums))
+        cells = np.arange(len(mesh.nodes))
+        self.tally = Tally.of(data, self.terms, mesh, groups, cells, counts, exposure)
         self.kept = np.flatnonzero(followed.any(axis=1))
-        self.live = np.repeat(followed[self.kept] > 0, mesh.rule.size, axis=1)
-        events, exposure = (each[self.kept] * self.live for each in layout.at_nodes(sums))
+        self.live, events, exposure = (each[self.kept] for each in (live, events, exposure))
         groups = Groups(**{name: values[self.kept] for name, values in vars(groups).items()})
         return groups, np.arange(mesh.nodes.size)[None], events, exposure
 

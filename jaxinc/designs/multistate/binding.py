@@ -1,11 +1,12 @@
 """Giving each transition the parameters that its data can bear."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxinc.designs.known import Known
+from jaxinc.designs.multistate.contrasts import covariate_of, rows_of
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.specification import Specification
 from jaxinc.designs.multistate.tally import Tally
@@ -58,14 +59,28 @@ def draft(data: FollowUp, specification: Specification, transition: int, cuts: n
     return Curves(rate.shape, one), parameters
 
 
+class Ratio(NamedTuple):
+    """A rate ratio is exp((γ[column] − γ[against]) / step).
+
+    Attributes:
+        column: −1 for a ratio that the data cannot estimate.
+        against: −1 for a reference whose effect is 0.
+        events: Those in the two groups compared, if the ratio is one of groups.
+    """
+
+    column: int = -1
+    against: int = -1
+    step: float = 1.0
+    events: float = np.nan
+
+
 class Binding:
     """The rates of all transitions, and which of their values the data can estimate.
 
     Attributes:
         seen: For each transition, whether anyone was at risk in each [stratum, band of its own].
         fixed: [transition, column of z]: NaN, or the only value at which the rate is known.
-        ratios: For each transition, the name of each rate ratio and its column of z. The column is
-            −1 for a ratio that the data cannot estimate.
+        ratios: For each transition, its rate ratios by name.
     """
 
     def __init__(
@@ -81,7 +96,7 @@ class Binding:
         count = len(data.graph)
         self._columns = np.full((count, terms.size), -1)
         self.fixed = np.full((count, terms.size), np.nan)
-        self.ratios: list[dict[str, int]] = [{} for _ in range(count)]
+        self.ratios: list[dict[str, Ratio]] = [{} for _ in range(count)]
         self.seen: list[np.ndarray] = []
         self.parameters: Parameters = {}
         stated, ageing, baselines = np.zeros((count, terms.size)), np.zeros(terms.size), []
@@ -139,8 +154,8 @@ class Binding:
         slots[seen] = np.arange(seen.sum())
         for row, own in zip(slots, seen, strict=True):
             if own.any():
-                apart = np.abs(np.arange(own.size)[:, None] - np.flatnonzero(own))
-                row[:] = row[own][apart.argmin(axis=1)]
+                bands = np.flatnonzero(own)
+                row[:] = row[own][np.searchsorted((bands[:-1] + bands[1:]) / 2, range(own.size))]
         outer = np.min(cuts - 1, initial=self._span[0]), np.max(cuts + 1, initial=self._span[1])
         edges = np.array([self._span[0], *cuts, self._span[1]])
         if np.any(np.diff(edges) <= 0):
@@ -178,14 +193,6 @@ class Binding:
             )
         return Curves(curves.shape, np.maximum(np.cumsum(seen) - 1, 0)), stacked
 
-    def _rows(self, transition: int) -> tuple[np.ndarray, np.ndarray]:
-        """Masks of the spells at risk of a transition, and of those in which it happens."""
-        data, spells = self._data, self._data.spells
-        ends = data.transition == transition
-        if data.aggregated:
-            return ends & (spells.exposure > 0), ends & (spells.events > 0)
-        return spells.origin == data.graph.origin[transition], ends
-
     def _add(self, transition: int, columns: Any) -> None:
         """Give these columns of z the transition's next factor."""
         self._columns[transition, columns] = self._columns[transition].max() + 1
@@ -194,20 +201,31 @@ class Binding:
         terms, found = self._terms, []
         if not terms.own[transition].size:
             return
-        at_risk, ends = self._rows(transition)
-        for column in terms.own[transition]:
-            name, values = terms.names[column], terms.x[:, column][at_risk]
-            self.ratios[transition][name] = -1
-            if not ends.any():
-                continue
+        at_risk, ends = rows_of(self._data, transition)
+        counts = self._data.spells.events[ends] if self._data.aggregated else np.ones(ends.sum())
+        recodings = terms.references.recodings[transition]
+        columns = [*terms.own[transition], *(each.indicator for each in recodings)]
+        events, varies = dict(zip(columns, counts @ terms.x[ends][:, columns], strict=True)), set()
+        for column in columns if ends.any() else ():
+            values = terms.x[:, column][at_risk]
             if np.ptp(values) == 0:
                 self.fixed[transition, column] = values[0]
                 continue
-            indicator = np.all((values == 0) | (values == 1))
-            empty = indicator and not terms.x[:, column][ends].any()
-            found.append((name, 1.0 if indicator else 1 / values.std(), empty))
-            self.ratios[transition][name] = column
-            self._add(transition, column)
+            varies.add(column)
+            if not any(column == each.base for each in recodings):
+                indicator = np.all((values == 0) | (values == 1))
+                empty = indicator and events[column] == 0
+                found.append((terms.names[column], 1.0 if indicator else 1 / values.std(), empty))
+                self._add(transition, column)
+
+        stems = {column: covariate_of(terms.names[column]) for column in terms.own[transition]}
+        for column, stem in stems.items():
+            others = sum(events[k] for k in stems if k != column and stems[k] == stem)
+            ratio, known = Ratio(column, events=counts.sum() - others), column in varies
+            for each in (each for each in recodings if column in each.columns):
+                ratio = ratio._replace(against=each.indicator, step=each.step)
+                known &= each.indicator in varies and ratio.events > 0
+            self.ratios[transition][terms.names[column]] = ratio if known else Ratio()
         if found:
             labels, scale, empty = zip(*found, strict=True)
             vanish: Any = np.array(empty)
@@ -237,7 +255,8 @@ class Binding:
                 self.fixed[transition, members] = 0
             if exposure[k] > 0 or label != "unknown":
                 estimable = exposure[k] > 0 and events.any()
-                self.ratios[transition][f"{kind}[{label}]"] = members[0] if estimable else -1
+                ratio = Ratio(members[0], events=events[k] + events[np.argmax(events > 0)])
+                self.ratios[transition][f"{kind}[{label}]"] = ratio if estimable else Ratio()
             if exposure[k] > 0 and events.any() and k != np.argmax(events > 0):
                 found.append(k)
                 self._add(transition, members)
@@ -246,8 +265,8 @@ class Binding:
             own[kind] = ratios(np.ones(len(found)), "a rate ratio", labels=names, may_vanish=empty)
 
     def _trend(self, transition: int, own: Parameters, column: int) -> None:
-        at_risk, ends = self._rows(transition)
-        self.ratios[transition][self._terms.names[column]] = column if ends.any() else -1
+        at_risk, ends = rows_of(self._data, transition)
+        self.ratios[transition][self._terms.names[column]] = Ratio(column if ends.any() else -1)
         if ends.any():
             spread = self._terms.x[:, column][at_risk].std()
             own["trend"] = ratios(1 / (spread or 1.0), "the rate ratio per year")

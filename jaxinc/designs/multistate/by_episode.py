@@ -7,19 +7,28 @@ from jaxinc.designs.multistate.lexis import split
 from jaxinc.designs.multistate.meshes import locate
 from jaxinc.designs.multistate.sizes import Sizes
 from jaxinc.designs.multistate.terms import Terms
+from jaxinc.errors import InputError, option
 from jaxinc.likelihoods.multistate import Intensities, Mesh
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, Times
 from jaxinc.padding import padded
 
 _CHUNK = 4096
+_MOST_INDICATORS = 100_000_000
 
 
 def episode_likelihood(
     data: FollowUp, terms: Terms, rates: Intensities, mesh: Mesh, padded_mesh: Mesh, sizes: Sizes
 ) -> EpisodeLikelihood:
     weight = np.ones(len(data.spells)) if data.weight is None else data.weight
-    parts = []
+    parts, indicators = [], 0
     for pieces in split(data, terms):
+        # The first few bands are not counted, so that no number of episodes is too large by itself.
+        indicators += pieces.stop.size * max(terms.periods.size + terms.durations.size - 32, 0)
+        if indicators > _MOST_INDICATORS:
+            raise InputError(
+                "These episodes cannot be split into so many bands of calendar time and time in "
+                f"state. Give fewer {option('period_cuts')} or {option('time_in_state')}."
+            )
         cell, share = locate(mesh, np.stack([pieces.start, pieces.stop], axis=1))
         rows = pieces.rows
         place = (terms.stratum[rows][:, None] * len(padded_mesh.nodes) + cell).astype(np.int32)

@@ -1,6 +1,7 @@
 """Ratios, differences and tests between two transitions, or between two groups."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -13,28 +14,26 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import by_parameter, slots
 from jaxinc.designs.multistate.graph import Transition
-from jaxinc.designs.multistate.queries import Ages, Averages, averages
-from jaxinc.designs.multistate.sizes import extended
+from jaxinc.designs.multistate.one_rate import remedy, unadjusted
+from jaxinc.designs.multistate.person_time import followed_span, mesh_over, node_ages, person_time
+from jaxinc.designs.multistate.queries import Ages, Averages, averages, surface, warn_of_other_years
+from jaxinc.designs.multistate.tally import sums_by
 from jaxinc.designs.multistate.terms import Profiles
-from jaxinc.errors import InputError
+from jaxinc.errors import InputError, on_command_line, warn
 from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED
 from jaxinc.inference.hypotheses import chi_square_test
 from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.likelihoods.multistate import Steps
 
 
 class Contrast(eqx.Module):
-    """One side's rates against the other's, by band, or after weighting the bands of each."""
+    """One side's mean rates against the other's."""
 
     sides: tuple[Averages, Averages]
-    # [side, profile, band]; each profile's weights sum to 1.
-    weights: Array | None
     measure: Callable[[Array, Array], Array] = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
-        if self.weights is None:
-            return self.measure(*(side(params)[:, 0] for side in self.sides))
-        pairs = zip(self.sides, self.weights, strict=True)
-        return self.measure(*(jnp.sum(s.unmasked(params)[:, 0] * w, axis=1) for s, w in pairs))
+        return self.measure(*(side(params)[:, 0] for side in self.sides))
 
 
 def ratio(first: Array, second: Array) -> Array:
@@ -61,16 +60,16 @@ class Comparison:
         covariates: Mapping[str, Any] | None,
     ) -> None:
         graph, terms = assembly.data.graph, assembly.terms
-        self._assembly, self.bands = assembly, Ages.bands(assembly).padded()
+        self._assembly = assembly
         self.transitions = graph.transition(transition), graph.transition(reference or transition)
         pairs = between if isinstance(between, Mapping) else {}
         if (between is not None and not pairs) or any(np.shape(v) != (2,) for v in pairs.values()):
-            raise InputError('between gives two values of a column: {"sex": ("male", "female")}.')
+            raise InputError(f"Give two values of a column, as in {_between()}.")
         if not pairs and self.transitions[0] == self.transitions[1]:
             raise InputError(
-                "Give another transition as the reference, or two groups, as in "
-                'between={"sex": ("male", "female")}.'
+                f"Give another transition as the reference, or two groups, as in {_between()}."
             )
+        self._between = list(pairs)
         sides = [
             terms.profiles({**(covariates or {}), **{k: v[side] for k, v in pairs.items()}})
             for side in (0, 1)
@@ -87,35 +86,45 @@ class Comparison:
             raise InputError("The two groups have no stratum in common, so nothing compares.")
         rows = [shared.pop(f"\0{k}").to_numpy() for k in (0, 1)]
         self.profiles = [
-            Profiles(side.values.iloc[own], side.stratum[own], side.x[own])
+            Profiles(side.values.iloc[own], side.stratum[own], side.given)
             for side, own in zip(sides, rows, strict=True)
         ]
-        self._common = Profiles(shared.drop(columns="\0both"), rows[0], rows[0])
-        self.sides = self._sides(self.bands)
+        self._common = Profiles(shared.drop(columns="\0both"), rows[0])
+        terms.refuse_advancing(self.profiles[0], over_time=False)
+        self.bands = [Ages.bands(assembly, profiles) for profiles in self.profiles]
+        self.sides = self._sides(*self.bands)
+        for profiles, bands in zip(self.profiles, self.bands, strict=True):
+            warn_of_other_years(assembly, profiles, bands.age)
 
     def by_band(self) -> dict[str, Quantity]:
-        keys = self._common.keys(self.bands.keys)
+        keys = self._common.keys(self.bands[0].keys)
         ratios, differences = (
-            self.bands.own(Contrast(self.sides, None, each), len(keys))
-            for each in (ratio, difference)
+            self.bands[0].own(Contrast(self.sides, each), len(keys)) for each in (ratio, difference)
         )
         return {"ratio": Quantity(ratios, keys, "log"), "difference": Quantity(differences, keys)}
 
     def overall(self) -> dict[str, Quantity]:
+        crude, adjusted = self._overall()
+        if (flat := unadjusted(self._assembly)[list(self.transitions)]).any():
+            name = self._assembly.data.graph.names[self.transitions[flat.argmax()]]
+            warn(
+                f"The adjusted ratio and difference are empty. {name}: one rate stands for all "
+                f"ages, so they would be the crude ones. {remedy(self._assembly)}"
+            )
+            adjusted = replace(adjusted[0], mask=np.nan * adjusted[0].mask), adjusted[1]
         keys, quantities = self._common.keys(), {}
-        for name, weights in zip(("crude", "adjusted"), self._weights(), strict=True):
-            contrasts = (Contrast(self.sides, weights, each) for each in (ratio, difference))
-            quantities[f"{name}_ratio"] = Quantity(next(contrasts), keys, "log")
-            quantities[f"{name}_difference"] = Quantity(next(contrasts), keys)
+        for name, sides in (("crude", crude), ("adjusted", adjusted)):
+            quantities[f"{name}_ratio"] = Quantity(Contrast(sides, ratio), keys, "log")
+            quantities[f"{name}_difference"] = Quantity(Contrast(sides, difference), keys)
         return quantities
 
     def hypotheses(self, params: Params) -> dict[str, tuple[Contrast, np.ndarray]]:
         """Functions, and those of their values that can be had. All are 0 if the sides agree."""
-        middles = self._sides(self.bands.middles())
-        overall = Contrast(self.sides, self._weights()[1], log_ratio)
-        functions = {"wald_overall": overall, "wald": Contrast(middles, None, log_ratio)}
+        middles = self._sides(*[Ages.middles(self._assembly)] * 2)
+        overall = Contrast(self._overall()[1], log_ratio)
+        functions = {"wald_overall": overall, "wald": Contrast(middles, log_ratio)}
         if self._assembly.closed:
-            functions["chi_square"] = Contrast(middles, None, difference)
+            functions["chi_square"] = Contrast(middles, difference)
         usable = {}
         for name, function in functions.items():
             values = np.ravel(evaluate(function, params))
@@ -143,30 +152,50 @@ class Comparison:
         pooled = exposure * events.sum(axis=0) / exposure.sum(axis=0)
         return chi_square_test(max(2 * special.rel_entr(events, pooled).sum(), 0.0), df)
 
-    def _sides(self, ages: Ages) -> tuple[Averages, Averages]:
+    def _sides(self, *ages: Ages) -> tuple[Averages, Averages]:
         first, second = (
-            averages(self._assembly, profiles, ages, [transition])
-            for profiles, transition in zip(self.profiles, self.transitions, strict=True)
+            averages(self._assembly, profiles, own, [transition])
+            for profiles, own, transition in zip(self.profiles, ages, self.transitions, strict=True)
         )
         return first, second
 
-    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each side's own exposure, and Mantel and Haenszel's E₁E₀/(E₁ + E₀) for both."""
-        tally = self._assembly.tally
-        by_age = tally.by_age(tally.exposure, self._assembly.edges[1:-1])
-        by_age = extended(by_age, (*by_age.shape[:2], self.bands.weights.shape[1]))
-        own = np.stack(
-            [
-                by_age[transition, profiles.stratum] * np.isfinite(side.mask[:, 0])
-                for transition, profiles, side in zip(
-                    self.transitions, self.profiles, self.sides, strict=True
-                )
-            ]
-        )
-        common = own.prod(axis=0) / np.maximum(own.sum(axis=0), 1e-300)
-        with np.errstate(invalid="ignore"):
-            crude, adjusted = (w / w.sum(axis=-1, keepdims=True) for w in (own, common))
-        return crude, np.stack([adjusted, adjusted])
+    def _overall(self) -> list[tuple[Averages, Averages]]:
+        """Both sides weighted by their own exposure, and by Mantel and Haenszel's E₁E₀/(E₁ + E₀).
+
+        Those weights are for the pieces of the two rates, or for narrow cells if one is smooth.
+        """
+        assembly = self._assembly
+        jumps = np.union1d(*map(assembly.terms.jumps, self.profiles))
+        mesh = mesh_over([assembly], jumps, followed_span(assembly))
+        age, everyone = node_ages(assembly, mesh), person_time(assembly, mesh)
+        of_strata, own = [], []
+        for transition, profiles in zip(self.transitions, self.profiles, strict=True):
+            known = surface(assembly, profiles, age)[1][transition]
+            at_risk = assembly.data.spells.origin == assembly.data.graph.origin[transition]
+            rows = assembly.terms.members(profiles, self._between, at_risk)
+            time = everyone if rows is None else person_time(assembly, mesh, rows)
+            of_strata.append(everyone[transition, profiles.stratum] * known)
+            own.append(time[transition, profiles.stratum] * known)
+
+        baselines: Any = [assembly.binding.intensities.baselines[k] for k in self.transitions]
+        cuts = np.asarray(mesh.edges)[1:-1]
+        if all(isinstance(each, Steps) for each in baselines):
+            cuts = np.unique(np.concatenate([jumps, *(each.cuts for each in baselines)]))
+        piece = np.searchsorted(cuts, np.ravel(mesh.nodes))
+        first, second = sums_by(piece, np.stack(of_strata), cuts.size + 1)
+        share = first * second / np.maximum(first + second, 1e-100) ** 2
+        common = (of_strata[0] + of_strata[1]) * share[:, piece]
+        one = np.zeros(age.size, dtype=int), pd.DataFrame(index=[0])
+        return [
+            self._sides(*(Ages(age, one[0], each, one[1]).with_room() for each in weights))
+            for weights in (own, (common, common))
+        ]
+
+
+def _between() -> str:
+    if on_command_line.get():
+        return "--between sex=male,female"
+    return 'between={"sex": ("male", "female")}'
 
 
 def with_exact_limits(

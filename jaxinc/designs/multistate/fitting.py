@@ -12,9 +12,9 @@ from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
 from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate, score_variance
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
-from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.multistate import Steps, TableLikelihood
+from jaxinc.tables.matching import describe
 
 _FEW_CLUSTERS = 20
 
@@ -41,7 +41,10 @@ def maximum(assembly: Assembly, errors: Errors | None) -> Estimate:
     else:
         # A rate without events would take a step for every factor of e on its way to zero.
         start = space.start - 28 * space.may_vanish / space.layout.scale
-        found = estimate(likelihood_of(assembly), dataclasses.replace(space, start=start))
+        try:
+            found = estimate(likelihood_of(assembly), dataclasses.replace(space, start=start))
+        except FitError as error:
+            raise FitError(f"{error}{_without_events(assembly)}") from None
     if errors == "sandwich":
         return _with_sandwich(assembly, found)
     if errors == "overdispersed":
@@ -152,30 +155,20 @@ def _with_dispersion(likelihood: TableLikelihood, found: Estimate) -> Estimate:
     )
 
 
-def exact_rates(assembly: Assembly, params: Params, upper: float) -> Params:
-    """The parameters with each piecewise rate of zero at which `upper` events would be expected.
-
-    The expectation allows for the fitted covariates. With sampling weights it counts people.
-    """
-    layout, own = assembly.space.layout, places(assembly)
-    x, tally = layout.ravel(params), assembly.tally
-    per_person = np.full(x.size, np.nan)
-    intensities = assembly.binding.intensities
-    for k, (name, steps) in enumerate(zip(intensities.names, intensities.baselines, strict=True)):
-        if isinstance(steps, Steps):
-            seen = assembly.binding.seen[k]
-            weighted, plain = (
-                tally.by_age(each[k : k + 1], steps.cuts)[0][seen]
-                for each in (tally.exposure, tally.followed)
-            )
-            per_person[own[name]["log_rate"]] = plain / (1 if assembly.closed else weighted)
-    empty = (x <= VANISHED) & ~np.isnan(per_person)
-    if not assembly.closed:  # At a rate of 1 and without events, the score is minus the exposure.
-        per_person *= -np.asarray(_score(likelihood_of(assembly), layout, np.where(empty, 0.0, x)))
-    x[empty] = np.log(upper / per_person[empty])
-    return layout.unravel(x)
-
-
-@Program
-def _score(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
-    return likelihood.value_and_score(layout.unravel, x)[1]
+def _without_events(assembly: Assembly) -> str:
+    """Name what is often the cause of a failed fit."""
+    terms, names, found = assembly.terms, assembly.data.graph.names, []
+    events, exposure = (
+        x.sum(axis=(2, 3, 4)) for x in (assembly.tally.events, assembly.tally.exposure)
+    )
+    for k, baseline in enumerate(assembly.binding.intensities.baselines):
+        if not isinstance(baseline, Steps) and len(terms.strata) > 1:
+            empty = terms.strata[(events[k] == 0) & (exposure[k] > 0)].to_dict("records")
+            found += [f"{names[k]} in {describe(stratum)}" for stratum in empty]
+    if not found:
+        return ""
+    return (
+        f" There are no events of {some(found, 3)}, so a smooth rate has no shape there. Give "
+        f"that transition bands in {option('rates')}, or use {option('covariates')} in place of "
+        f"{option('strata')}."
+    )

@@ -12,8 +12,8 @@ from jaxinc.rates.parametric import WeibullShape
 from jaxinc.tables.ties import TIE_TOLERANCE
 
 # With these, a smooth rate's integrals have a relative error of about 1e-7 or less.
-_POINTS = 6
-_CELLS = 24
+POINTS = 6
+CELLS = 24
 _GRADING = 1.5
 # Results have at most this many edges of bands unless the user gives more.
 _USUAL_BREAKS = 11
@@ -54,7 +54,7 @@ def cell_edges(
 
 
 def usual_cells(
-    edges: np.ndarray, baselines: Sequence[Steps | Curves], breaks: int, cells: int = _CELLS
+    edges: np.ndarray, baselines: Sequence[Steps | Curves], breaks: int, cells: int = CELLS
 ) -> int:
     """A number of cells that holds these from `cell_edges`, and those of most other data too."""
     cuts = np.concatenate([[], *(each.cuts for each in baselines if isinstance(each, Steps))])
@@ -86,8 +86,12 @@ def mesh_for(
     lower, upper = spells.start.min(), spells.stop.max()
     if not smooth:
         return Mesh.of(cell_edges(lower, upper, baselines, breaks, 1, 0.0), 1)
-    least = min(np.min(t, where=t > 0, initial=np.inf) for t in (spells.start, spells.stop))
-    return Mesh.of(cell_edges(lower, upper, baselines, breaks, _CELLS, least), _POINTS)
+    return Mesh.of(cell_edges(lower, upper, baselines, breaks, CELLS, least_time(spells)), POINTS)
+
+
+def least_time(spells: Spells) -> float:
+    """The smallest positive start or stop."""
+    return min(np.min(t, where=t > 0, initial=np.inf) for t in (spells.start, spells.stop))
 
 
 def locate(mesh: Mesh, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,15 +12,15 @@ import pandas as pd
 from jaxinc.arguments import as_count, as_seed
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.follow_up import gaps
-from jaxinc.designs.multistate.questions import Kind, Question, first_age, question, report_ages
+from jaxinc.designs.multistate.coverage import end_of_life, followed_rates, followed_states
+from jaxinc.designs.multistate.questions import MANY_LEFT, Kind, first_age, question, report_ages
 from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows, WithVariance
 from jaxinc.designs.multistate.states import Arguments, StateQuantities, Values
 from jaxinc.designs.multistate.terms import Profiles
-from jaxinc.errors import InputError, some, warn
+from jaxinc.errors import InputError, warn
 from jaxinc.inference.bayes.posterior import Reweighable
 from jaxinc.inference.execution import Execution
-from jaxinc.inference.quantity import Quantity, Scale
+from jaxinc.inference.quantity import Quantity, Scale, evaluate
 from jaxinc.inference.replicates import MOST_REPLICATES
 from jaxinc.inference.results import Resamplable
 from jaxinc.inference.trials import Trial
@@ -29,7 +29,6 @@ from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
 from jaxinc.padding import capacity, padded, room, shared_capacity
-from jaxinc.tables.matching import describe
 from jaxinc.tables.ties import snap
 
 
@@ -37,7 +36,7 @@ class Sample(eqx.Module):
     """The episodes, and the strata and times that are asked about.
 
     Attributes:
-        picks: The place among the times of each age asked for.
+        picks: The place among the times of each age asked for, as [stratum, age].
     """
 
     histories: Histories
@@ -51,11 +50,11 @@ class Sample(eqx.Module):
         """The estimator's columns at the ages, as [stratum, column, age]."""
         weights = self.weight * params["weights"][self.unit]
 
-        def within(stratum: Array) -> Array:
-            own = weights * (self.stratum == stratum)
-            return estimator(self.histories, own, *more)[self.picks].T
+        def within(asked: tuple[Array, Array]) -> Array:
+            own = weights * (self.stratum == asked[0])
+            return estimator(self.histories, own, *more)[asked[1]].T
 
-        return jax.lax.map(within, self.strata)
+        return jax.lax.map(within, (self.strata, self.picks))
 
 
 class NelsonAalen(WithVariance):
@@ -96,8 +95,9 @@ class NonparametricQuantities(StateQuantities, Padded):
     """The Nelson-Aalen and Aalen-Johansen estimates in each stratum.
 
     Each method returns a table of its keys, then estimate, se, lower and upper. `covariates` picks
-    strata. Values beyond the last age followed are empty. The only parameters are the `weights` of
-    the people, which are all 1.
+    strata. Values beyond the last age followed are empty, and so are those for which nobody was
+    followed in the first quarter of the ages. The only parameters are the `weights` of the people,
+    which are all 1.
     """
 
     @float64
@@ -119,14 +119,17 @@ class NonparametricQuantities(StateQuantities, Padded):
         """
         assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
         graph, start = assembly.data.graph, first_age(assembly, start_age)
-        ages = _ages(assembly, age, start)
-        keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
-        count, ages = ages.size, _padded_ages(ages, age)
-        sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
-        last = _last_ages(assembly, profiles)[:, graph.origin]
-        _warn_of_gaps(assembly, profiles, np.unique(graph.origin), start, ages, from_start=False)
-        function = NelsonAalen(sample, ages <= last[..., None])
-        return self._table(_quantity(function, count, keys, "log"), level, interval)
+
+        def at(age: Any) -> pd.DataFrame:
+            ages = _ages(assembly, age, start)
+            keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
+            count, ages = ages.size, np.tile(_padded_ages(ages, age), (len(profiles), 1))
+            sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
+            followed = followed_rates(assembly, profiles, start, ages)
+            quantity = _quantity(NelsonAalen(sample, followed), count, keys, "log")
+            return self._table(quantity, level, interval)
+
+        return self._in_blocks(at, self._many_or_given(age, start_age), covariates, interval)
 
     def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The cumulative rates at the end of each of the model's bands."""
@@ -136,38 +139,44 @@ class NonparametricQuantities(StateQuantities, Padded):
     def _lengths(self) -> Mapping[str, int]:
         return {"weights": self._assembly.data.units}
 
-    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity:
+    def _default_ages(self, start: float) -> np.ndarray:
+        return _ages(self._assembly, None, start)
+
+    def _state_quantity(
+        self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
+    ) -> Quantity:
         assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
         graph, start = assembly.data.graph, first_age(assembly, asked[1])
         ages = _ages(assembly, asked[0], start)
         wanted = question(assembly, kind, np.maximum(ages, start), start, *asked[2:])
-        keys = wanted.keys.assign(age=np.resize(ages, len(wanted.keys)))
-        count, ages = ages.size, _padded_ages(ages, asked[0])
+        count, ages = ages.size, np.tile(_padded_ages(ages, asked[0]), (len(profiles), 1))
+        lifetime = np.isinf(report_ages(assembly, asked[0], -np.inf)) & (asked[0] is not None)
+        if lifetime.any():  # Each stratum's ends where its own follow-up does.
+            ages[:, lifetime] = end_of_life(assembly, profiles, wanted)[:, None]
+        keys = profiles.keys(wanted.keys)
+        keys["age"] = np.tile(ages[:, :count], len(wanted.keys) // count).ravel()
         # Several targets become one, so that the variance of their sum is on the diagonal.
         target = np.where(np.isin(graph.target, wanted.final), wanted.final[:1].sum(), graph.target)
         columns = wanted.final[:1] if kind == "risk" else wanted.readout.argmax(axis=0)
-        sample = _sample(assembly, profiles, start, ages, wanted.moves, target)
-        _warn_of_gaps(assembly, profiles, wanted.initial, start, ages, from_start=True)
         function = AalenJohansen(
-            sample,
+            _sample(assembly, profiles, start, ages, wanted.moves, target),
             np.eye(len(graph.states))[wanted.initial],
             columns + len(graph.states) * (kind == "years"),
-            self._followed(profiles, wanted, ages, lifetime=np.array_equal(asked[0], np.inf)),
+            followed_states(assembly, profiles, wanted, ages)[:, :, None],
             kind == "years",
         )
-        return _quantity(function, count, profiles.keys(keys), wanted.scale)
+        if lifetime.any():
+            self._warn_of_survivors(function, np.unique(graph.origin[wanted.moves]), lifetime)
+        return _quantity(function, count, keys, wanted.scale)
 
-    def _followed(
-        self, profiles: Profiles, wanted: Question, ages: np.ndarray, *, lifetime: bool
-    ) -> np.ndarray:
-        """Which values lie within a stratum's follow-up."""
-        last = _last_ages(self._assembly, profiles)
-        moving = np.unique(self._assembly.data.graph.origin[wanted.moves])
-        within = (ages <= last[:, moving].max(axis=1)[:, None]) | (
-            lifetime and wanted.kind == "risk"
-        )
-        begun = last[:, wanted.initial] > wanted.start
-        return begun[:, :, None, None] & within[:, None, None]
+    def _warn_of_survivors(self, function: AalenJohansen, states: Array, lifetime: Array) -> None:
+        chances = AalenJohansen(function.sample, function.initial, states, function.followed, False)
+        left = evaluate(chances, self._uncertainty.params)[..., lifetime].sum(axis=2)
+        if (most := np.nan_to_num(left).max()) > MANY_LEFT:
+            warn(
+                f"Up to {most:.0%} are still at risk where follow-up ends. The Aalen-Johansen "
+                "estimate stops there, at its `age`, and is not that of a whole lifetime."
+            )
 
 
 class NonparametricBootstrap(NonparametricQuantities):
@@ -236,7 +245,7 @@ def _quantity(
     function: NelsonAalen | AalenJohansen, ages: int, keys: pd.DataFrame, scale: Scale
 ) -> Quantity:
     """The function's values at the first of its padded ages."""
-    width = function.sample.picks.size
+    width = function.sample.picks.shape[1]
     size = len(keys) // ages * width
     rows = padded(np.flatnonzero(np.arange(size) % width < ages), size, None)
     return Quantity(Rows(function, rows), keys, scale, _working_size(function.sample))
@@ -250,7 +259,7 @@ def _sample(
     moves: np.ndarray,
     target: np.ndarray,
 ) -> Sample:
-    """Only the transitions in `moves` count, and only after `start`."""
+    """Only the transitions in `moves` count, and only after `start`. `ages` are by profile."""
     data, graph = assembly.data, assembly.data.graph
     asked, stop, begin = snap(np.append(start, ages), data.spells.stop, data.spells.start)
     asked = np.maximum(asked, asked[0])
@@ -268,7 +277,7 @@ def _sample(
     )
     weight = np.ones(stop.size) if data.weight is None else data.weight
     unit, weight, stratum = (padded(x, size) for x in (data.unit, weight, assembly.terms.stratum))
-    picks = np.searchsorted(times, asked[1:])
+    picks = np.searchsorted(times, asked[1:]).reshape(ages.shape)
     return Sample(histories, unit, weight, stratum, profiles.stratum, picks)
 
 
@@ -279,41 +288,3 @@ def _working_size(sample: Sample) -> int:
         * (sample.unit.size + histories.sets.times.size)
         * (histories.states + len(histories.origin))
     )
-
-
-def _last_ages(assembly: Assembly, profiles: Profiles) -> np.ndarray:
-    """The last age at which anyone is followed, as [profile, state]."""
-    spells = assembly.data.spells
-    last = np.full((len(assembly.terms.strata), len(assembly.data.graph.states)), -np.inf)
-    np.maximum.at(last, (assembly.terms.stratum, spells.origin), spells.stop)
-    return last[profiles.stratum] + spells.tolerance()
-
-
-def _warn_of_gaps(
-    assembly: Assembly,
-    profiles: Profiles,
-    states: np.ndarray,
-    start: float,
-    ages: np.ndarray,
-    *,
-    from_start: bool,
-) -> None:
-    """Name the stretches, between the ages asked about, in which one of `states` is empty."""
-    spells, found = assembly.data.spells, []
-    within = (spells.stop > start) & (spells.start < ages.max())
-    groups = profiles.values.to_dict("records") or [{}]
-    for group, stratum in zip(groups, profiles.stratum, strict=True):
-        for state in states:
-            rows = within & (spells.origin == state) & (assembly.terms.stratum == stratum)
-            begin, stop = spells.start[rows], spells.stop[rows]
-            if from_start and start != assembly.span[0]:
-                begin, stop = np.append(begin, start), np.append(stop, start)
-            where = f"in {assembly.data.graph.states[state]}" + f" ({describe(group)})" * bool(
-                group
-            )
-            found += [f"{hole} {where}" for hole in gaps(begin, stop, spells.tolerance())]
-    if found:
-        warn(
-            f"Nobody is at risk {some(found, 3)}. The estimate takes the rates there as 0, so it "
-            "is better started after the gap."
-        )

@@ -9,7 +9,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.meshes import cell_edges, usual_cells
 from jaxinc.designs.multistate.queries import Surface, surface, warn_of_other_years, warn_outside
-from jaxinc.designs.multistate.questions import Question
+from jaxinc.designs.multistate.questions import MANY_LEFT, Question
 from jaxinc.designs.multistate.sizes import leading
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import some, warn
@@ -21,8 +21,6 @@ from jaxinc.process.states import Moves, half_step_rates, markov, semi_markov
 _STEPS = 128
 # Where a lifetime ends, in spans of the ages followed.
 _HORIZON = 1e7
-# A lifetime's result rests on the last rates if more than this share outlive the ages followed.
-_MANY_LEFT = 0.05
 
 
 class Occupancy(eqx.Module):
@@ -90,7 +88,7 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
 
     edges = np.interp(np.arange(2 * steps.size - 1) / 2, np.arange(steps.size), steps)
     oldest = edges.size - 1
-    picks = np.abs(edges[:, None] - np.minimum(asked.ages, edges[-1])).argmin(axis=0)
+    picks = np.searchsorted((edges[:-1] + edges[1:]) / 2, np.minimum(asked.ages, edges[-1]))
     if endless:
         # Time in state needs short steps for as long as people are left.
         spans = np.append(np.geomspace(2e-3, 100, 200), np.geomspace(200, _HORIZON, 8))
@@ -131,7 +129,7 @@ def _purpose(asked: Question) -> str:
 def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None:
     shares = evaluate(function.paths, params)[:, 0, oldest]
     left = np.max(shares @ np.any(function.moves.origin, axis=0))
-    if left > _MANY_LEFT:
+    if left > MANY_LEFT:
         warn(
             f"Up to {left:.0%} are still at risk at age {function.edges[oldest]:.4g}, where the "
             "data end. Results for a lifetime assume that the last rates go on."
@@ -148,10 +146,7 @@ def _steps(
     start, terms, followed = asked.start, assembly.terms, np.asarray(assembly.mesh.edges)
     end = np.max(ages, initial=followed[-1] if endless else start)
     end = max(end, start + 1e-6 * np.ptp(followed))
-    breaks = ages
-    if terms.reference and "birth" in profiles.values:
-        changes = terms.period_cuts[1:-1] - profiles.values["birth"].to_numpy()[:, None]
-        breaks = np.append(breaks, changes)
+    breaks = np.append(ages, terms.jumps(profiles))
     exact = assembly.stepped and not terms.trends and not terms.durations.size
     baselines = assembly.binding.intensities.baselines
     least = 1 if exact else _STEPS

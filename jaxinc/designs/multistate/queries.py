@@ -1,10 +1,11 @@
 """Fitted rates at the ages and for the people that a question is about."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,11 +13,18 @@ import pandas as pd
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.person_time import (
+    even_weights,
+    followed_span,
+    mesh_over,
+    person_time,
+)
 from jaxinc.designs.multistate.sizes import extended, leading
+from jaxinc.designs.multistate.tally import sums_by
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import warn
 from jaxinc.likelihoods.multistate import Intensities
-from jaxinc.padding import shared_capacity
+from jaxinc.padding import padded, room, shared_capacity
 
 # Without cuts, a smooth rate is reported in five to eleven bands.
 _SPARE_BANDS = 6
@@ -39,59 +47,95 @@ class Averages(eqx.Module):
     """Weighted means of rates over age, as [profile, transition, mean].
 
     Attributes:
-        weights: [age, mean].
+        place: The mean to which each age belongs.
+        weights: [transition, profile, age].
         mask: 1, or NaN for a mean that the data cannot estimate.
     """
 
     surface: Surface
     transitions: Array
+    place: Array
     weights: Array
     mask: Array
 
-    def unmasked(self, params: Params) -> Array:
-        return jnp.swapaxes(self.surface(params)[self.transitions] @ self.weights, 0, 1)
-
     def __call__(self, params: Params) -> Array:
-        return self.unmasked(params) * self.mask
+        weighted = jnp.transpose(self.surface(params)[self.transitions] * self.weights)
+        sums = jax.ops.segment_sum(weighted, self.place, self.mask.shape[-1])
+        return jnp.moveaxis(sums, 0, -1) * self.mask
 
 
 @dataclass(frozen=True, eq=False)
 class Ages:
-    """Ages, the matrix that averages over them, and the keys of its columns."""
+    """Ages, and how they are averaged into one mean for each row of `keys`.
+
+    Attributes:
+        place: The mean to which each age belongs.
+        weights: Anything that broadcasts to [transition, profile, age]. Their sum is immaterial.
+        spare: How many further means there are, without weight or key, to share compiled code.
+    """
 
     age: np.ndarray
+    place: np.ndarray
     weights: np.ndarray
     keys: pd.DataFrame
+    spare: int = 0
 
     @classmethod
     def exact(cls, assembly: Assembly, age: Any) -> "Ages":
         """An age on a cut is in the band that ends there, but in counts 80-84 holds age 80."""
         ages = as_numbers("age", age)
         inside = np.nextafter(ages, np.inf) if assembly.data.banded else ages
-        return cls(inside, np.eye(ages.size), pd.DataFrame({"age": ages}))
+        return cls(inside, np.arange(ages.size), np.ones(ages.size), pd.DataFrame({"age": ages}))
 
     @classmethod
-    def bands(cls, assembly: Assembly) -> "Ages":
-        """The mean over each of the model's bands, or over the part of it that was followed."""
-        mesh, edges = assembly.padded_mesh, assembly.edges
-        age = np.ravel(mesh.nodes)
-        inside = np.searchsorted(edges[1:-1], age)[:, None] == np.arange(edges.size - 1)
-        weights = inside * np.outer(mesh.widths, mesh.rule).reshape(-1, 1)
-        weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1)
-        return cls(age, weights, band_keys(edges))
+    def bands(cls, assembly: Assembly, profiles: Profiles) -> "Ages":
+        """The mean over each of the model's bands, weighted by the stratum's own time at risk.
 
-    def padded(self) -> "Ages":
-        """With further means that have no weight and no key, as many as earlier tables had."""
-        room = shared_capacity("bands", len(self.keys), _SPARE_BANDS)
-        return Ages(self.age, extended(self.weights, (self.age.size, room)), self.keys)
+        In a band where it has none, the ages that others were followed at count alike.
+        """
+        terms, edges, jumps = assembly.terms, assembly.edges, assembly.terms.jumps(profiles)
+        drifts = assembly.stepped and terms.trends and "year" in profiles.values
+        if assembly.data.aggregated or not (drifts or jumps.size):
+            mesh, time = assembly.padded_mesh, assembly.tally.at_nodes
+            time = extended(time, (*time.shape[:2], mesh.nodes.size))
+        else:
+            mesh = mesh_over([assembly], np.append(edges, jumps), followed_span(assembly))
+            time = person_time(assembly, mesh)
+        age, time = np.ravel(mesh.nodes), time[:, profiles.stratum]
+        place, count = np.searchsorted(edges[1:-1], age), edges.size - 1
+        weights = np.where(sums_by(place, time, count)[..., place] > 0, time, even_weights(mesh))
+        spare = shared_capacity("bands", count, _SPARE_BANDS) - count
+        found = cls(age, place, weights, band_keys(edges), spare)
+        return found if mesh is assembly.padded_mesh else found.with_room()
+
+    @classmethod
+    def middles(cls, assembly: Assembly) -> "Ages":
+        """One age in each piece of a piecewise rate, or else in each band.
+
+        At one age, a log rate is linear in a spline's parameters.
+        """
+        mesh, cuts = assembly.padded_mesh, assembly.edges[1:-1]
+        if assembly.stepped:
+            steps: Any = assembly.binding.intensities.baselines
+            cuts = np.unique(np.concatenate([cuts, *(each.cuts for each in steps)]))
+        age, weights = np.ravel(mesh.nodes), even_weights(mesh)
+        count = shared_capacity("bands tested", cuts.size + 1, _SPARE_BANDS)
+        total, moment = sums_by(
+            np.searchsorted(cuts, age), np.stack([weights, age * weights]), count
+        )
+        middle = np.where(total > 0, moment / np.where(total > 0, total, 1), age[0])
+        return cls(middle, np.arange(count), 1.0 * (total > 0), pd.DataFrame(index=range(count)))
+
+    def with_room(self) -> "Ages":
+        """With further ages that have no weight, so that other data have as many."""
+        size = room("ages that are averaged", self.age.size, least=16)
+        weights = extended(self.weights, (*self.weights.shape[:-1], size))
+        age, place = padded(self.age, size, None), padded(self.place, size, None)
+        return replace(self, age=age, place=place, weights=weights)
 
     def own(self, function: Callable[[Params], Array], values: int) -> Callable[[Params], Array]:
         """A quantity with `values` values, from a function that has the means on its last axis."""
-        return leading(function, values, len(self.keys), self.weights.shape[1])
-
-    def middles(self) -> "Ages":
-        """One age for each band, at which a log rate is linear in a spline's parameters."""
-        return Ages(self.age @ self.weights, np.diag(self.weights.any(axis=0) * 1.0), self.keys)
+        return leading(function, values, len(self.keys), len(self.keys) + self.spare)
 
 
 def band_keys(edges: np.ndarray) -> pd.DataFrame:
@@ -107,9 +151,13 @@ def surface(assembly: Assembly, profiles: Profiles, age: np.ndarray) -> tuple[Su
 
 def averages(assembly: Assembly, profiles: Profiles, ages: Ages, transitions: Any) -> Averages:
     rates, known = surface(assembly, profiles, ages.age)
-    transitions = np.asarray(transitions)
-    usable = (~known[transitions] @ ages.weights == 0) & ages.weights.any(axis=0)
-    return Averages(rates, transitions, ages.weights, np.where(usable, 1.0, np.nan).swapaxes(0, 1))
+    transitions, count = np.asarray(transitions), len(ages.keys) + ages.spare
+    weights = np.broadcast_to(ages.weights, known.shape)[transitions]
+    total = sums_by(ages.place, weights, count)
+    usable = (total > 0) & (sums_by(ages.place, (weights != 0) & ~known[transitions], count) == 0)
+    weights = weights / np.where(total > 0, total, 1)[..., ages.place]
+    mask = np.where(usable, 1.0, np.nan).swapaxes(0, 1)
+    return Averages(rates, transitions, ages.place, weights, mask)
 
 
 def warn_outside(assembly: Assembly, age: np.ndarray) -> None:
@@ -127,3 +175,17 @@ def warn_of_other_years(assembly: Assembly, profiles: Profiles, age: np.ndarray)
     years = assembly.terms.years(profiles, age)
     if cuts.size and (years.min() < cuts[0] or years.max() > cuts[-1]):
         warn(f"Years outside {cuts[0]:g} to {cuts[-1]:g} take the rates of the nearest period.")
+    spells = assembly.data.spells
+    for name in profiles.given & {"year", "birth"} if assembly.terms.trends else ():
+        ages = np.stack([spells.start, spells.stop])
+        if assembly.data.aggregated:
+            year, ages = spells.birth + spells.age, np.where(np.isinf(ages), spells.age, ages)
+            times = year if name == "year" else year - ages
+        else:
+            times = spells.birth + ages if name == "year" else spells.birth
+        first, last, asked = np.floor(times.min()), np.floor(times.max()), profiles.values[name]
+        for time in asked[(asked < first - 1) | (asked > last + 1)][:1]:
+            warn(
+                f"In the data, {name} runs from {first:g} to {last:g}, so what is asked of "
+                f"{time:g} extrapolates the trend."
+            )

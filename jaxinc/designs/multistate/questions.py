@@ -9,10 +9,13 @@ import pandas as pd
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.graph import as_list, means_death
-from jaxinc.errors import InputError, some, warn
+from jaxinc.errors import InputError, column_option, on_command_line, option, some, warn
 from jaxinc.inference.quantity import Scale
 
 Kind: TypeAlias = Literal["probability", "risk", "years"]
+
+# A result for a lifetime is in doubt if more than this share outlive the ages followed.
+MANY_LEFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,8 @@ def report_ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
         return ages[np.isfinite(ages)] if np.isfinite(ages[0]) else ages
     ages = as_numbers("age", age, infinite=True)
     if ages.min() < start:
-        raise InputError(f"age ({ages.min():g}) is before start_age ({start:g}). Lower start_age.")
+        name = option("start_age").rstrip("=")
+        raise InputError(f"age ({ages.min():g}) is before {name} ({start:g}). Lower {name}.")
     return ages
 
 
@@ -66,7 +70,9 @@ def question(
     for name in names[initial[graph.absorbing[initial]]]:
         raise InputError(f"Nobody leaves {name!r}, so nothing can start from there.")
     for name in names[np.intersect1d(initial, final)]:
-        raise InputError(f"{name!r} is where people start, so all have reached it. Change state.")
+        raise InputError(
+            f"{name!r} is where people start, so all have reached it. Change {option('state')}."
+        )
     reached = graph.reachable(initial, final)
     moves = np.flatnonzero(reached[graph.origin] & ~np.isin(graph.origin, final))
     if kind == "risk":
@@ -93,13 +99,23 @@ def _warn_of_missing_exits(assembly: Assembly, reached: np.ndarray, final: np.nd
     data, graph = assembly.data, assembly.data.graph
     left = {name for k, name in enumerate(graph.states) if reached[k] and k not in final}
     omitted = ["->".join(pair) for pair in data.omitted if pair[0] in left]
-    ends = [graph.states[k] for k in np.flatnonzero(reached & graph.absorbing)]
+    ends = reached & graph.absorbing
+    ends[final] = reached[final]
+    names = [graph.states[k] for k in np.flatnonzero(ends)]
+    rivals = len(names) - (reached[final].sum() if final.size else 1)
     if omitted:
         warn(
             f"The model leaves out {some(omitted)}, so these results are as if that never happened."
         )
-    elif data.banded and len(ends) == 1 and not means_death(ends[0]):
-        warn(
-            f"Nothing competes with {ends[0]!r} in this table. Unless that state is death, these "
-            "results are as if nobody died. Add the rows for death to allow for it."
-        )
+    elif rivals <= 0 and not any(map(means_death, names)):
+        what = "No state in these data is final, so"
+        if names:
+            what = f"Nothing competes with {' or '.join(map(repr, names))}. Unless that is death,"
+        how = "Add the rows for death to allow for it."
+        if not data.banded:
+            where = "" if on_command_line.get() else " where the persons are read"
+            how = (
+                "To allow for death, end episodes in it; or if the data are persons, name their "
+                f"column of dates of death with {column_option('death')}{where}."
+            )
+        warn(f"{what} these results are as if nobody died. {how}")

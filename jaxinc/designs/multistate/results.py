@@ -1,35 +1,39 @@
 """What a fit or a bootstrap of a multistate model can tell."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxinc.arguments import as_level
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.multistate.comparisons import Comparison, with_exact_limits
-from jaxinc.designs.multistate.fitting import by_parameter, exact_rates
+from jaxinc.designs.multistate.contrasts import covariate_of
+from jaxinc.designs.multistate.exact_limits import poisson_limits, ratio_limits, upper_limits
 from jaxinc.designs.multistate.graph import Transition
 from jaxinc.designs.multistate.occupancy import occupancy
+from jaxinc.designs.multistate.one_rate import check_constant
 from jaxinc.designs.multistate.queries import Ages, averages, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import Kind, question
 from jaxinc.designs.multistate.resampling import ClosedForm, replicator
-from jaxinc.designs.multistate.standards import standard_weights
+from jaxinc.designs.multistate.standards import Standard
 from jaxinc.designs.multistate.states import Arguments, StateQuantities, Values
+from jaxinc.designs.multistate.terms import Profiles, values_option
 from jaxinc.designs.multistate.trials import Ratios, study_resampler
 from jaxinc.errors import InputError, collect_notes, warn
+from jaxinc.inference.estimate import NEARLY_ZERO
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.trials import Trial
 from jaxinc.likelihoods.multistate import Intensities, Steps
 from jaxinc.padding import is_sharing
+
+_MOST_DERIVATIVES = 100_000_000
 
 
 class MultistateQuantities(StateQuantities):
@@ -39,7 +43,8 @@ class MultistateQuantities(StateQuantities):
     `interval` as `derive` does. `covariates` says whom to report on, as in `{"sex": "male"}`. It
     takes one or more values of each stratum and covariate, and of `year` or `birth` and `duration`
     if the rates depend on them. By default: every stratum and category, other covariates at their
-    mean, the middle year, and a duration of 0.
+    mean, the middle year, and a duration of 0. A whole `year` or `birth` means the middle of that
+    year. A covariate that is a function of age or of the year follows it, unless it is given.
     """
 
     @float64
@@ -57,13 +62,21 @@ class MultistateQuantities(StateQuantities):
         empty. A fit whose rates are events over exposure also takes `interval="exact"`.
 
         Args:
-            age: Exact ages. By default, the mean over each band from `age` to `age_end`.
+            age: Exact ages. By default, the mean over each band from `age` to `age_end`, weighted
+                by the stratum's time at risk.
         """
-        assembly = self._assembly
-        ages = Ages.bands(assembly).padded() if age is None else Ages.exact(assembly, age)
-        if age is not None:
-            warn_outside(assembly, ages.keys.age.to_numpy())
-        return self._rates(self._averaged(ages, covariates), level, interval)
+        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
+        if age is None:
+            return self._rates(
+                self._averaged(Ages.bands(assembly, profiles), profiles), level, interval
+            )
+
+        def at(ages: Any) -> pd.DataFrame:
+            exact = Ages.exact(assembly, ages)
+            warn_outside(assembly, exact.keys.age.to_numpy())
+            return self._rates(self._averaged(exact, profiles), level, interval)
+
+        return self._in_blocks(at, age, covariates, interval)
 
     @float64
     def standardised_rate(
@@ -74,45 +87,52 @@ class MultistateQuantities(StateQuantities):
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
-        """Each transition's rate, directly standardised over the model's bands of age.
+        """Each transition's rate, directly standardised for age.
 
         Args:
             standard: "pooled" for all time at risk in the data, "europe" for the European
                 Standard Population of 2013, a table with `age` and `population`, or one weight
-                for each band. Ages that the data do not cover are left out of it.
+                for each band. Ages that the data do not cover are left out of it. A table's
+                groups, such as the sexes, are added up, and it must be of one year.
         """
-        bands, weights = Ages.bands(self._assembly), standard_weights(self._assembly, standard)
-        used = bands.keys[weights > 0]
-        youngest = max(used.age.min(), self._assembly.span[0])
-        keys = pd.DataFrame({"age": [youngest], "age_end": [used.age_end.max()]})
-        if np.any((weights > 0) & ~bands.weights.any(axis=0)):
-            raise InputError("The standard gives weight to a band in which nobody was followed.")
-        ages = Ages(bands.age, bands.weights @ weights[:, None], keys)
-        table = self._rates(self._averaged(ages, covariates), level, interval, exact=False)
-        if table.estimate.isna().any():
+        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
+        if not isinstance(standard, Standard):
+            standard = Standard.of([assembly], standard, covariates)
+        quantity = self._averaged(standard.ages(assembly), profiles)
+        table = self._rates(quantity, level, interval, exact=False)
+        if table.estimate.isna().to_numpy().reshape(len(profiles), -1)[:, ~assembly.one_rate].any():
             warn(
                 "Some standardised rates are empty, since nobody was at risk in a band that has "
                 "weight. Use wider bands, or limit the ages with the outer cuts."
             )
         return table
 
+    @float64
     def rate_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """For each transition, the ratio for each covariate `term`, period and time in state.
 
-        A trend's ratio is per year. A reference band has a ratio of 1.
+        A trend's ratio is per year. A reference band has a ratio of 1. Where one of two groups has
+        no events the ratio is 0 or infinite, and its other limit is an exact one.
         """
         binding, graph = self._assembly.binding, self._assembly.data.graph
-        rows = [(k, *item) for k, ratios in enumerate(binding.ratios) for item in ratios.items()]
+        rows = [(k, term, *r) for k, own in enumerate(binding.ratios) for term, r in own.items()]
         if not rows:
             raise InputError(
                 "The model has no covariates, periods, "
                 "time in state or estimated trend. To compare "
                 "transitions or strata, use compare()."
             )
-        transition, terms, column = map(np.array, zip(*rows, strict=True))
+        transition, terms, column, against, step, events = map(np.array, zip(*rows, strict=True))
         keys = graph.keys().iloc[transition].assign(term=terms)
-        function = eqx.Partial(_ratios, binding.intensities, transition, column)
-        return self._table(Quantity(function, keys, "log"), level, interval)
+        logs = eqx.Partial(_log_ratios, binding.intensities, transition, column, against)
+        table = self._table(
+            Quantity(eqx.Partial(_ratios, logs, step), keys, "log"), level, interval
+        )
+        zero, infinite = table.estimate == 0, np.isinf(table.estimate)
+        if (zero | infinite).any() and not self._assembly.data.sampled:
+            limit = ratio_limits(self._assembly, self.params, logs, events, level) ** (1 / step)
+            table.loc[zero, "upper"], table.loc[infinite, "lower"] = limit[zero], limit[infinite]
+        return table
 
     @float64
     def compare(
@@ -133,9 +153,10 @@ class MultistateQuantities(StateQuantities):
             reference: The transition to compare it with; by default the same one.
             between: Two values of a stratum or covariate, the reference last, such as
                 `{"sex": ("male", "female")}`.
-            overall: Give `crude_ratio` and `crude_difference`, which weight each side's bands by
+            overall: Give `crude_ratio` and `crude_difference`, which weight each side's ages by
                 its own exposure, and `adjusted_ratio` and `adjusted_difference`, which give both
-                the weights of Mantel and Haenszel.
+                the weights of Mantel and Haenszel. Those are empty if the model has one rate for
+                all ages only because it was given no bands.
         """
         comparison = Comparison(self._assembly, transition, reference, between, covariates)
         if overall:
@@ -145,7 +166,7 @@ class MultistateQuantities(StateQuantities):
         if not (empty or self._later_may_be_empty):
             return table
         keys = pd.DataFrame(index=range(len(table) // 2))
-        sides = (comparison.bands.own(side, len(keys)) for side in comparison.sides)
+        sides = (comparison.bands[0].own(side, len(keys)) for side in comparison.sides)
         with collect_notes(quiet=not empty):
             first, second = (self._rates(Quantity(f, keys, "log"), level, interval) for f in sides)
         return with_exact_limits(table, first, second, level) if empty else table
@@ -156,9 +177,9 @@ class MultistateQuantities(StateQuantities):
         baselines = self._assembly.binding.intensities.baselines
         return is_sharing() and any(isinstance(each, Steps) for each in baselines)
 
-    def _averaged(self, ages: Ages, covariates: Values) -> Quantity:
-        assembly = self._assembly
-        graph, profiles = assembly.data.graph, assembly.terms.profiles(covariates)
+    def _averaged(self, ages: Ages, profiles: Profiles) -> Quantity:
+        assembly, graph = self._assembly, self._assembly.data.graph
+        assembly.terms.refuse_advancing(profiles, over_time=False)
         warn_of_other_years(assembly, profiles, ages.age)
         function = averages(assembly, profiles, ages, np.arange(len(graph)))
         keys = profiles.keys(graph.keys(), ages.keys)
@@ -171,18 +192,34 @@ class MultistateQuantities(StateQuantities):
         table = self._table(quantity, level, interval)
         empty = table.estimate == 0
         if exact and (empty.any() or self._later_may_be_empty):
-            limit = exact_rates(self._assembly, self.params, -np.log((1 - level) / 2))
-            upper = np.ravel(evaluate(quantity.function, limit))[: len(table)]
-            table.loc[empty, "upper"] = np.where(upper > 1e-60, upper, np.nan)[empty]
+            upper = upper_limits(self._assembly, self.params, quantity, level)
+            table.loc[empty, "upper"] = upper[empty]
         return table
 
-    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity:
+    def _state_quantity(
+        self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
+    ) -> Quantity:
         assembly = self._assembly
         wanted = question(assembly, kind, *asked)
-        return occupancy(assembly, assembly.terms.profiles(covariates), wanted, self.params)
+        profiles = assembly.terms.profiles(covariates)
+        assembly.terms.refuse_advancing(profiles, over_time=True)
+        doubt = check_constant(assembly, wanted.moves, self.params)
+        if doubt and not plotted:  # A plot says it in its title.
+            warn(doubt)
+        quantity = occupancy(assembly, profiles, wanted, self.params)
+        size = quantity.working_size // 8 * self._derivatives
+        if size > _MOST_DERIVATIVES and not plotted:
+            raise InputError(
+                f"These intervals need {size:,} derivatives at once, and the limit is "
+                f"{_MOST_DERIVATIVES:,}. Use fewer bands, choose some groups as in "
+                f"{values_option('sex', 'male')}, or use a bootstrap."
+            )
+        return quantity
 
     def _overview(self) -> pd.DataFrame:
         values = self._assembly.terms.reference_values()
+        if self._assembly.terms.advancing:
+            return self.summary()
         return self.rate(covariates=values).rename(columns={"estimate": "rate"})
 
 
@@ -206,9 +243,10 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
     ) -> pd.DataFrame:
         """Test that the two sides of `compare` have the same rates: test, statistic, df, p_value.
 
-        `wald_overall` tests the adjusted ratio, and `wald` the log ratio in every band. Where the
-        rates are events over exposure there are also `chi_square`, the test of Weißbach et al. on
-        the differences, and with the model's own errors `likelihood_ratio`.
+        `wald_overall` tests the adjusted ratio, which with a single band is the crude one, and
+        `wald` the log ratio in every band. Where the rates are events over exposure there are also
+        `chi_square`, the test of Weißbach et al. on the differences, and with the model's own
+        errors `likelihood_ratio`.
         """
         comparison = Comparison(self._assembly, transition, reference, between, covariates)
         tests = {k: wald_test(self, *f) for k, f in comparison.hypotheses(self.params).items()}
@@ -224,9 +262,11 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         """A Wald test for each transition and covariate, with all of its categories together."""
         binding, rows = self._assembly.binding, []
         ratios = self.rate_ratio()
-        pairs = [(k, column) for k, own in enumerate(binding.ratios) for column in own.values()]
-        function = eqx.Partial(_coefficients, binding.intensities, *np.transpose(pairs))
-        ratios = ratios.assign(term=[re.sub(r"\[.*?\]", "", t) for t in ratios.term])
+        pairs = [
+            (k, r.column, r.against) for k, own in enumerate(binding.ratios) for r in own.values()
+        ]
+        function = eqx.Partial(_log_ratios, binding.intensities, *np.transpose(pairs))
+        ratios = ratios.assign(term=ratios.term.map(covariate_of))
         for key, own in ratios[ratios.se > 0].groupby(["from", "to", "term"], sort=False):
             rows.append((*key, *wald_test(self, function, own.index).iloc[0]))
         tests = pd.DataFrame(rows, columns=["from", "to", "term", "statistic", "df", "p_value"])
@@ -237,21 +277,19 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
     ) -> pd.DataFrame:
         if interval != "exact" or not exact:
             return super()._rates(quantity, level, interval, exact=exact)
-        assembly, tail = self._assembly, (1 - as_level(level)) / 2
+        assembly = self._assembly
         if not assembly.closed or assembly.data.sampled or self._estimate.errors != "model":
             raise InputError(
                 "Exact limits need rates that are Poisson counts over exposure: piecewise or "
                 "constant, without covariates, trend, weights or clusters."
             )
-        events = by_parameter(assembly, assembly.tally.events)
-        exposure = by_parameter(assembly, assembly.tally.exposure)
         table = self._table(quantity, level, None)
-        for name, shape, share in (("lower", events, tail), ("upper", events + 1, 1 - tail)):
-            count = np.where(shape > 0, special.gammaincinv(shape, share), 1e-200)
-            params = assembly.space.layout.unravel(np.log(count / exposure))
-            limit = np.ravel(evaluate(quantity.function, params))[: len(table)]
-            table[name] = np.where(limit < 1e-100, 0.0, limit)
-        return table
+        lower, upper = poisson_limits(assembly, quantity, as_level(level))
+        return table.assign(lower=lower, upper=upper)
+
+    @property
+    def _derivatives(self) -> int:
+        return self._assembly.space.layout.size
 
     def _replicator(self) -> Replicator:
         return replicator(self._assembly, self._estimate)
@@ -267,10 +305,15 @@ class MultistateFit(MultistateQuantities, Fit[MultistateBootstrap]):
         return study_resampler(self._assembly, self._estimate, scale)
 
 
-def _coefficients(rates: Intensities, transition: Array, column: Array, params: Params) -> Array:
-    return rates.coefficients(params)[transition, column]
+def _log_ratios(
+    rates: Intensities, transition: Array, column: Array, against: Array, params: Params
+) -> Array:
+    effects = jnp.pad(rates.coefficients(params), ((0, 0), (0, 1)))
+    found = effects[transition, column] - effects[transition, against]
+    return jnp.where(column < 0, jnp.nan, found)
 
 
-def _ratios(rates: Intensities, transition: Array, column: Array, params: Params) -> Array:
-    estimable = jnp.where(column < 0, jnp.nan, 1.0)
-    return estimable * jnp.exp(_coefficients(rates, transition, column, params))
+def _ratios(logs: Callable[[Params], Array], step: Array, params: Params) -> Array:
+    """A ratio of 0 or ∞ stays so, whatever the step between a covariate's two values."""
+    found = logs(params)
+    return jnp.exp(found / jnp.where(jnp.abs(found) > -np.log(NEARLY_ZERO), jnp.sign(step), step))

@@ -11,10 +11,15 @@ from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.errors import InputError, check_choice, option
 from jaxinc.rates.base import Family, check_family
+from jaxinc.rates.piecewise import Piecewise
 
 Rates: TypeAlias = Family | Mapping[Transition, Family] | None
 Trend: TypeAlias = Literal["period", "cohort"]
 _Covariates: TypeAlias = str | tuple[str, ...]
+
+_MOST_BANDS = 10_000
+# Each combination of a period and a time in state takes a pass over the episodes, and a column.
+_MOST_PASSES = 1000
 
 
 class Specification:
@@ -62,6 +67,19 @@ class Specification:
         by_state = _time_in_state(data, time_in_state)
         self.time_in_state = [by_state.get(state, np.empty(0)) for state in graph.origin]
         self.duration_cuts = np.unique(np.concatenate(self.time_in_state))
+        pieces = [len(each.cuts) + 1 for each in self.families if isinstance(each, Piecewise)]
+        if (bands := max([self.cuts.size - 1, *pieces])) > _MOST_BANDS:
+            raise InputError(
+                f"There are {bands:,} bands of age, and the limit is {_MOST_BANDS:,}. Give fewer "
+                f"cuts, or a smooth form in {option('rates')}."
+            )
+        passes = max(self.period_cuts.size - 1, 1) * max(self.duration_cuts.size - 1, 1)
+        if passes > _MOST_PASSES:
+            raise InputError(
+                f"Calendar time and time in state have {passes:,} bands together, and the limit is "
+                f"{_MOST_PASSES:,}. Give fewer {option('period_cuts')} or "
+                f"{option('time_in_state')}."
+            )
 
     def users_of_covariates(self) -> dict[_Covariates, list[int]]:
         """Each list of covariates or formula, with the transitions that have it."""

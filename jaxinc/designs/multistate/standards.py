@@ -1,62 +1,168 @@
-"""The weight that a standard population gives each of a model's bands."""
+"""The weight that a standard population gives each age, for direct standardisation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxinc.arguments import as_numbers
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.errors import InputError, warn
+from jaxinc.designs.multistate.one_rate import remedy, unadjusted
+from jaxinc.designs.multistate.person_time import (
+    even_weights,
+    mesh_over,
+    node_ages,
+    person_time,
+)
+from jaxinc.designs.multistate.queries import Ages
+from jaxinc.designs.multistate.tally import sums_by
+from jaxinc.designs.population import POPULATION_ROLES, AgeDistribution
+from jaxinc.errors import InputError, some, warn
+from jaxinc.likelihoods.multistate import Mesh, Steps
 from jaxinc.tables.read import as_table, is_table
 
-STANDARD_ROLES = ("age", "population")
+STANDARD_ROLES = POPULATION_ROLES
 NAMED_STANDARDS = ("pooled", "europe")
 
 # Eurostat (2013), Revision of the European Standard Population: ages 0, 1-4, 5-9, ..., 95+.
-_EUROPE_EDGES = np.array([0, 1, *range(5, 100, 5), np.inf])
-_EUROPE = 100 * np.array(
-    [10, 40, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8, 2]
-)
+_EDGES = np.array([0, 1, *range(5, 100, 5), np.inf])
+_PEOPLE = [10, 40, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8, 2]
+_EUROPE = AgeDistribution(_EDGES[:-1], _EDGES[1:], 100.0 * np.array(_PEOPLE))
 
 
-def standard_weights(assembly: Assembly, standard: Any) -> np.ndarray:
-    """Shares that sum to 1.
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """One set of weights for all the models whose rates are to be compared.
 
-    A band of the standard that spans several of the model's is divided as their exposure is. One
-    that the model covers in part counts in proportion, and one that it does not is left out.
+    Attributes:
+        weights: Those of the mesh's nodes.
+        cuts: Where any of the models' piecewise rates change.
+        keys: The ages that have weight.
+        own: Whether the weights are the time at risk of the only group that there is.
     """
-    edges, tally = assembly.edges, assembly.tally
-    exposure = tally.by_age(tally.exposure, edges[1:-1]).sum(axis=1)
-    pooled = exposure[np.unique(assembly.data.graph.origin, return_index=True)[1]].sum(axis=0)
-    if isinstance(standard, str) and standard in NAMED_STANDARDS:
-        if standard == "pooled":
-            return pooled / pooled.sum()
-        lower, upper, people = _EUROPE_EDGES[:-1], _EUROPE_EDGES[1:], _EUROPE
-    elif is_table(standard) or isinstance(standard, Mapping):
-        table = as_table(standard, "the standard population")
-        bands, people = table.bands("age"), table.numbers("population", negative=False)
-        lower, upper = bands.lower, bands.upper
-        table.reject(lower == upper, "age must be a band, such as 50-54.")
-    else:
-        weights = as_numbers("standard", standard)
-        if weights.size != pooled.size or weights.min() < 0 or not weights.any():
-            raise InputError(
-                f"standard must be {' or '.join(NAMED_STANDARDS)}, a table with age and "
-                f"population, or a weight of 0 or more for each of the {pooled.size} bands."
-            )
-        return weights / weights.sum()
 
-    own = np.clip(edges, *assembly.span)
-    if np.isinf(own[-1]):
-        own[-1] = max(own[-2], lower.max(), np.max(upper, where=upper < np.inf, initial=0)) + 1
-    shared = (np.minimum(upper[:, None], own[1:]) - np.maximum(lower[:, None], own[:-1])).clip(0)
-    covered = np.where(np.isinf(upper), 1.0, shared.sum(axis=1) / (upper - lower))
-    density = shared * pooled / np.maximum(np.diff(own), 1e-300)
-    total = density.sum(axis=1)
-    weights = (people * covered / np.where(total > 0, total, 1)) @ density
+    mesh: Mesh
+    weights: np.ndarray
+    cuts: np.ndarray
+    keys: pd.DataFrame
+    own: bool
+
+    @classmethod
+    def of(
+        cls, assemblies: Sequence[Assembly], standard: Any, covariates: Mapping[str, Any] | None
+    ) -> "Standard":
+        """Within a band of the standard, people are spread as the pooled time at risk is.
+
+        A band that the data cover in part counts in proportion, and one that they do not cover is
+        left out.
+        """
+        first = assemblies[0]
+        span = min(one.span[0] for one in assemblies), max(one.span[1] for one in assemblies)
+        bands = np.unique(np.concatenate([one.edges for one in assemblies]))
+        people = _population(standard, bands, span)
+        ends = np.empty(0) if people is None else np.union1d(people.lower, people.upper)
+        top = span[1]
+        if np.isinf(top):
+            last = max(float(one.mesh.edges[-1]) for one in assemblies)
+            top = np.max(ends, where=ends < np.inf, initial=last) + 1
+        jumps = [one.terms.jumps(one.terms.profiles(covariates)) for one in assemblies]
+        mesh = mesh_over(assemblies, np.concatenate([ends, *jumps]), (span[0], top))
+        baselines = [each for one in assemblies for each in one.binding.intensities.baselines]
+        cuts = np.unique(np.concatenate([[], *(b.cuts for b in baselines if isinstance(b, Steps))]))
+        weights = np.sum([_pooled(one, mesh) for one in assemblies], axis=0)
+        if people is not None:
+            weights = _shared_out(people, mesh, weights, cuts)
+        used = np.flatnonzero(np.reshape(weights, mesh.nodes.shape).any(axis=1))
+        lower = max(bands[np.searchsorted(bands, mesh.edges[used[0]], "right") - 1], span[0])
+        upper = bands[np.searchsorted(bands, mesh.edges[used[-1] + 1])]
+        if people is not None:
+            lower, upper = (
+                max(lower, ends[0]),
+                min(upper, ends[-1] if ends[-1] < span[1] else upper),
+            )
+        alone = len(assemblies) == len(first.terms.strata) == len(set(first.data.graph.origin)) == 1
+        own = people is None and alone and not first.terms.size
+        return cls(mesh, weights, cuts, pd.DataFrame({"age": [lower], "age_end": [upper]}), own)
+
+    def ages(self, assembly: Assembly) -> Ages:
+        """The weights for each of a model's transitions. One that cannot take them gets none."""
+        age, names = np.ravel(self.mesh.nodes), np.array(assembly.data.graph.names)
+        flat = unadjusted(assembly) & (not self.own)
+        problem = (
+            f"{some(names[flat].tolist())}: one rate stands for all ages, so a standardised rate "
+            f"would be the crude one. {remedy(assembly)}"
+        )
+        if flat.all():
+            raise InputError(problem)
+        if flat.any():
+            warn(f"Some standardised rates are empty. {problem}")
+        # A piecewise rate says nothing of a band that only another group reaches.
+        band = np.searchsorted(self.cuts, age[self.weights != 0])
+        first, last = np.searchsorted(self.cuts, np.ravel(assembly.mesh.nodes)[[0, -1]])
+        short = band[0] < first or (band[-1] > last and np.isfinite(assembly.span[1]))
+        pieces = [
+            isinstance(each, Steps) and each.cuts.size > 0
+            for each in assembly.binding.intensities.baselines
+        ]
+        usable = ~flat & ~(np.array(pieces) & short)
+        weights = usable[:, None, None] * self.weights
+        place = np.zeros(age.size, dtype=int)
+        return Ages(node_ages(assembly, self.mesh), place, weights, self.keys).with_room()
+
+
+def _population(
+    standard: Any, bands: np.ndarray, span: tuple[float, float]
+) -> AgeDistribution | None:
+    """None for the pooled time at risk."""
+    if isinstance(standard, str) and standard in NAMED_STANDARDS:
+        return None if standard == "pooled" else _EUROPE
+    if is_table(standard) or isinstance(standard, Mapping):
+        # A standard is the same for every group, so it is matched to none.
+        return AgeDistribution.read(as_table(standard, "the standard population"), {})
+    weights, edges = as_numbers("standard", standard), np.clip(bands, *span)
+    if weights.size != bands.size - 1 or weights.min() < 0 or not weights.any():
+        raise InputError(
+            f"standard must be {' or '.join(NAMED_STANDARDS)}, a table with age and "
+            f"population, or a weight of 0 or more for each of the {bands.size - 1} bands."
+        )
+    inside = np.diff(edges) > 0
+    if weights[~inside].any():
+        raise InputError("The standard gives weight to a band in which nobody was followed.")
+    return AgeDistribution(edges[:-1][inside], edges[1:][inside], weights[inside])
+
+
+def _pooled(assembly: Assembly, mesh: Mesh) -> np.ndarray:
+    """The time at risk at each node, in all states and strata."""
+    one_for_each_state = np.unique(assembly.data.graph.origin, return_index=True)[1]
+    return person_time(assembly, mesh)[one_for_each_state].sum(axis=(0, 1))
+
+
+def _shared_out(
+    people: AgeDistribution, mesh: Mesh, pooled: np.ndarray, cuts: np.ndarray
+) -> np.ndarray:
+    """The standard's people at each node. In a band without time at risk they are spread evenly."""
+    age, edges = np.ravel(mesh.nodes), np.asarray(mesh.edges)
+
+    def is_followed(limits: np.ndarray) -> np.ndarray:
+        place = np.searchsorted(limits, age)
+        return sums_by(place, pooled, limits.size + 1)[place] > 0
+
+    ends = np.union1d(people.lower, people.upper)
+    spread = np.where(is_followed(ends), pooled, even_weights(mesh) * is_followed(cuts))
+    spread = spread.reshape(mesh.nodes.shape)
+    in_cells = spread.sum(axis=1)
+    weights = people.between(edges, in_cells)
     if not weights.any():
-        raise InputError(f"The standard has nobody aged {own[0]:g} to {own[-1]:g}.")
-    if np.any((shared.sum(axis=0) < np.diff(own) * (1 - 1e-9)) & (pooled > 0)):
+        raise InputError(f"The standard has nobody aged {edges[0]:g} to {edges[-1]:g}.")
+    begun, ended = (np.searchsorted(np.sort(each), age) for each in (people.lower, people.upper))
+    if np.any((begun == ended) & (pooled != 0)):
         warn("The standard population lacks some ages that the data have. They get no weight.")
-    return weights / weights.sum()
+    gap = age[(begun > ended) & ~is_followed(ends) & ~is_followed(cuts)]
+    gap = gap[(gap > age[pooled != 0][0]) & (gap < age[pooled != 0][-1])]
+    if gap.size:
+        warn(
+            f"Nobody is at risk around age {gap[0]:.4g}, so that part of the standard is left out."
+        )
+    return np.ravel(spread * (weights / np.where(in_cells > 0, in_cells, 1))[:, None])

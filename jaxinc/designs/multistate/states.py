@@ -1,21 +1,30 @@
 """The questions about states that fitted rates and the Aalen-Johansen estimator both answer."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jaxinc.arguments import as_numbers
 from jaxinc.arrays import float64
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.questions import Kind
+from jaxinc.designs.multistate.questions import Kind, first_age, report_ages
+from jaxinc.errors import InputError, collect_notes
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.results import Result
 
 Values: TypeAlias = Mapping[str, Any] | None
 # The arguments of `question` that follow the kind.
 Arguments: TypeAlias = tuple[Any, ...]
+
+# More ages than this are answered in blocks, each with about `_BLOCK_NUMBERS` derivatives.
+_FEW_AGES = 256
+_BLOCK_NUMBERS = 2**22
+_MOST_SIMULTANEOUS = 5000
+_MOST_ROWS = 2_000_000
 
 
 class StateQuantities(Result):
@@ -103,15 +112,74 @@ class StateQuantities(Result):
     def _states(
         self, kind: Kind, asked: Arguments, covariates: Values, level: float, interval: str | None
     ) -> pd.DataFrame:
-        return self._table(self._state_quantity(kind, asked, covariates), level, interval)
+        def at(ages: Any) -> pd.DataFrame:
+            quantity = self._state_quantity(kind, (ages, *asked[1:]), covariates)
+            return self._table(quantity, level, interval)
+
+        return self._in_blocks(at, self._many_or_given(*asked[:2]), covariates, interval)
+
+    def _many_or_given(self, age: Any, start_age: Any) -> Any:
+        """`age`, unless that is the default and stands for enough ages to need blocks."""
+        if age is not None or self._assembly.edges.size <= _FEW_AGES:
+            return age
+        return self._default_ages(first_age(self._assembly, start_age))
+
+    def _default_ages(self, start: float) -> np.ndarray:
+        return report_ages(self._assembly, None, start)
+
+    @property
+    def _derivatives(self) -> int:
+        """How many derivatives of each value are held at once."""
+        return 1
+
+    def _in_blocks(
+        self, at: Callable[[Any], pd.DataFrame], age: Any, covariates: Values, interval: str | None
+    ) -> pd.DataFrame:
+        """`at(age)`, whose rows run through the ages fastest, in memory that is linear in those.
+
+        The blocks have one size, and each ranges over all the ages, so the first warns for all.
+        """
+        if age is None or (ages := as_numbers("age", age, infinite=True)).size <= _FEW_AGES:
+            return at(age)
+        if interval == "simultaneous":
+            if ages.size > _MOST_SIMULTANEOUS:
+                raise InputError(
+                    f"A simultaneous band takes at most {_MOST_SIMULTANEOUS:,} ages; got "
+                    f"{ages.size:,}. Ask for fewer."
+                )
+            return at(age)
+        states, profiles = (
+            self._assembly.data.graph.states,
+            self._assembly.terms.profiles(covariates),
+        )
+        width = len(profiles) * len(states) ** 2 * self._derivatives
+        count = -(-ages.size // int(np.clip(_BLOCK_NUMBERS // (8 * width), 32, 2048)))
+        order = np.argsort(ages)
+        tables, places = [], []
+        for block in range(count):
+            own = np.minimum(block + count * np.arange(-(-ages.size // count)), ages.size - 1)
+            own = order[[0, *own, -1]]
+            with collect_notes(quiet=True) if block else nullcontext():
+                tables.append(at(ages[own]))
+            series = len(tables[0]) // own.size
+            if series * ages.size > _MOST_ROWS:
+                raise InputError(
+                    f"That is {series * ages.size:,} rows of results, and the limit is "
+                    f"{_MOST_ROWS:,}. Ask for fewer ages."
+                )
+            places.append(np.ravel(np.arange(series)[:, None] * ages.size + own))
+        rows = np.unique(np.concatenate(places), return_index=True)[1]
+        return pd.concat(tables).iloc[rows].reset_index(drop=True)
 
     @float64
     def _estimates(self, kind: Kind, asked: Arguments, covariates: Values) -> pd.DataFrame:
         """The same without intervals, which cost far more at the many ages of a plot."""
-        quantity = self._state_quantity(kind, asked, covariates)
+        quantity = self._state_quantity(kind, asked, covariates, plotted=True)
         point = self._uncertainty.params
         values = np.ravel(evaluate(quantity.function, point))
         return quantity.keys.assign(estimate=values[: len(quantity.keys)])
 
     @abc.abstractmethod
-    def _state_quantity(self, kind: Kind, asked: Arguments, covariates: Values) -> Quantity: ...
+    def _state_quantity(
+        self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
+    ) -> Quantity: ...

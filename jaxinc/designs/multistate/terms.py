@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
+from jaxinc.designs.axes import mid_year
 from jaxinc.designs.covariates import Covariates
+from jaxinc.designs.multistate.contrasts import ReferenceGroups
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.specification import Specification
-from jaxinc.errors import InputError, some
+from jaxinc.designs.multistate.time_covariates import Lookup, advancing, functions_of_time
+from jaxinc.errors import InputError, on_command_line, option, some
 from jaxinc.tables.table import as_text
 
 _TIMES = ("year", "birth", "duration")
@@ -22,11 +25,15 @@ _MOST_PROFILES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """The kinds of person to report on: a row of `values` for each."""
+    """The kinds of person to report on: a row of `values` for each.
+
+    Attributes:
+        given: The columns whose values were asked for, and are not defaults.
+    """
 
     values: pd.DataFrame
     stratum: np.ndarray
-    x: np.ndarray
+    given: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -56,7 +63,10 @@ class Terms:
         x: Each spell's covariates and trends, which are the columns that do not change within it.
         names: The name of each column of `x`.
         own: For each transition, the columns of `x` that hold its covariates.
+        references: The columns of `x` that follow those, for reference groups without events.
+        advancing: The covariates that grow with time in episodes, and whether each is the age.
         trends: The column of `x` for a "period" or a "cohort" trend.
+        times: Which of year, birth and duration the rates depend on.
         periods, durations: Their bands' columns of z. The last duration is "unknown".
     """
 
@@ -68,6 +78,10 @@ class Terms:
         self.names: list[str] = []
         self.own = [np.zeros(0, dtype=int)] * len(data.graph)
         self._covariates: list[Covariates] = []
+        self._lookups: list[dict[str, Lookup]] = []
+        self.advancing: dict[str, bool] = {}
+        self._rows: list[np.ndarray] = []
+        self._source: dict[int, int] = {}
         blocks = [np.zeros((len(spells), 0))]
         for wanted, users in specification.users_of_covariates().items():
             rows = np.isin(spells.origin, data.graph.origin[users])
@@ -76,8 +90,17 @@ class Terms:
             blocks[-1][rows] = covariates.matrix
             for user in users:
                 self.own[user] = len(self.names) + np.arange(len(covariates.terms))
+                self._source[user] = len(self._covariates)
             self.names += covariates.terms
             self._covariates.append(covariates)
+            self._rows.append(rows)
+            own = spells if rows.all() else spells.take(rows)
+            self._lookups.append(functions_of_time(covariates.frame, own, self.period_cuts))
+            self.advancing |= advancing(covariates.frame, own)
+        x = np.hstack(blocks)
+        self.references = ReferenceGroups(data, x, self.names, self.own)
+        self.names += self.references.names
+        blocks = [x, self.references.encode(x)]
 
         # The calendar times at which the trends' factors are 1, and the defaults for reports.
         self.reference = data.calendar()
@@ -93,10 +116,10 @@ class Terms:
         self.size = len(self.names) + self.periods.size + self.durations.size
 
         self.columns = list(dict.fromkeys(c for each in self._covariates for c in each.columns))
-        self._times = [*_TIMES[:2] * bool(self.reference), *_TIMES[2:] * bool(self.durations.size)]
+        self.times = [*_TIMES[:2] * bool(self.reference), *_TIMES[2:] * bool(self.durations.size)]
         for name in set(self.strata) & set(self.columns):
             raise InputError(f"{name!r} is both a stratum and a covariate. Make it one of them.")
-        for name in set(self._times) & {*self.strata, *self.columns}:
+        for name in set(self.times) & {*self.strata, *self.columns}:
             raise InputError(
                 f"The model's time scales include {name!r}, so a covariate or stratum cannot have "
                 "that name. Rename the column."
@@ -117,53 +140,114 @@ class Terms:
         if wanted is not None and not isinstance(wanted, Mapping):
             raise InputError('covariates must be a dict of values, such as {"sex": "male"}.')
         wanted = dict(wanted or {})
-        known = [*self.strata, *self.columns, *self._times]
+        known = [*self.strata, *self.columns, *self.times]
         for name in set(wanted) - set(known):
             raise InputError(
                 f"The rates do not depend on {name!r}. Besides age they depend on: "
                 f"{some(known, 12) or 'nothing'}."
             )
         values = self._chosen_strata(wanted)
-        for covariates in self._covariates:
-            own = covariates.profiles({k: v for k, v in wanted.items() if k in covariates.columns})
-            for name in (name for name in own if name not in values):
+        for covariates, lookups in zip(self._covariates, self._lookups, strict=True):
+            fixed = [name for name in covariates.columns if name in wanted or name not in lookups]
+            chosen = {name: lookup.values.iloc[0] for name, lookup in lookups.items()}
+            own = covariates.profiles(chosen | {k: wanted[k] for k in fixed if k in wanted})
+            for name in (name for name in fixed if name not in values):
                 values = values.merge(own[[name]].drop_duplicates(), how="cross")
         for name, times in self._chosen_times(wanted).items():
             values = values.merge(pd.DataFrame({name: times}), how="cross")
         if len(values) > _MOST_PROFILES:
             raise InputError(
                 f"The strata and covariates have {len(values):,} combinations. Choose some, as in "
-                'covariates={"sex": "male"}.'
+                f"{values_option('sex', 'male')}."
             )
         stratum = values.pop("\0stratum").to_numpy()
-        x = [covariates.encode(values) for covariates in self._covariates]
-        return Profiles(values, stratum, np.hstack([np.zeros((len(values), 0)), *x]))
+        return Profiles(values, stratum, frozenset(wanted))
 
     def reference_values(self, wanted: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """`wanted`, and each other covariate at its first category or its mean."""
+        """`wanted`, and each other covariate that has categories at the first of them."""
         first: dict[str, Any] = {}
-        for covariates in reversed(self._covariates):
-            frame = covariates.frame
-            first |= {name: _first_value(frame[name]) for name in frame}
+        for covariates, lookups in reversed(
+            list(zip(self._covariates, self._lookups, strict=True))
+        ):
+            levels = covariates.levels
+            first |= {name: levels[name][0] for name in levels if name not in lookups}
         return {**first, **(wanted or {})}
 
+    def members(self, profiles: Profiles, names: Sequence[str], at_risk: np.ndarray) -> Any:
+        """The spells in the first profile's categories of these covariates, or None for all.
+
+        A covariate counts only if it was read for all the spells `at_risk`.
+        """
+        chosen = None
+        for covariates, rows in zip(self._covariates, self._rows, strict=True):
+            for name in (name for name in names if name in covariates.levels):
+                value = profiles.values[name].iloc[0]
+                if value in covariates.levels[name] and rows[at_risk].all():
+                    chosen = np.ones(rows.size, dtype=bool) if chosen is None else chosen
+                    chosen[rows] &= (covariates.frame[name] == value).to_numpy()
+        return chosen
+
+    def follows_age(self, transition: int) -> bool:
+        """Whether one of the transition's covariates is a function of age."""
+        lookups = self._lookups[self._source[transition]] if transition in self._source else {}
+        return any(lookup.scale == "age" for lookup in lookups.values())
+
     def along(self, profiles: Profiles, age: np.ndarray) -> np.ndarray:
-        """z as [profile, age, column]: in one calendar year, or along the cohort of a `birth`."""
-        x = np.zeros((len(profiles), age.size, len(self.names)))
-        x[..., : profiles.x.shape[1]] = profiles.x[:, None]
-        year = self.years(profiles, age)
-        for column in self.trends.values():
-            x[..., column] = year - age - self.reference[self.names[column]]
+        """z as [profile, age, column]: in one calendar year, or along the cohort of a `birth`.
+
+        A covariate that is a function of time follows it, unless the profiles were given its value.
+        """
+        shape, year = (len(profiles), age.size), self.years(profiles, age)
+        blocks = [np.zeros((*shape, 0))]
+        for covariates, lookups in zip(self._covariates, self._lookups, strict=True):
+            moving = {k: v.at(age, year) for k, v in lookups.items() if k not in profiles.given}
+            values = profiles.values
+            if moving:
+                values = values.iloc[np.repeat(range(shape[0]), shape[1])].reset_index(drop=True)
+            x = covariates.encode(values.assign(**moving))
+            x = x.reshape(shape[0], shape[1] if moving else 1, -1)
+            blocks.append(np.broadcast_to(x, (*shape, x.shape[-1])))
+        x = np.concatenate(blocks, axis=-1)
+        trends = [
+            (year - age - self.reference[self.names[k]])[..., None] for k in self.trends.values()
+        ]
+        x = np.concatenate([x, self.references.encode(x), *trends], axis=-1)
         period = np.searchsorted(self.period_cuts[1:-1], year, side="right")
         since = np.asarray(profiles.values.get("duration", 0.0)).reshape(-1, 1)
         return self.z(x, period, np.searchsorted(self.duration_cuts[1:-1], since))
 
+    def jumps(self, profiles: Profiles) -> np.ndarray:
+        """The ages at which `along` changes by a step."""
+        cuts = {"age": [np.empty(0)], "year": [self.period_cuts[1:-1]], "birth": [np.empty(0)]}
+        for name, lookup in (item for lookups in self._lookups for item in lookups.items()):
+            if name not in profiles.given:
+                cuts[lookup.scale].append(lookup.cuts)
+        age, year, birth = map(np.concatenate, cuts.values())
+        at_zero = self.years(profiles, np.zeros(1))
+        cohorts = "birth" in self.times and "birth" in profiles.values
+        return np.union1d(age, year - at_zero if cohorts else at_zero - birth)
+
     def years(self, profiles: Profiles, age: np.ndarray) -> np.ndarray:
-        """The calendar time of each profile at each age."""
-        if "birth" in self._times and "birth" in profiles.values:
-            return profiles.values["birth"].to_numpy()[:, None] + age
-        year = profiles.values["year"].to_numpy()[:, None] if self.reference else 0.0
-        return year + np.zeros((len(profiles), age.size))
+        """The calendar time of each profile at each age. A whole calendar year means its middle."""
+        if not self.reference:
+            return np.zeros((len(profiles), age.size))
+        name = "birth" if "birth" in profiles.values else "year"
+        times = profiles.values[name].to_numpy()[:, None]
+        if 1700 <= self.reference["year"] <= 2200:
+            times = mid_year(times)
+        return times + age * (name == "birth")
+
+    def refuse_advancing(self, profiles: Profiles, *, over_time: bool) -> None:
+        """For a covariate such as the age in split episodes, no default value holds at all ages."""
+        for name, is_age in self.advancing.items():
+            followed = any(name in lookups for lookups in self._lookups)
+            if (is_age or over_time) and not followed and name not in profiles.given:
+                raise InputError(
+                    f"The covariate {name!r} grows from each of a person's episodes to the next, "
+                    "so no one value of it holds at all ages. For effects that change with age, "
+                    f"use {option('strata')} in place of it. To hold it fixed, give its value: "
+                    f"{values_option(name, 'VALUE')}."
+                )
 
     def _chosen_strata(self, wanted: Mapping[str, Any]) -> pd.DataFrame:
         chosen = self.strata.assign(**{"\0stratum": np.arange(len(self.strata))})
@@ -176,7 +260,7 @@ class Terms:
         return chosen.reset_index(drop=True)
 
     def _chosen_times(self, wanted: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        times = {name: as_numbers(name, wanted[name]) for name in self._times if name in wanted}
+        times = {name: as_numbers(name, wanted[name]) for name in self.times if name in wanted}
         if {"year", "birth"} <= set(times):
             raise InputError("Give a year or a birth, not both: age decides one from the other.")
         if self.reference and not {"year", "birth"} & set(times):
@@ -187,10 +271,11 @@ class Terms:
         return times
 
 
-def _first_value(column: pd.Series) -> Any:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.categories[0]
-    return column.min() if column.nunique() == 2 else column.mean()
+def values_option(name: str, value: str) -> str:
+    """How to say whom to report on."""
+    return (
+        f"--at {name}={value}" if on_command_line.get() else f'covariates={{"{name}": "{value}"}}'
+    )
 
 
 def _strata(data: FollowUp, names: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:

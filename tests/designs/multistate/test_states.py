@@ -126,7 +126,9 @@ def test_a_gap_is_named_and_an_estimate_can_start_after_it(simple):
 
 def test_tied_causes_share_the_risk(simple):
     estimator = ji.MultistateModel(simple((0, 1, "A"), (0, 1, "B"), (0, 2, 0))).nonparametric()
-    risks = [estimator.cumulative_risk(target, 2).estimate[0] for target in ("A", "B", ["A", "B"])]
+    risks = [estimator.cumulative_risk(target, 2).estimate[0] for target in ("A", "B")]
+    with pytest.warns(ji.JaxincWarning, match="Nothing competes with 'A' or 'B'"):
+        risks.append(estimator.cumulative_risk(["A", "B"], 2).estimate[0])
     assert risks == pytest.approx([1 / 3, 1 / 3, 2 / 3])
 
 
