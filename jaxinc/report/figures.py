@@ -1,6 +1,7 @@
 """Every plot of an analysis, as PNG and SVG."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -10,7 +11,7 @@ from jaxinc.designs.custom import CustomModel
 from jaxinc.errors import JaxincError, warn
 from jaxinc.report.analysis import Analysis
 from jaxinc.report.files import figure_bytes
-from jaxinc.report.plot import plots_of
+from jaxinc.report.plot import plot_options, plots_of
 from jaxinc.tables.matching import describe
 
 # Text stays text in an SVG and is never given to TeX, and one figure always gives the same bytes.
@@ -35,8 +36,9 @@ def pictures(analysis: Analysis) -> list[Picture]:
             plots = {} if isinstance(result.model, CustomModel) else plots_of(result)
             kinds |= {k: (result, draw) for k, draw in plots.items() if k not in kinds}
         for kind, (result, draw) in kinds.items():
+            asked = plot_options(result, outcome.quantities, analysis.options).get(kind, {})
             try:
-                png, svg = _drawn(result, draw, analysis.level, describe(group))
+                png, svg = _drawn(result, partial(draw, **asked), analysis.level, describe(group))
             except JaxincError as error:
                 warn(f"The plot {kind!r} is left out of the report. {error}")
                 continue

@@ -1,6 +1,6 @@
 """Plots of a multistate analysis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,12 +11,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxinc.designs.multistate.nonparametric import NonparametricQuantities
 from jaxinc.designs.multistate.results import MultistateQuantities
-from jaxinc.errors import InputError
+from jaxinc.designs.multistate.terms import as_keys
 from jaxinc.report.drawing import curve, finish, legend_label, series
 
 _Result = MultistateQuantities | NonparametricQuantities
 _Values = Mapping[str, Any] | None
 _NOT_SERIES = ("quantity", "start_age", "age", "age_end", "estimate", "se", "lower", "upper")
+_OF_STATES = ("probability", "cumulative_risk", "lifetime_risk", "expected_years")
 
 
 def rates(result: MultistateQuantities, ax: Axes, level: float, covariates: _Values = None) -> None:
@@ -39,10 +40,10 @@ def comparison(
     between: Mapping[str, Any] | None = None,
     covariates: _Values = None,
 ) -> None:
-    """By default, each pair of transitions that lead to one state."""
-    pairs = _pairs(result) if transition is None else [(transition, reference)]
-    if not pairs:
-        raise InputError("Say what to compare, with transition= and reference= or between=.")
+    """By default, each pair of transitions that lead to one state, or else two strata."""
+    pairs = [(transition or result.model.transitions[0], reference)]
+    if transition is None and (default := _default_sides(result)):
+        pairs, between = default[0], between or default[1]
     covariates = result._assembly.terms.reference_values(covariates)
     groups = ", ".join(f"{name} {a} / {b}" for name, (a, b) in (between or {}).items())
     tables = []
@@ -81,31 +82,54 @@ def states(
     ax: Axes,
     level: float,
     start_age: float | None = None,
-    state: str | None = None,
+    state: str | Sequence[str] | None = None,
     covariates: _Values = None,
 ) -> None:
-    """Stacked probabilities for one kind of person, by default the first."""
-    terms = result._assembly.terms
-    profile = terms.profiles(terms.reference_values(covariates)).values
-    values = {name: profile[name].iloc[0] for name in profile}
+    """Probabilities: stacked for one kind of person, and as lines for several."""
+    covariates = result._assembly.terms.reference_values(covariates)
     lower, upper = _limits(result)
     start = lower if start_age is None else start_age
     stepwise = isinstance(result, NonparametricQuantities)
     ages = np.linspace(start, max(upper, start), 400 if stepwise else 65)
-    table = result._estimates("probability", (ages, start, state), values)
-    below = np.zeros(ages.size)
-    for label, colour, rows in series(table, ["to"]):
-        above = below + 100 * rows.estimate.to_numpy()
-        style: dict[str, Any] = {"color": colour, "alpha": 0.85, "lw": 0}
-        step: Any = "post" if stepwise else None
-        ax.fill_between(ages, below, above, step=step, label=legend_label(label), **style)
-        below = above
-    ax.margins(x=0)
+    table = result._estimates("probability", (ages, start, state), covariates)
+    table["estimate"] *= 100
+    kinds = [key for key in table if key not in (*_NOT_SERIES, "to") and table[key].nunique() > 1]
+    if kinds:
+        _lines(ax, table, kinds, stepwise)
+    else:
+        _stacked(ax, table, stepwise)
+    ax.set_xlim(start, upper if upper > start else None)
     ax.set_ylim(0, 100)
-    title = f"States of those in {table['from'].iloc[0]} at {start:g}{_for(table)}"
-    finish(ax, "Age", "Probability (%)", title)
+    title = f"States of those in {' or '.join(table['from'].unique())} at {start:g}"
+    if not stepwise and result._assembly.one_rate.any():
+        title += ", with one rate for all ages"
+    finish(ax, "Age", "Probability (%)", title + _for(table))
     legend: Any = ax.get_legend()
-    legend.set(frame_on=True, loc="upper right")
+    legend.set(frame_on=True, loc="center left" if kinds else "upper right")
+    if kinds:
+        legend.set(frame_on=False, bbox_to_anchor=(1, 0.5))
+
+
+def _stacked(ax: Axes, table: pd.DataFrame, stepwise: bool) -> None:
+    below = 0.0
+    style: dict[str, Any] = {"alpha": 0.85, "lw": 0, "step": "post" if stepwise else None}
+    for label, colour, rows in series(table, ["to"]):
+        above = below + rows.estimate.to_numpy()
+        ax.fill_between(rows.age, below, above, color=colour, label=legend_label(label), **style)
+        below = above
+
+
+def _lines(ax: Axes, table: pd.DataFrame, kinds: list[str], stepwise: bool) -> None:
+    """A colour for each kind of person, and a pattern of dashes for each state."""
+    patterns = ["-", "--", ":", *((0, (6, 2, *(1, 2) * k)) for k in range(1, table.to.nunique()))]
+    dashes: dict[str, Any] = dict(zip(table.to.unique(), patterns, strict=False))
+    steps = "steps-post" if stepwise else "default"
+    for label, colour, own in series(table.assign(**{"from": "from " + table["from"]}), kinds):
+        for name, rows in own.groupby("to", sort=False):
+            ax.plot(rows.age, rows.estimate, color=colour, ls=dashes[name], drawstyle=steps)
+        ax.fill_between([], [], color=colour, label=legend_label(label))
+    for name, pattern in dashes.items():
+        ax.plot([], [], color="black", ls=pattern, label=legend_label(name))
 
 
 def cumulative_rates(
@@ -130,18 +154,53 @@ def plots(result: _Result) -> Mapping[str, Callable[..., None]]:
     found: dict[str, Callable[..., None]] = {"rates": rates, "states": states}
     if any(result._assembly.binding.ratios):
         found["ratios"] = ratios
-    terms = result._assembly.terms
-    if _pairs(result):
+    if _default_sides(result):
         found["comparison"] = comparison
-    elif len(terms.strata) > 1:
-        name = terms.strata.columns[terms.strata.nunique().to_numpy().argmax()]
-        second, first = terms.strata[name].unique()[:2]
-        default = {"transition": result.model.transitions[0], "between": {name: (first, second)}}
-        found["comparison"] = lambda *given, **options: comparison(*given, **(options or default))
-    elif len(result.model.transitions) > 1:
-        pair = dict(zip(("transition", "reference"), result.model.transitions, strict=False))
-        found["comparison"] = lambda *given, **options: comparison(*given, **(options or pair))
     return found
+
+
+def plot_options(
+    result: _Result, quantities: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """The people, the start and the comparison that the tables of a report are about."""
+    terms = result._assembly.terms
+    names = [*terms.strata, *terms.columns, *terms.times]
+    columns = dict(zip(names, as_keys(pd.DataFrame(columns=names)), strict=True))
+
+    def asked(*kinds: str, keys: Sequence[str] = ()) -> dict[str, Any]:
+        table = next((quantities[kind] for kind in kinds if kind in quantities), pd.DataFrame())
+        whom = {name: table[key].unique().tolist() for name, key in columns.items() if key in table}
+        found: dict[str, Any] = {"covariates": whom}
+        if keys and "start_age" in table:
+            found["start_age"] = table.start_age.iloc[0]
+            if "state" in keys and "from" in table:
+                found["state"] = table["from"].unique().tolist()
+        return found
+
+    compared = asked("ratio", "rate")
+    if options.get("compare"):
+        sides = (x if "->" in x else x.replace(":", "->") for x in options["compare"].split(","))
+        compared |= dict(zip(("transition", "reference"), sides, strict=False))
+    if options.get("between"):
+        name, _, values = options["between"].partition("=")
+        compared["between"] = {name.strip(): [each.strip() for each in values.split(",")]}
+    return {
+        "rates": asked("rate"),
+        "states": asked(*_OF_STATES, "rate", keys=("start_age", "state")),
+        "cumulative_rates": asked("cumulative_rate", keys=("start_age",)),
+        "comparison": compared,
+    }
+
+
+def _default_sides(result: _Result) -> tuple[list[tuple[str, Any]], _Values] | None:
+    """Transitions into one state, or else two strata, or else the first two transitions."""
+    strata, transitions = result._assembly.terms.strata, result.model.transitions
+    if pairs := _pairs(result):
+        return pairs, None
+    if len(strata) > 1:
+        name = strata.columns[strata.nunique().to_numpy().argmax()]
+        return [(transitions[0], None)], {name: tuple(strata[name].unique()[1::-1])}
+    return ([transitions[:2]], None) if len(transitions) > 1 else None
 
 
 def _pairs(result: _Result) -> list[tuple[str, Any]]:
@@ -174,7 +233,9 @@ def _for(table: pd.DataFrame) -> str:
     """The values that all rows share, for a title."""
     skipped = (*_NOT_SERIES, "transition", "from", "to")
     shared = [name for name in table if name not in skipped and table[name].nunique() == 1]
-    return "".join(f"\n{label}" for label, _, _ in series(table, shared) if label)
+    values = (table[name].iloc[0] for name in shared)
+    texts = [f"{value:.6g}" if isinstance(value, float) else value for value in values]
+    return "\n" * bool(shared) + ", ".join(map("{} {}".format, shared, texts))
 
 
 def _steps(rows: pd.DataFrame, result: _Result) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -16,10 +17,25 @@ def plots_of(result: Any) -> Mapping[str, Callable[..., None]]:
 
     A result from `jaxinc.designs.NAME` is drawn by `jaxinc.report.NAME`.
     """
+    return _module_of(result).plots(result)
+
+
+def plot_options(
+    result: Any, quantities: Mapping[str, Any], options: Mapping[str, Any]
+) -> Mapping[str, Mapping[str, Any]]:
+    """For each kind of plot, the options with which it answers the question of these tables.
+
+    `options` are those of the command. A design without `plot_options` has its default plots.
+    """
+    chosen = getattr(_module_of(result), "plot_options", None)
+    return {} if chosen is None else chosen(result, quantities, options)
+
+
+def _module_of(result: Any) -> ModuleType:
     home = type(result).__module__.split(".")
     if not isinstance(result, Result) or home[:2] != ["jaxinc", "designs"]:
         raise InputError(f"plot takes a fit or a bootstrap; got a {type(result).__name__}.")
-    return import_module(f"jaxinc.report.{home[2]}").plots(result)
+    return import_module(f"jaxinc.report.{home[2]}")
 
 
 def plot(

@@ -33,3 +33,36 @@ def test_the_states_are_stacked_to_100_percent():
         layers = draw(result, "states").collections
         assert [layer.get_label() for layer in layers] == ["well", "ill", "dead"]
         assert layers[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(100)
+
+
+@pytest.fixture(scope="module")
+def sexes():
+    rates = {"well->ill": 0.05, "well->dead": 0.03, "ill->dead": 0.2}
+    covariates = {"sex": ["female", "male"] * 2, "smokes": ["no", "no", "yes", "yes"]}
+    return ji.simulate_multistate(600, rates, entry=(50, 70), covariates=covariates)
+
+
+def test_the_states_of_every_stratum_are_drawn(sexes):
+    fit = ji.MultistateModel(sexes, cuts=[50, 65, 80], strata="sex").fit()
+    ax = draw(fit, "states", start_age=60)
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["female", "male", "well", "ill", "dead"]
+    ends = np.array([line.get_xydata()[-1] for line in ax.lines[:6]])
+    np.testing.assert_allclose(
+        ends[:, 1], 100 * fit.probabilities(ends[0, 0], start_age=60).estimate
+    )
+
+
+def test_a_reports_plots_answer_the_question_of_its_tables(cli, sexes, tmp_path):
+    sexes.to_csv(tmp_path / "rows.csv", index=False)
+    options = "--cuts 50,65,80 --strata sex --covariates smokes --at smokes=yes --start-age 60 "
+    options += "--state ill --risk dead --compare well:ill --between sex=female,male"
+    run = cli("multistate", tmp_path / "rows.csv", *options.split(), "--out", tmp_path / "out")
+    assert run.exit_code == 0, run.stderr
+    states, rates, comparison = (
+        (tmp_path / "out" / f"{kind}.svg").read_text("utf-8")
+        for kind in ("states", "rates", "comparison")
+    )
+    assert "States of those in ill at 60" in states and ">male<" in states and ">female<" in states
+    assert "well → ill sex female / male" in comparison
+    assert all(">smokes yes<" in each for each in (states, rates, comparison))

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.designs.multistate.nonparametric import NonparametricQuantities
+from jaxinc.designs.multistate.one_rate import unadjusted
 from jaxinc.inference.results import Fit
 from jaxinc.report.accounts import words
 from jaxinc.report.accounts.words import Account, Reported, listed
@@ -128,7 +129,9 @@ def _rates(result: Any, asked: Reported) -> list[str]:
         f"Rates were standardised directly to {standard}."
         * ("standardised_rate" in asked.quantities),
         "Comparisons were adjusted for age with the weights of Mantel and Haenszel."
-        * ("adjusted_ratio" in asked.quantities),
+        * ("adjusted_ratio" in asked.quantities and not unadjusted(assembly).any()),
+        "Within each band of age, rates were averaged over the time at risk."
+        * ("rate" in asked.quantities and not assembly.stepped),
         "Probabilities and times in each state were computed from the fitted rates."
         * bool(_OF_STATES & set(asked.quantities) and "cumulative_rate" not in asked.quantities),
     ]
