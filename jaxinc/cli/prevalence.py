@@ -76,7 +76,11 @@ def prevalence(
         str | None, Option(metavar="COLUMNS", help="Columns that multiply incidence, such as sex.")
     ] = None,
     start_age: Annotated[
-        float | None, Option(help="Where prevalence is 0.  [default: the start of the first band]")
+        float | None,
+        Option(
+            help="Where prevalence is 0.  [default: the start of the first band, or birth if the "
+            "youngest bands have too many cases]"
+        ),
     ] = None,
     open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
     band: Annotated[Band, Option(help="How a band's prevalence is taken.")] = Band.midpoint,
@@ -93,14 +97,36 @@ def prevalence(
         str | None,
         Option(metavar="LIST", help="Exact ages: 35,50,65 or 30:80:10.  [default: band midpoints]"),
     ] = None,
+    cuts: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Also give the mean incidence between these ages: 40,65,inf."),
+    ] = None,
+    population: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Columns age, population, optional year and groups. It weights the ages for "
+            "--cuts and for --band average.",
+        ),
+    ] = None,
+    population_open_age: Annotated[
+        float | None, Option(help="The mean age in the population's open band.")
+    ] = None,
 ) -> None:
     """Incidence from prevalence by age, and mortality."""
     from jaxinc.cli.run import Outcome, run, with_intervals
     from jaxinc.designs.known import TABLE_ROLES
+    from jaxinc.designs.population import POPULATION_ROLES
     from jaxinc.designs.prevalence.model import PrevalenceModel
     from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 
-    common.check_roles([*SURVEY_ROLES, *(TABLE_ROLES[2:] if mortality else ())])
+    further = [*(TABLE_ROLES[2:] if mortality else ()), *(["population"] if population else ())]
+    common.check_roles([*SURVEY_ROLES, *further])
+    edges = None if cuts is None else numbers("--cuts", cuts)
+    if edges is not None and plug_in is not None:
+        raise InputError("--plug-in gives no mean incidence. Leave it out, or --cuts.")
+    if population is not None and edges is None and band is Band.midpoint:
+        raise InputError("--population weights the ages for --cuts or --band average. Give one.")
     wanted = None if ages is None else numbers("--ages", ages)
     stated = trend == "estimate" if trend in (None, "estimate") else number("--trend", str(trend))
     family = rate_family("--incidence", incidence, trend=stated, covariates=names(covariates))
@@ -115,6 +141,9 @@ def prevalence(
         deaths = common.read_other(mortality, TABLE_ROLES, SURVEY_ROLES, mortality_age_labels)
     if ratio is not None:
         deaths = _with_ratio(deaths, ratio)
+    people = None
+    if population is not None:
+        people = common.read_other(population, POPULATION_ROLES, SURVEY_ROLES)
 
     def analyse(rows: "Table") -> Outcome:
         model = PrevalenceModel(
@@ -128,6 +157,8 @@ def prevalence(
             mortality_per=mortality_per,
             prevalence_per=prevalence_per,
             open_age=open_age,
+            population=people,
+            population_open_age=population_open_age,
         )
         fit = (
             model.fit(errors=errors.value)
@@ -139,12 +170,16 @@ def prevalence(
             "incidence": result.incidence(wanted, level=common.level),
             "prevalence": result.prevalence(wanted, level=common.level),
         }
+        if edges is not None:
+            quantities["mean_incidence"] = result.mean_incidence(edges, level=common.level)
         if curve is None and (family.covariates or family.trend is True):
             quantities["rate_ratio"] = result.rate_ratio(level=common.level)
         quality = fit.goodness_of_fit().assign(loglik=fit.loglik, aic=fit.aic).round(4)
         return Outcome(result, quantities, {"Goodness of fit": quality})
 
-    run(common, survey, analyse, PREVALENCE)
+    weights = "the survey's n" if people is None else "the population"
+    mean = f"Mean incidence per disease-free person-year, with ages weighted by {weights}"
+    run(common, survey, analyse, {**PREVALENCE, "mean_incidence": mean})
 
 
 def _curve(text: str) -> Any:

@@ -76,7 +76,9 @@ class CohortPrevalence(eqx.Module):
         known = {role: rate(params) for role, rate in self.known.items()}
         if self.incidence is not None:
             own = params.get("incidence", {})
-            known["incidence"] = self.incidence.rate(own, self.ages, self.years, self.covariates)
+            rate = self.incidence.rate(own, self.ages, self.years, self.covariates)
+            factor = self.incidence.shape.quadrature_factor(own, self.ages, self.widths)
+            known["incidence"] = rate * factor
         rates = {**drains(known), "incidence": known["incidence"] * self.change}
         return jnp.ravel(solve_load(self.first(params), self.widths, rates))[self.points]
 

@@ -70,6 +70,13 @@ class Shape(eqx.Module):
     def uses_year(self) -> bool:
         return False
 
+    def quadrature_factor(self, params: Params, ages: Array, widths: Array) -> Array:
+        """What makes the three-point Gauss rule exact on each step, for a shape with a pole.
+
+        `ages` are the nodes as [step, node, cohort], and `widths` is [step, cohort].
+        """
+        return np.ones(())
+
     def integral(
         self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
     ) -> Array:

@@ -79,6 +79,16 @@ class WeibullShape(Shape):
         whole = self.cumulative(params, stop) - first
         return whole * jnp.exp(growth * width) - growth * width * remainder
 
+    def quadrature_factor(self, params: Params, ages: Array, widths: Array) -> Array:
+        shape, stop = jnp.exp(params["log_shape"]), ages[:, 1:2] + widths[:, None] / 2
+        # In units of the step's end. Against a short step the rate is smooth, and the rule holds.
+        long = widths[:, None] > 0.01 * stop
+        stop = jnp.where(long, stop, 1.0)
+        width, nodes = (jnp.where(long, each / stop, 1.0) for each in (widths[:, None], ages))
+        exact = 1 - jnp.where(width < 1, jnp.where(width < 1, 1 - width, 1.0) ** shape, 0.0)
+        weighted = unit_rule(3)[1][:, None] * nodes ** (shape - 1)
+        return jnp.where(long, exact / (width * shape * weighted.sum(axis=1, keepdims=True)), 1.0)
+
     def cumulative(self, params: Params, age: Array) -> Array:
         """The integral of the rate from 0 to each age, without a trend."""
         log_age = jnp.log(jnp.where(age > 0, age, 1.0)) - params["log_scale"]

@@ -9,8 +9,12 @@ import numpy as np
 
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params
+from jaxinc.errors import InputError
 from jaxinc.rates.base import Domain, Family, Shape, exprel
 from jaxinc.rates.parameter import Parameter, Parameters
+
+# The memory of a fit grows with the square of the bands. Follow-up has a limit of its own.
+_MOST_BANDS = 500
 
 
 class PiecewiseShape(Shape):
@@ -54,7 +58,8 @@ class Piecewise(Family):
 
     Only cuts inside the ages of the data divide bands, so outer limits may be given or left out:
     on ages 20 to 65, `[20, 40, 50, inf]` and `[40, 50]` both give three bands. An age exactly on
-    a cut belongs to the band that ends there. Takes `trend` and `covariates`.
+    a cut belongs to the band that ends there. There may be 500 bands, and more for follow-up.
+    Takes `trend` and `covariates`.
     """
 
     cuts: Sequence[float]
@@ -66,4 +71,10 @@ class Piecewise(Family):
 
     def _shape(self, domain: Domain) -> Shape:
         cuts = np.array(self.cuts)
-        return PiecewiseShape(cuts[(cuts > domain.lower) & (cuts < domain.upper)])
+        cuts = cuts[(cuts > domain.lower) & (cuts < domain.upper)]
+        if cuts.size >= _MOST_BANDS:
+            raise InputError(
+                f"The piecewise rate has {cuts.size + 1:,} bands between {domain.lower:g} and "
+                f"{domain.upper:g}, and the limit is {_MOST_BANDS}. Use fewer cuts, or a spline."
+            )
+        return PiecewiseShape(cuts)

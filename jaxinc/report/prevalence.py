@@ -17,7 +17,7 @@ def incidence(result: _Result, ax: Axes, level: float) -> None:
     table = result.incidence(np.linspace(survey.age.min(), survey.age.max(), 200), level=level)
     for label, colour, rows in series(table, survey.covariates.columns):
         curve(ax, rows, "age", colour, label, unit=1000)
-    ax.set_ylim(bottom=min(0, 1000 * table.lower.min()))
+    ax.set_ylim(bottom=min(0, ax.dataLim.ymin))
     unit = "New cases per 1,000 disease-free person-years"
     finish(ax, "Age", unit, f"Incidence, with {100 * level:g}% interval")
 

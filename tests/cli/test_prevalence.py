@@ -119,3 +119,37 @@ def test_demo(cli, tmp_path):
     assert max(errors) <= 5.5
     assert result.stderr == ""
     assert (tmp_path / "incidence.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_mean_incidence_asks_for_a_population_and_takes_each_group_s_own(cli, save):
+    p = MINERS.cases / MINERS.n
+    limits = pd.DataFrame({"age": MINERS.age, "prevalence": p, "lower": p / 1.3, "upper": p * 1.3})
+    survey = save(pd.concat([limits.assign(sex="female"), limits.assign(sex="male")]))
+    bands = pd.DataFrame({"age": ["20-39", "40-59", "60+"]})
+    people = {"F": bands.assign(count=[9, 3, 1]), "M": bands.assign(count=[1, 3, 9])}
+    file = save(pd.concat([rows.assign(sex=sex) for sex, rows in people.items()]), "people.csv")
+    options = [
+        survey,
+        *["--by", "sex", "--incidence", "gompertz", "--cuts", "20,inf", "--format", "csv"],
+    ]
+    assert "pass --population, a table" in cli("prevalence", *options).stderr
+    options += ["--population", file, "--column", "population=count"]
+    assert "Pass --population-open-age" in cli("prevalence", *options).stderr
+    table = table_of(cli("prevalence", *options, "--population-open-age", 62.5))
+    with pytest.warns(ji.JaxincWarning):
+        fit = ji.PrevalenceModel(limits, ji.Gompertz()).fit()
+    ages = np.arange(20.05, 65, 0.1)
+    rate, well = fit.incidence(ages).estimate, 1 - fit.prevalence(ages).estimate
+    right = [
+        np.average(
+            rate, weights=well * np.repeat(rows["count"] / [20, 20, 5], [200, 200, 50]).values
+        )
+        for rows in people.values()
+    ]
+    assert_allclose(table[table.quantity == "mean_incidence"].estimate, right, rtol=1e-4)
+
+
+def test_too_many_cuts_are_refused_with_the_limit(cli, save):
+    result = cli("prevalence", save(MINERS), "--incidence", "piecewise:20:65:0.001")
+    assert result.exit_code != 0
+    assert "45,000 bands between 20 and 65, and the limit is 500" in result.stderr

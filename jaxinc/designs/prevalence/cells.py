@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.population import closed
+from jaxinc.designs.prevalence.census import Census
 from jaxinc.padding import shared_capacity
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.matching import refuse_overlaps
@@ -65,6 +66,7 @@ class Cells:
 
     Attributes:
         bands: With any open band closed.
+        is_open: Which bands were open.
         age: The middle of each band.
         year: As a point in time; None if the table has no year.
         group: Each row's place in `profiles`, which holds the distinct rows of `keys`.
@@ -77,6 +79,7 @@ class Cells:
         roles: Sequence[str],
         open_age: float | None,
         remedy: str,
+        people: np.ndarray | None = None,
     ) -> None:
         self.table = table
         self.year = calendar_years(table) if table.has("year") else None
@@ -89,15 +92,29 @@ class Cells:
         period = 0 if self.year is None else np.unique(self.year, return_inverse=True)[1]
         bands = table.bands("age")
         refuse_overlaps(table, bands, self.group + len(self.profiles) * period, roles, remedy)
-        self.bands = closed(table, bands, open_age)
+        self.is_open = np.isinf(bands.upper)
+        self.bands = closed(table, bands, open_age, people)
         self.age = (self.bands.lower + self.bands.upper) / 2
 
-    def points(self, groups: Groups, band: Band, year_if_none: float = 0.0) -> Points:
-        year = np.full(self.age.size, year_if_none) if self.year is None else self.year
-        if band == "midpoint" or self.bands.exact:
+    def points(
+        self, groups: Groups, averaged: bool | np.ndarray, people: Census | None = None
+    ) -> Points:
+        """The middle of each band, or for those that are `averaged` a quadrature over it.
+
+        Within a closed band people are spread as `people` are, and otherwise evenly.
+        """
+        year = np.zeros(self.age.size) if self.year is None else self.year
+        width = (self.bands.upper - self.bands.lower) * averaged
+        if not width.any():
             return Points(groups, self.group, self.age, year)
         nodes, weights = unit_rule(5)
-        age = self.bands.lower[:, None] + (self.bands.upper - self.bands.lower)[:, None] * nodes
+        age = self.age[:, None] + width[:, None] * (nodes - 0.5)
+        if people is not None:
+            for row in np.flatnonzero((width > 0) & ~self.is_open):
+                ends = self.bands.lower[row], self.bands.upper[row]
+                when = None if self.year is None else year[row]
+                own = people.covering(groups.labels[self.group[row]], when, *ends)
+                age[row] = own.quantiles(*ends, nodes)
         return Points(
             groups, self.group.repeat(nodes.size), age.ravel(), year.repeat(nodes.size), weights
         )
@@ -108,7 +125,10 @@ class Cells:
         return keys if self.year is None else keys.assign(year=self.shown_years())
 
     def shown_years(self) -> np.ndarray:
-        """Years as the table wrote them: 2004, and not the 2004.5 that it stands for."""
-        assert self.year is not None
-        whole = all(label.isdigit() for label in pd.unique(self.table.text("year")))
-        return np.floor(self.year).astype(int) if whole else self.year
+        """Whole years as the table wrote them: 2004, and not the 2004.5 that it stands for.
+
+        Dates, months and periods are shown as decimal years.
+        """
+        times = self.table.times("year")
+        whole = np.all((times.lower % 1 == 0) & np.isin(times.upper - times.lower, (0, 1)))
+        return times.lower.astype(int) if whole else times.years

@@ -10,7 +10,7 @@ from scipy import special
 from jaxinc.designs.known import KnownTable
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.designs.prevalence.survey import Survey
-from jaxinc.errors import option, warn
+from jaxinc.errors import warn
 from jaxinc.process.mortality import drains, loss
 
 
@@ -108,32 +108,13 @@ def warn_of_too_many_deaths(survey: Survey, inputs: KnownInputs) -> None:
         )
 
 
-def warn_of_late_start(survey: Survey) -> None:
-    """Report a default start age at which, it seems, many are ill already."""
-    if survey.start_is_stated or survey.start_age == 0:
-        return
-    load, variance = survey.observed_load()
-    for group in range(len(survey.groups.labels)):
-        rows = _rows(survey, group, survey.years[0])[:2]
-        if rows.size < 2:
-            continue
-        lead, gap = np.diff(survey.age[rows], prepend=survey.start_age)
-        # The rise up to the first band, less the rise from there to the second.
-        contrast = np.array([1 / lead + 1 / gap, -1 / gap])
-        if contrast @ load[rows] > 2 * np.sqrt(contrast**2 @ variance[rows]):
-            warn(
-                f"Prevalence is taken to be 0 at age {survey.start_age:g}, but the first two bands "
-                "suggest that it is not. The earliest incidence is then too high. Pass "
-                f"{option('start_age')} with an age at which nobody is ill yet."
-            )
-            return
-
-
 def warn_of_other_years(years: np.ndarray, inputs: KnownInputs) -> None:
     """Report tables of rates whose years stop short of the years in question."""
     for rate in inputs.rates.values():
         if isinstance(rate, KnownTable) and rate.uses_year:
-            first, last = np.floor(rate.years.min()), np.floor(rate.years.max())
+            times = rate.table.times("year")
+            first = np.floor(times.lower.min())
+            last = max(np.ceil(times.upper.max()) - 1, np.floor(times.years.max()))
             if years.min() < first or years.max() > last + 1:
                 warn(
                     f"{rate.table.name} covers {first:g} to {last:g}, and rates are needed from "

@@ -1,6 +1,9 @@
 """A survey's cases and denominators, as given or from a proportion with its precision."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from jaxinc.errors import InputError, column_option, option, warn
@@ -10,18 +13,31 @@ COUNT_ROLES = ("cases", "n", "prevalence", "lower", "upper")
 _TAIL = 0.025
 
 
+def has_counts(table: Table) -> bool:
+    """Whether `cases` is read. It comes before `prevalence`, unless only that role was named."""
+    named = "prevalence" in table.roles and "cases" not in table.roles
+    return not table.has("prevalence") or (table.has("cases") and not named)
+
+
+def has_people(table: Table) -> bool:
+    """Whether n is a number of people, and not the effective size of an interval."""
+    limits = table.has("lower") and table.has("upper")
+    return has_counts(table) or (table.has("n") and not limits)
+
+
 def read_counts(table: Table, per: float | None) -> tuple[np.ndarray, np.ndarray]:
     """cases and n. A table without `cases` may have `prevalence`, in units of 1/`per`."""
-    if table.has("cases") or not table.has("prevalence"):
+    if has_counts(table):
         if per is not None:
             raise InputError(
                 f"{option('prevalence_per')} is for a table with prevalence in place of cases."
             )
         cases, n = _counted(table)
+        _warn_of_other_prevalence(table, cases, n)
     else:
         unit = table.per("prevalence", "prevalence_per", per)
         p = _shares(table, "prevalence", unit)
-        has_size = table.has("n") and not (table.has("lower") and table.has("upper"))
+        has_size = has_people(table)
         n = table.numbers("n", negative=False) if has_size else _effective_size(table, p, unit)
         cases = n * p
     if not n.any():
@@ -45,6 +61,48 @@ def _counted(table: Table) -> tuple[np.ndarray, np.ndarray]:
             "are proportions, call the column prevalence."
         )
     return cases, n
+
+
+def _warn_of_other_prevalence(table: Table, cases: np.ndarray, n: np.ndarray) -> None:
+    """Surveys print a weighted prevalence beside unweighted counts. Any power of 10 is its unit."""
+    if not table.has("prevalence"):
+        return
+    stated = pd.to_numeric(table.text("prevalence", missing=True), errors="coerce")
+    both = (stated > 0) & (cases > 0)
+    if not both.any():
+        return
+    ratio = np.log10(stated[both] * n[both] / cases[both])
+    differences = np.abs(ratio - np.round(np.median(ratio)))
+    if np.average(differences, weights=cases[both]) > np.log10(1.02):
+        name = table.column("prevalence")
+        warn(
+            f"{table.name}: {name} is not cases / n, and the counts are used. If it is a weighted "
+            f"or adjusted estimate, pass {column_option('prevalence').replace('NAME', repr(name))}."
+        )
+
+
+def refuse_persons(table: Table, keys: Sequence[str]) -> None:
+    """Refuse a row for each person, where several have the same age, year and `keys`."""
+    if not has_counts(table):
+        return
+    named = [name for name in map(table.find, ("age", "year", *keys)) if name is not None]
+    repeated = table.frame.duplicated(named).to_numpy() if table.has("age") else np.zeros(1)
+    if table.has("n"):
+        persons = repeated.any() and np.all(table.numbers("n") <= 1)
+    else:
+        persons = repeated.mean() > 0.5 and not any(map(table.has, ("lower", "upper")))
+        if table.has("cases"):
+            persons = persons and table.codes("cases", missing=True)[1].size <= 2
+        else:
+            persons = persons and any(table.frame[name].nunique() == 2 for name in table.frame)
+    if persons:
+        naming = "" if table.has("n") else f" If it has counts, pass {column_option('cases', 'n')}."
+        raise InputError(
+            f"{table.name} seems to have a row for each person, but a row must be an age band. Add "
+            "up the cases and the people (n) for each age, year and group. If the people have "
+            "sampling weights, give instead each band's weighted prevalence with its 95% limits "
+            f"from survey software, as the columns prevalence, lower and upper.{naming}"
+        )
 
 
 def _shares(table: Table, role: str, unit: float) -> np.ndarray:

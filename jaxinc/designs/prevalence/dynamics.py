@@ -26,6 +26,11 @@ Load = Callable[[Params], Array]
 _ACCURACY = 1e-6
 _MOST_HALVINGS = 8
 
+NEGATIVE = (
+    "These rates make prevalence negative: general mortality exceeds that of the healthy by more "
+    "than the disease can explain. Give the mortality ratio instead."
+)
+
 
 class Baseline(Protocol):
     """The prevalence at one time, from which cohorts are followed."""
@@ -73,12 +78,11 @@ class Dynamics:
             )
         if self.baseline is not None and points.year.min() < self.baseline.year - 1e-9:
             raise InputError(
-                f"Prevalence is followed forward from {self.baseline.year:g}, so it is not known "
-                f"at {points.year.min():g}. A whole year means its middle."
+                f"Prevalence is followed forward from {self.baseline.year:.14g}, so it is not "
+                f"known at {points.year.min():.14g}. A whole year means its middle."
             )
-        timeless = (
-            self.baseline is None and change is None and points.year.max() <= self.steady_until
-        )
+        steady = np.isfinite(self.steady_until) and not self.inputs.uses_year
+        timeless = change is None and bool(steady or points.year.max() <= self.steady_until)
         born = np.zeros(points.age.size) if timeless else np.round(points.year - points.age, 9)
         cohorts, cohort = np.unique(np.stack([points.group, born]), axis=1, return_inverse=True)
         group, birth = cohorts[0].astype(int), cohorts[1]
@@ -136,11 +140,7 @@ class Dynamics:
         values = evaluate(load, params)
         if not self.is_accurate(points, params, values, change):
             return self.refined().accurate_load(points, params, change)
-        if values.min() < 0:
-            raise InputError(
-                "These rates make prevalence negative: general mortality exceeds that of the "
-                "healthy by more than the disease can explain. Give the mortality ratio instead."
-            )
+        refuse_negative(values)
         return load
 
     def _grid(
@@ -191,6 +191,11 @@ def _padded(grid: Grid, purpose: str) -> Grid:
         (0, shared_capacity(f"cohorts of {purpose}", cohorts, cohorts // 6) - cohorts),
     )
     return Grid(np.pad(grid.edges, more, mode="edge"), grid.edge_of_point)
+
+
+def refuse_negative(load: np.ndarray) -> None:
+    if load.min() < 0:
+        raise InputError(NEGATIVE)
 
 
 def _nobody(zeros: Array, params: Params) -> Array:

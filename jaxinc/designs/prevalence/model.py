@@ -13,17 +13,18 @@ from jaxinc.designs.base import Model
 from jaxinc.designs.known import KnownTable
 from jaxinc.designs.prevalence.baseline import FirstSurvey
 from jaxinc.designs.prevalence.cells import Band
+from jaxinc.designs.prevalence.census import Census
 from jaxinc.designs.prevalence.checks import (
     warn_of_conflict,
-    warn_of_late_start,
     warn_of_other_years,
     warn_of_too_many_deaths,
 )
-from jaxinc.designs.prevalence.dynamics import Dynamics, prevalence_of
+from jaxinc.designs.prevalence.dynamics import NEGATIVE, Dynamics, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
-from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter
+from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter, warn_of_wide_bands
 from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
 from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior
+from jaxinc.designs.prevalence.start import settle_start
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -57,8 +58,11 @@ class PrevalenceModel(Model):
             `age` and optional `year`, or as a dict whose values are numbers, functions of (age)
             or (age, year), or such tables.
         remission: A number, a function, or a table with a column `remission`.
-        start_age: The age at which prevalence is 0; by default the start of the first band.
+        start_age: The age at which prevalence is 0. By default it is the start of the first band,
+            or birth if the youngest bands have too many cases for that.
         band: Take each band at its "midpoint", or "average" prevalence over it.
+        population: A table with `age`, `population`, and optional `year` and groups. It weights
+            the ages within a band for `band="average"`, and is the default of `mean_incidence`.
         uncertainty: The standard error of the log of a whole input curve, such as
             `{"ratio": 0.1}`. For independent errors by row, give a table a column ROLE_se.
         mortality_per: The unit of a mortality table, such as 1000.
@@ -66,6 +70,7 @@ class PrevalenceModel(Model):
         columns: The survey's column for each role, such as `{"cases": "diabetics"}`.
         age_labels: What plain numbers in `age` are: a band's "start" or "midpoint", or "exact".
         open_age: The mean age in an open band such as 85+.
+        population_open_age: The same for the open band of `population`.
         step: The solver's longest step. `fit` checks it and halves it as needed.
     """
 
@@ -88,6 +93,8 @@ class PrevalenceModel(Model):
         age_labels: AgeLabels | None = None,
         open_age: float | None = None,
         step: float | None = None,
+        population: Source | None = None,
+        population_open_age: float | None = None,
     ) -> None:
         check_family("incidence", incidence)
         check_choice("band", band, get_args(Band))
@@ -99,9 +106,14 @@ class PrevalenceModel(Model):
                 table, incidence.covariates, start_age, open_age, prevalence_per
             )
             self._family, self._band = incidence, band
-            self._points = data.cells.points(data.groups, band).padded("the survey")
+            self._census = _census(population, population_open_age)
+            self._rows = data.cells.points(data.groups, band == "average", self._census)
+            self._points = self._rows.padded("the survey")
             self._own_terms = np.arange(data.n.size)
             inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
+            smoothed = isinstance(incidence, Spline) and not (incidence.df or incidence.knots)
+            with collect_notes() as self._start_notes:
+                self._late_start = settle_start(data, inputs, smoothed or data.years.size > 1)
 
             self._domain = _domain(data, self._points.age, self._points.year)
             rate, own = bind(incidence, self._domain)
@@ -116,7 +128,6 @@ class PrevalenceModel(Model):
 
             self._space = Space.of(parameters, inputs.size)
             self._solve_with(Dynamics(rate, inputs, data.start_age, baseline, steady_until, step))
-            warn_of_late_start(data)
             warn_of_too_many_deaths(data, inputs)
             if steady or baseline is not None:
                 warn_of_conflict(data, inputs)
@@ -136,8 +147,10 @@ class PrevalenceModel(Model):
                 from its own residual, and needs many rows.
         """
         with collect_notes() as notes:
+            self._check_data()
             model, found = self._maximise(errors)
             warn_of_misfit(self._survey, found)
+            self._check_load(found.prediction)
         return PrevalenceFit(model, found, [*self._notes, *notes])
 
     @float64
@@ -178,7 +191,19 @@ class PrevalenceModel(Model):
         with collect_notes() as notes:
             # The edf of a smooth curve is not at hand, so this counts none and errs on silence.
             warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
+            self._check_load(load)
         return PrevalencePosterior(self, posterior._sample, [*posterior.notes, *notes])
+
+    def _check_data(self) -> None:
+        if self._late_start is not None:
+            raise InputError(self._late_start)
+
+    def _check_load(self, load: np.ndarray) -> None:
+        """Warn of what the fitted H = −log(1 − p) in each row speaks against."""
+        if load.min() < 0:
+            warn(NEGATIVE)
+        if self._band == "midpoint" or self._census is None:
+            warn_of_wide_bands(self._survey, load, self._band == "average")
 
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey
@@ -244,10 +269,13 @@ class PrevalenceModel(Model):
                 f"You can state a trend instead, as in {option('trend', 0.02)}."
             )
         if data.years.size == 1 and not self._changes:
+            assumed = data.start_age > 0 and not data.start_is_stated
             warn(
                 "With one survey, rates are assumed to be in a steady state, the same in all past "
                 "years. If incidence has risen or mortality has fallen, the estimate can be far "
                 "off and its interval will not show it. Add a second survey, or state a trend."
+                + f" Prevalence is taken to be 0 at age {data.start_age:g}."
+                * assumed
             )
         followed_back = data.years.size == 1 and self._changes
         earliest = (data.year - data.age + data.start_age).min() if followed_back else data.years[0]
@@ -257,6 +285,12 @@ class PrevalenceModel(Model):
         data = self._survey
         rows = np.stack([data.age, data.year, data.cases, data.n])
         return [rows[:, np.lexsort(rows)]]
+
+
+def _census(population: Source | None, open_age: float | None) -> Census | None:
+    if population is None and open_age is not None:
+        raise InputError(f"{option('population_open_age')} needs {option('population')}.")
+    return None if population is None else Census(population, open_age, "population_open_age")
 
 
 def _expected_cases(likelihood: PrevalenceLikelihood, own: Array, params: Params) -> Array:

@@ -185,11 +185,11 @@ def fit_plug_in(
     check_choice("method", method, ("likelihood", "least_squares"))
     survey, points = model._survey, model._points
     if method == "least_squares":  # It has no weights, with which padding could count for nothing.
-        points = survey.cells.points(survey.groups, model._band)
+        points = model._rows
     if survey.years.size == 1 and model._changes:
         raise InputError(
             "From one survey the plug-in estimator assumes a steady state; it cannot use a trend "
-            "in incidence. Use fit(), or a model without the trend."
+            "in incidence. Leave out the trend, or use the forward fit."
         )
     if np.unique(survey.age).size < 2:
         raise InputError("The plug-in estimator needs at least two ages, to see a slope.")
@@ -197,7 +197,8 @@ def fit_plug_in(
     if isinstance(curve, Spline):
         if curve.trend or curve.covariates:
             raise InputError("Give covariates to the model's incidence, and no trend, for plug_in.")
-        basis = curve._shape(model._domain)
+        lower = max(model._domain.lower, survey.first_age)
+        basis = curve._shape(dataclasses.replace(model._domain, lower=lower))
     else:
         degree = as_count("A polynomial's degree", curve, most=12)
         basis = Polynomial(degree, float(survey.age.min()), float(survey.age.max()))
@@ -216,6 +217,7 @@ def fit_plug_in(
             likelihood = dataclasses.replace(model._likelihood, load=load)
             found = estimate(likelihood, space, errors=errors)
             warn_of_misfit(survey, found)
+            model._check_load(found.prediction)
         else:
             survey.table.reject(
                 (survey.cases == 0) | (survey.cases == survey.n),
@@ -224,7 +226,8 @@ def fit_plug_in(
             likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
             errors = "sandwich" if errors == "sandwich" else "overdispersed"
             found = estimate(likelihood, space, errors=errors, least_dispersion=1e-12)
-    return PlugInFit(model, _lightly_smoothed(found), [*model._notes, *notes], curves)
+    earlier = [note for note in model._notes if note not in model._start_notes]
+    return PlugInFit(model, _lightly_smoothed(found), [*earlier, *notes], curves)
 
 
 def _lightly_smoothed(found: Estimate) -> Estimate:

@@ -12,23 +12,30 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
+from jaxinc.designs.axes import instant
 from jaxinc.designs.known import known_rate
+from jaxinc.designs.population import POPULATION_ROLES
 from jaxinc.designs.prevalence.baseline import GivenPrevalence
-from jaxinc.designs.prevalence.cells import Band, Cells, Groups, labels_of
+from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
 from jaxinc.designs.prevalence.checks import warn_of_other_years
 from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.saturation import Share
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError, some, warn
 from jaxinc.inference.delta import Normal
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
 from jaxinc.inference.space import Space
-from jaxinc.tables.matching import constant_labels
+from jaxinc.tables.matching import constant_labels, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
+from jaxinc.tables.selection import same_labels
 from jaxinc.tables.table import Table
 
-_ROLES = ("age", "year", "population")
+# Prevalence is averaged over a wider band of a population.
+WIDEST_AT_MIDPOINT = 10.0
+# From this age on, people are far from evenly spread over a wide band.
+_VERY_OLD = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,41 +47,26 @@ class Population:
     size: np.ndarray
 
     @classmethod
-    def for_survey(cls, source: Source, survey: Survey) -> "Population":
-        """A population whose groups are those of a survey's covariates."""
-        table = as_table(source, "the population")
-        for name, label in survey.common_labels.items():
-            if table.find(name) is not None:
-                table.reject(
-                    pd.Series(table.text(name)).str.casefold() != label.casefold(),
-                    f"{name} is not {label}, which is what was surveyed. Keep only those rows.",
-                )
-        columns = {name: table.text(name) for name in survey.covariates.columns}
+    def for_survey(cls, source: Source, survey: Survey, open_age: float | None) -> "Population":
+        """The people that a survey describes, in the groups of its covariates."""
+        names = survey.covariates.columns
+        table = _own_rows(as_table(source, "the population"), names, survey.common_labels)
+        columns = {name: _as_surveyed(table, name, survey.covariates.frame[name]) for name in names}
         keys = survey.covariates.typed(pd.DataFrame(columns, index=range(len(table))))
-        cells = cls._cells(table, keys)
-        return cls(
-            cells, survey.groups_of(cells.profiles), table.numbers("population", negative=False)
-        )
+        cells, size = _cells(table, keys, open_age)
+        return cls(cells, survey.groups_of(cells.profiles), size)
 
     @classmethod
-    def for_rates(cls, source: Source, inputs: KnownInputs) -> "Population":
+    def for_rates(cls, source: Source, inputs: KnownInputs, open_age: float | None) -> "Population":
         """A population whose groups are the columns that it shares with tables of rates."""
         table = as_table(source, "the population")
-        keyed = {name.casefold() for rate in inputs.rates.values() for name in rate.key_columns()}
-        columns = {
-            name: table.text(name)
-            for name in table.other_columns(_ROLES)
-            if name.casefold() in keyed
-        }
-        cells = cls._cells(table, pd.DataFrame(columns, index=range(len(table))))
-        labels = labels_of(cells.profiles, constant_labels(table, _ROLES))
-        groups = Groups(labels, np.zeros((len(labels), 0)))
-        return cls(cells, groups, table.numbers("population", negative=False))
-
-    @staticmethod
-    def _cells(table: Table, keys: pd.DataFrame) -> Cells:
-        table.column("year")
-        return Cells(table, keys, _ROLES, None, "no rate depends on {}, so sum over it.")
+        keyed = {table.find(name) for rate in inputs.rates.values() for name in rate.key_columns()}
+        names = [name for name in table.other_columns(POPULATION_ROLES) if name in keyed]
+        table = _own_rows(table, names, {})
+        keys = pd.DataFrame({name: table.text(name) for name in names}, index=range(len(table)))
+        cells, size = _cells(table, keys, open_age)
+        labels = labels_of(cells.profiles, constant_labels(table, POPULATION_ROLES))
+        return cls(cells, Groups(labels, np.zeros((len(labels), 0))), size)
 
     @property
     def years(self) -> np.ndarray:
@@ -82,36 +74,74 @@ class Population:
         return self.cells.year
 
 
+def _own_rows(table: Table, keys: Sequence[str], labels: Mapping[str, str]) -> Table:
+    """The rows with these labels, without the totals over the `keys`."""
+    table = without_margins(table, table.other_columns(keys))
+    return table.take(matching_rows(table, labels))
+
+
+def _as_surveyed(table: Table, name: str, surveyed: pd.Series) -> np.ndarray:
+    """A covariate's column, with each category spelt as the survey spells it."""
+    codes, labels = table.codes(name)
+    spelt = labels.astype(object)
+    for level in getattr(surveyed.dtype, "categories", ()):
+        spelt[same_labels(name, labels, level) & ~np.isin(labels, surveyed.dtype.categories)] = (
+            level
+        )
+    return spelt[codes]
+
+
+def _cells(table: Table, keys: pd.DataFrame, open_age: float | None) -> tuple[Cells, np.ndarray]:
+    table.column("year")
+    size = table.numbers("population", negative=False)
+    remedy = "no rate depends on {}, so sum over it."
+    return Cells(table, keys, POPULATION_ROLES, open_age, remedy, size), size
+
+
 def projection(
     dynamics: Dynamics,
     params: Params,
     people: Population,
-    band: Band,
+    widest: float,
     by: str | Sequence[str],
     change: float | None,
-    change_from: float | None,
+    change_from: Any,
 ) -> dict[str, Quantity]:
-    """Prevalence, cases and any change in cases, summed to the keys in `by`."""
+    """Prevalence, cases and any change in cases, summed to the keys in `by`.
+
+    Bands up to the `widest` are taken at their midpoints.
+    """
     keys, by = people.cells.keys(), [by] if isinstance(by, str) else list(by)
     if "year" not in by or not set(by) <= set(keys.columns):
         raise InputError(f'by must hold "year", and may hold {some(list(keys.columns[:-1]), 20)}.')
     grouped = keys.groupby(by, observed=True)
     row, keys = grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False)
     totals = np.bincount(row, people.size)
-    warn_of_other_years(people.years, dynamics.inputs)
+    cells, years = people.cells, people.years
+    if dynamics.baseline is None:
+        began = np.minimum(years, years - cells.age + dynamics.start_age)
+        years = np.append(years, np.maximum(began, dynamics.steady_until))
+    warn_of_other_years(years, dynamics.inputs)
 
+    width = cells.bands.upper - cells.bands.lower
+    averaged = (width > widest) & ~(cells.is_open & (cells.bands.lower >= _VERY_OLD))
+    if (wide := (width > WIDEST_AT_MIDPOINT) & ~cells.is_open).any():
+        warn(
+            f"{cells.table.name}: people are taken to be evenly spread within bands as wide as "
+            f"{cells.table.cell('age', int(np.argmax(width * wide)))}. Finer bands are safer."
+        )
     # Below the start age nobody is ill, but they count in the population.
-    points = people.cells.points(people.groups, band)
+    points = cells.points(people.groups, averaged)
     points = dataclasses.replace(points, age=np.maximum(points.age, dynamics.start_age))
     what_if = None
     if change is not None:
-        begins = (
-            people.years.min() if change_from is None else as_number("change_from", change_from)
-        )
-        if dynamics.baseline is not None and begins < dynamics.baseline.year:
+        begins = people.years.min()
+        if change_from is not None:
+            begins = instant("change_from", change_from).years[0]
+        if dynamics.baseline is not None and begins < dynamics.baseline.year - 1e-9:
             raise InputError(
-                f"change_from ({begins:g}) lies before {dynamics.baseline.year:g}, the time from "
-                "which prevalence is followed. A whole year in a table means its middle."
+                f"change_from ({begins:g}) lies before {dynamics.baseline.year:.14g}, the time "
+                "from which prevalence is followed. A whole year in a table means its middle."
             )
         what_if = Change(as_number("change", change, least=0.0), begins)
     load = dynamics.accurate_load(points, params, what_if)
@@ -120,7 +150,7 @@ def projection(
         shares = people.size / totals[row]
     cases = _Total(load, people.size, row, len(keys))
     quantities = {
-        "prevalence": Quantity(_Total(load, shares, row, len(keys)), keys, "logit"),
+        "prevalence": Share(_Total(load, shares, row, len(keys)), keys, "logit"),
         "cases": Quantity(cases, keys, "log"),
     }
     if what_if is not None:
@@ -162,7 +192,8 @@ def project_prevalence(
     mortality_per: float | None = None,
     by: str | Sequence[str] = "year",
     change: float | None = None,
-    change_from: float | None = None,
+    change_from: Any = None,
+    open_age: float | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Project prevalence and case numbers from rates that are given. For a fit, use `fit.project`.
@@ -177,14 +208,15 @@ def project_prevalence(
         uncertainty: The standard error of the log of any input, such as `{"incidence": 0.05}`.
             With the tables' columns ROLE_se it gives delta-method intervals. Without either they
             are left empty.
-        by, change, change_from: As in `fit.project`. A change begins by default in the first year.
+        by, change, change_from, open_age: As in `fit.project`. A change begins by default in the
+            first year.
     """
     rates = draining_rates(mortality, remission, mortality_per)
     rates["incidence"] = known_rate("incidence", incidence)
     if prevalence is not None:
         rates["prevalence"] = known_rate("prevalence", prevalence)
     inputs = KnownInputs(rates, uncertainty)
-    people = Population.for_rates(population, inputs)
+    people = Population.for_rates(population, inputs, open_age)
     start_age, first_year = as_number("start_age", start_age, least=0.0), float(people.years.min())
     baseline = None if prevalence is None else GivenPrevalence(first_year, start_age, inputs)
     if baseline is None and not inputs.uses_year:
@@ -195,6 +227,8 @@ def project_prevalence(
     layout = Space.of({}, inputs.size).layout
     result = Result(None, Normal(layout, np.zeros(inputs.size), np.eye(inputs.size)), ())
     dynamics = Dynamics(None, inputs, start_age, baseline)
-    quantities = projection(dynamics, result.params, people, "midpoint", by, change, change_from)
+    quantities = projection(
+        dynamics, result.params, people, WIDEST_AT_MIDPOINT, by, change, change_from
+    )
     table = result._stacked(quantities, level, None)
     return table if inputs.size else table.assign(se=np.nan, lower=np.nan, upper=np.nan)

@@ -33,7 +33,8 @@ def query(
         if survey.cells.year is None:
             raise InputError(f"{survey.table.name} has no year column, so results have no year.")
         shown = as_numbers("year", year)
-        times, shown = mid_year(shown), as_shown(shown)
+        exact = survey.table.reading.year_labels == "exact"
+        times, shown = shown if exact else mid_year(shown), as_shown(shown)
     elif each_survey and survey.years.size > 1:
         times, shown = survey.years, np.unique(survey.cells.shown_years())
     else:

@@ -12,19 +12,23 @@ from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.axes import warn_outside
 from jaxinc.designs.prevalence.cells import Points
-from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
+from jaxinc.designs.prevalence.census import Census
+from jaxinc.designs.prevalence.dynamics import Load, prevalence_of, refuse_negative
+from jaxinc.designs.prevalence.means import Mean, Weights
 from jaxinc.designs.prevalence.misfit import goodness_of_fit
-from jaxinc.designs.prevalence.projection import Population, projection
+from jaxinc.designs.prevalence.projection import WIDEST_AT_MIDPOINT, Population, projection
 from jaxinc.designs.prevalence.queries import query
 from jaxinc.designs.prevalence.resampling import BinomialResampler
+from jaxinc.designs.prevalence.saturation import Share, critical_value_of, least_values, saturated
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
+from jaxinc.inference.delta import critical_value
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
 from jaxinc.rates.base import Rate
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.read import Source
 
 
@@ -37,8 +41,14 @@ class SurveyResult(Result):
         with np.errstate(invalid="ignore"):
             observed = survey.cases / survey.n
         keys = survey.cells.keys().assign(cases=survey.cases, n=survey.n, observed=observed)
-        function = eqx.Partial(prevalence_of, self._load())
-        return self._table(Quantity(function, keys, "logit"), level, interval)
+        return self._prevalence(self._load(), keys, level, interval)
+
+    def _prevalence(
+        self, load: Load, keys: pd.DataFrame, level: float, interval: str | None
+    ) -> pd.DataFrame:
+        table = self._table(Share(eqx.Partial(prevalence_of, load), keys, "logit"), level, interval)
+        refuse_negative(table.estimate.to_numpy())
+        return table
 
     def _load(self) -> Load:
         return self.model._likelihood.load
@@ -77,27 +87,50 @@ class PrevalenceQuantities(SurveyResult):
         function = self._incidence_at(points.padded("incidence"))
         return self._table(Quantity(function, keys, "log"), level, interval)
 
+    @float64
     def mean_incidence(
         self,
         cuts: Sequence[float],
         year: Any = None,
         *,
+        population: Source | None = None,
+        open_age: float | None = None,
         covariates: Mapping[str, Any] | None = None,
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
         """Incidence between consecutive `cuts`, as a register would count it.
 
-        Ages are weighted by the survey's disease-free people, spread evenly within each of its
-        bands. Groups are pooled for the weights, so they are standardised alike. The keys are
-        `age` and `age_end`.
+        Ages are weighted by disease-free people, spread evenly within each band of the table that
+        counts them. The keys are `age` and `age_end`, and the last cut may be `inf`.
+
+        Args:
+            population: A table with `age`, `population`, and optional `year` and groups; by default
+                the model's. Each group's own people count, times 1 − the fitted prevalence. Without
+                one the weights are the survey's n − cases, of all groups and years together.
+            open_age: The mean age in the open band of that table, such as 85+.
         """
-        edges = as_increasing("cuts", cuts)
-        ages, weights = _band_weights(self._survey, edges, self.model._dynamics.incidence)
-        points, _ = query(self._survey, ages, year, covariates)
-        _, keys = query(self._survey, edges[:-1], year, covariates)
+        survey, model = self._survey, self.model
+        edges = as_increasing("cuts", cuts, infinite=True)
+        if edges.size < 2 or edges[0] < survey.start_age:
+            raise InputError(f"cuts must be two or more ages from {survey.start_age:g} on.")
+        if population is None and open_age is not None:
+            raise InputError("open_age belongs to a table given here as population=.")
+        census = model._census if population is None else Census(population, open_age, "open_age")
+        rows, keys = query(survey, edges[:-1], year, covariates)
         keys.insert(keys.columns.get_loc("age") + 1, "age_end", np.resize(edges[1:], len(keys)))
-        function = eqx.Partial(_averaged, self._incidence_at(points), weights)
+        jumps, load = np.asarray(model._dynamics.incidence.shape.jumps()), None
+        if census is None:
+            weights = Weights.of_survey(survey, rows, edges, jumps)
+        else:
+            dated = survey.cells.year is not None
+            # A wide band of the population is integrated in pieces.
+            pieces = np.append(jumps, np.linspace(survey.start_age, survey.oldest, 9))
+            weights = Weights.of_census(census, dated, rows, edges, pieces)
+            load = model._dynamics.accurate_load(weights.points, self.params)
+        warn_outside(weights.points.age, model._domain.lower, np.nextafter(survey.oldest, np.inf))
+        rate = self._incidence_at(weights.points)
+        function = Mean(rate, load, weights.people, weights.row, len(keys))
         return self._table(Quantity(function, keys, "log"), level, interval)
 
     @float64
@@ -119,9 +152,7 @@ class PrevalenceQuantities(SurveyResult):
             load = dynamics.load(points)
         else:
             load = dynamics.accurate_load(points, self.params)
-        return self._table(
-            Quantity(eqx.Partial(prevalence_of, load), keys, "logit"), level, interval
-        )
+        return self._prevalence(load, keys, level, interval)
 
     def rate_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The incidence rate ratio for each covariate `term`, and per year of a fitted trend."""
@@ -140,7 +171,8 @@ class PrevalenceQuantities(SurveyResult):
         *,
         by: str | Sequence[str] = "year",
         change: float | None = None,
-        change_from: float | None = None,
+        change_from: Any = None,
+        open_age: float | None = None,
         level: float = 0.95,
         interval: str | None = None,
     ) -> pd.DataFrame:
@@ -155,6 +187,7 @@ class PrevalenceQuantities(SurveyResult):
             change: A what-if: the factor on incidence, such as 0.8 for a fifth less.
             change_from: The time at which it begins, exactly: 2025 is 1 January 2025. By default
                 the last survey, or the population's first year if the survey has none.
+            open_age: The mean age in the population's open band, such as 85+.
 
         Returns:
             A long table whose `quantity` is "prevalence" or "cases", and with `change` also
@@ -164,12 +197,15 @@ class PrevalenceQuantities(SurveyResult):
         dated = survey.cells.year is not None
         if model._changes and not dated:
             raise InputError(f"To project a trend, {survey.table.name} needs a year column.")
-        people = Population.for_survey(population, survey)
+        people = Population.for_survey(population, survey, open_age)
         warn_outside(people.cells.age, survey.start_age, survey.oldest)
         if change_from is None and dated:
             change_from = survey.years[-1]
+        # Bands like the survey's are taken as it took them, so that they give its cases back.
+        widths = (survey.cells.bands.upper - survey.cells.bands.lower)[~survey.cells.is_open]
+        widest = 0.0 if model._band == "average" else widths.max(initial=WIDEST_AT_MIDPOINT)
         quantities = projection(
-            model._dynamics, self.params, people, model._band, by, change, change_from
+            model._dynamics, self.params, people, widest, by, change, change_from
         )
         return self._stacked(quantities, level, interval)
 
@@ -206,6 +242,19 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
         """
         return goodness_of_fit(self._survey, self._estimate)
 
+    @float64
+    def _table(self, quantity: Quantity, level: float, interval: str | None) -> pd.DataFrame:
+        table = super()._table(quantity, level, interval)
+        found = self._estimate
+        # A profile needs no help, unless it is moved by a linear estimate of the smoothing bias.
+        linear = interval != "profile" or found.shift is not None
+        if isinstance(quantity, Share) and linear and (rows := saturated(table)).size:
+            normal, reach = AroundMaximum(found).normal, critical_value(level, found.df)
+            if interval == "simultaneous":
+                reach = max(reach, critical_value_of(table))
+            table.loc[rows, "lower"] = least_values(normal, quantity, rows, reach)
+        return table
+
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._estimate, self._survey.n)
 
@@ -213,48 +262,8 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
         return BinomialResampler.scaled(self._estimate, self._survey.n, scale)
 
 
-def _band_weights(survey: Survey, edges: np.ndarray, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
-    """Ages, and the matrix that averages values at them over each band between `edges`."""
-    bands, well = survey.cells.bands, survey.n - survey.cases
-    if (
-        edges.size < 2
-        or edges[0] < min(bands.lower.min(), survey.start_age)
-        or edges[-1] > survey.oldest
-    ):
-        raise InputError(
-            f"cuts must be two or more ages from {survey.start_age:g} to {survey.oldest:g}."
-        )
-    if bands.exact:
-        ages, mass = survey.age, well
-    else:
-        breaks = np.unique(np.concatenate([edges, bands.lower, bands.upper, rate.shape.jumps()]))
-        nodes, shares = unit_rule(3)
-        width = np.diff(breaks)[:, None]
-        ages = (breaks[:-1, None] + width * nodes).ravel()
-        held = (well > 0) & (bands.upper > bands.lower)
-        ends = np.searchsorted(breaks, np.concatenate([bands.lower[held], bands.upper[held]]))
-
-        def summed(each: np.ndarray) -> np.ndarray:
-            """Over the bands that cover each gap between two breaks."""
-            return np.cumsum(np.bincount(ends, np.append(each, -each), breaks.size))[:-1, None]
-
-        density = summed(well[held] / (bands.upper - bands.lower)[held])
-        mass = np.ravel(np.where(summed(np.ones(held.sum())) > 0, density, 0) * width * shares)
-    weights = mass * ((edges[:-1, None] <= ages) & (ages < edges[1:, None]))
-    for band in np.flatnonzero(weights.sum(axis=1) == 0):
-        raise InputError(
-            f"The survey has nobody disease-free from {edges[band]:g} to {edges[band + 1]:g}."
-        )
-    used = weights.any(axis=0)
-    return ages[used], weights[:, used] / weights.sum(axis=1, keepdims=True)
-
-
 def _incidence(rate: Rate, age: Array, year: Array, terms: Array, params: Params) -> Array:
     return rate.rate(params["incidence"], age, year, terms)
-
-
-def _averaged(function: Any, weights: Array, params: Params) -> Array:
-    return function(params).reshape(-1, weights.shape[1]) @ weights.T
 
 
 def _ratios(params: Params) -> Array:

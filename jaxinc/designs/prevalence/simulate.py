@@ -70,7 +70,7 @@ def simulate_prevalence(
     start = edges[0] if start_age is None else as_number("start_age", start_age, least=0.0)
     dynamics = Dynamics(None, inputs, start)
     params = {"inputs": np.zeros(inputs.size)}
-    points = cells.points(Groups([{}], np.zeros((1, 0))), band)
+    points = cells.points(Groups([{}], np.zeros((1, 0))), band == "average")
     truth = -np.expm1(-evaluate(dynamics.accurate_load(points, params), params))
     cases = np.random.default_rng(as_seed(seed)).binomial(frame.n, truth)
     frame.insert(len(frame.columns) - 1, "cases", cases)

@@ -1,5 +1,6 @@
 """A prevalence table, checked."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
-from jaxinc.designs.prevalence.counts import COUNT_ROLES, read_counts
-from jaxinc.errors import InputError, option
+from jaxinc.designs.prevalence.counts import COUNT_ROLES, has_people, read_counts, refuse_persons
+from jaxinc.errors import InputError, option, warn
 from jaxinc.tables.matching import constant_labels
 from jaxinc.tables.table import Table
 
@@ -23,6 +24,7 @@ class Survey:
         year: Each row's point in time; 0 if the table has no year.
         years: The distinct ones.
         start_age: Where prevalence is 0.
+        first_age: The stated start age, or else where the bands begin.
     """
 
     def __init__(
@@ -34,22 +36,25 @@ class Survey:
         prevalence_per: float | None = None,
     ) -> None:
         self.table = table
-        self.cases, self.n = read_counts(table, prevalence_per)
         self.covariates = Covariates(table, covariates)
+        refuse_persons(table, self.covariates.columns)
+        self.cases, self.n = read_counts(table, prevalence_per)
         for name in set(self.covariates.columns) - set(table.other_columns(SURVEY_ROLES)):
             raise InputError(
                 f"{name!r} cannot be a covariate. Age is the rate's own argument, and calendar "
                 "time enters through its trend."
             )
         remedy = "analyse each {} apart (--by {} on the command line), or make it a covariate."
-        self.cells = Cells(table, self.covariates.frame, SURVEY_ROLES, open_age, remedy)
+        people = self.n if has_people(table) else None
+        self.cells = Cells(table, self.covariates.frame, SURVEY_ROLES, open_age, remedy, people)
         self.age = self.cells.age
         self.year = np.zeros(len(table)) if self.cells.year is None else self.cells.year
         self.years = np.unique(self.year)
         self.common_labels = constant_labels(table, SURVEY_ROLES)
         self.groups = self.groups_of(self.cells.profiles)
         self.start_is_stated = start_age is not None
-        self.start_age = self._start_age(start_age)
+        self.start_age = self.first_age = self._start_age(start_age)
+        _warn_of_unused_weights(table, self.covariates.columns)
 
     def groups_of(self, profiles: pd.DataFrame) -> Groups:
         return Groups(labels_of(profiles, self.common_labels), self.covariates.encode(profiles))
@@ -73,13 +78,25 @@ class Survey:
             start = max(0.0, 1.5 * ages[0] - 0.5 * ages[1]) if ages.size > 1 else 0.0
         else:
             start = float(bands.lower.min())
+        remedy = f"Lower {option('start_age')}, or remove" if start > 0 else "Remove"
         table.reject(
             (bands.lower < start) | ((self.age == start) & (self.cases > 0)),
             lambda k: (
                 f"age {table.cell('age', k)} does not lie above the start age ({start:g}), "
-                f"where prevalence is 0. Lower {option('start_age')}, or remove the row."
+                f"where prevalence is 0. {remedy} the row."
             ),
         )
         if self.oldest <= start:
             raise InputError(f"{table.name} has no age above the start age ({start:g}).")
         return start
+
+
+def _warn_of_unused_weights(table: Table, covariates: Sequence[str]) -> None:
+    """Rows of single people are fitted as they are, if no two have the same age."""
+    if has_people(table) and table.numbers("n").max() == 1:
+        for name in table.other_columns([*SURVEY_ROLES, *covariates]):
+            if re.fullmatch(r"(sampl\w*|survey|p)?[ _.]?(weights?|wt)", name.casefold()):
+                warn(
+                    f"{table.name}: {name} is not used, so each person counts alike. For sampling "
+                    "weights, give each age band's weighted prevalence, lower and upper."
+                )

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxinc.designs.prevalence.counts import has_people
 from jaxinc.designs.prevalence.plug_in import PlugInQuantities
 from jaxinc.inference.results import Fit
 from jaxinc.rates.spline import SplineShape
@@ -37,6 +39,8 @@ def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
 def details(result: Any) -> dict[str, pd.DataFrame]:
     survey, fit = result.model._survey, words.origin_of(result)
     counts = {"people": survey.n.sum(), "cases": survey.cases.sum()}
+    if not has_people(survey.table):  # Effective sizes are no people.
+        counts = {}
     tables = {words.ATTRITION: words.attrition(survey.table, **counts)}
     if isinstance(fit, Fit) and not getattr(fit, "_by_least_squares", False):
         tables["Goodness of fit"] = fit.goodness_of_fit().round(4)  # type: ignore[attr-defined]
@@ -78,15 +82,22 @@ def account(result: Any, asked: Reported) -> Account:
         intervals=[
             "Standard errors are those of that centre, with an allowance for the bias that remains."
             * (corrected and result is fit),
+            "Where prevalence is above 90% and poorly determined, its lower limit is the least "
+            "value in the confidence ellipsoid of the parameters."
+            * (result is fit and isinstance(fit, Fit) and not plug_in and _nears_all(fit)),
             "The intervals include the stated uncertainty of the given rates." * bool(inputs.size),
         ],
     )
 
 
+def _nears_all(fit: Any) -> bool:
+    return bool(np.any(-np.expm1(-fit._estimate.prediction) > 0.9))
+
+
 def _data(survey: Any) -> str:
     count = survey.years.size
     table, surveys = survey.table, "one survey" if count == 1 else f"{count} surveys"
-    if not table.has("cases") and table.has("lower") and table.has("upper"):
+    if not has_people(table):
         return (
             f"The data were {len(table):,} estimates of prevalence from {surveys}, whose intervals "
             "gave effective sample sizes."
@@ -114,6 +125,8 @@ def _forward(result: Any) -> list[str]:
     band = (
         "averaged over each age band" if model._band == "average" else "at each row's central age"
     )
+    if model._band == "average" and model._census is not None:
+        band += " with the weights of the population"
     return [
         f"Incidence was modelled as {words.form(family, result)}.",
         trend,

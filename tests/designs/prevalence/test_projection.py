@@ -75,6 +75,71 @@ def test_groups_are_matched_and_certain_rates_have_no_interval():
     assert table[["se", "lower", "upper"]].isna().all(axis=None)
 
 
+def projected(people, **options):
+    """At an incidence of 0.01 from birth, a cohort's prevalence is 1 − exp(−0.01 age)."""
+    with pytest.warns(ji.JaxincWarning) as said:
+        table = ji.project_prevalence(pd.DataFrame(people).assign(year=2030), 0.01, **options)
+    return column(table, "cases"), " ".join(str(each.message) for each in said)
+
+
+def test_a_population_s_open_band_has_a_likely_mean_age_that_can_be_set():
+    people = {"age": ["83", "84", "85+"], "population": [0, 0, 1000]}
+    cases, said = projected(people)
+    assert "mean age of 89.5. Pass open_age=" in said
+    assert_allclose(cases, -1000 * np.expm1(-0.895))
+    cases, said = projected(people, open_age=91)
+    assert "open band" not in said
+    assert_allclose(cases, -1000 * np.expm1(-0.91))
+
+
+def test_a_wide_band_has_the_cases_of_its_single_years():
+    cases, said = projected({"age": ["15-64"], "population": [5000]})
+    assert "evenly spread within bands as wide as 15-64" in said
+    assert_allclose(cases, projected({"age": range(15, 65), "population": 100})[0], rtol=1e-4)
+
+
+@pytest.fixture
+def miners():
+    return ji.datasets.coal_miners().assign(year=2020)
+
+
+def test_a_fit_s_open_age_is_the_population_s(miners):
+    fit = ji.PrevalenceModel(miners, ji.Gompertz()).fit()
+    people = pd.DataFrame({"age": ["55-59", "60+"], "population": [0, 100], "year": 2020})
+    cases = column(fit.project(people, open_age=62.5), "cases")
+    assert_allclose(cases, 100 * fit.prevalence(62.5).estimate, rtol=1e-6)
+
+
+def test_a_population_s_rows_are_matched_to_the_survey_however_they_are_spelt(miners):
+    fit = ji.PrevalenceModel(miners.assign(sex="male"), ji.Gompertz()).fit()
+    sizes = {"F": 5, "M": 1, "Total": 6}
+    people = pd.concat(
+        [PEOPLE.assign(Gender=sex, population=k * PEOPLE.population) for sex, k in sizes.items()],
+        ignore_index=True,
+    )
+    men = column(fit.project(PEOPLE), "cases")
+    assert_allclose(column(fit.project(people), "cases"), men)
+    survey = pd.concat([miners.assign(sex="male"), miners.assign(sex="female")])
+    both = ji.PrevalenceModel(survey, ji.Gompertz(covariates=["sex"])).fit()
+    with pytest.warns(ji.JaxincWarning, match="the total over Gender"):
+        assert_allclose(column(both.project(people), "cases"), 6 * men, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Without a starting")
+def test_given_rates_leave_out_a_population_s_total():
+    people = pd.concat([PEOPLE.assign(sex=sex) for sex in ("f", "m", "total")], ignore_index=True)
+    rates = pd.DataFrame({"gender": ["male", "female", "both"], "age": "0+", "incidence": 0.01})
+    with pytest.warns(ji.JaxincWarning, match="the total over sex"):
+        cases = column(ji.project_prevalence(people, rates), "cases")
+    assert_allclose(cases, -2 * np.expm1(-0.01 * AGES) @ PEOPLE.population[:5])
+
+
+def test_rates_that_begin_after_the_cohorts_were_born_are_reported():
+    rates = pd.DataFrame({"year": [2020, 2030], "age": "0+", "incidence": [0.01, 0.02]})
+    with pytest.warns(ji.JaxincWarning, match="covers 2020 to 2030.*needed from 1958"):
+        ji.project_prevalence(PEOPLE, rates)
+
+
 @pytest.mark.parametrize(
     ("people", "options", "message"),
     [

@@ -151,6 +151,24 @@ def test_weibull_with_its_pole_at_birth():
     assert_allclose(np.exp(fit.summary().estimate), [300, 0.6], rtol=1e-5)
 
 
+@pytest.mark.parametrize("remission", [None, 0.1])
+def test_a_weibull_rate_with_a_steep_pole(remission):
+    """With remission r, 1 − p is exp(−H − r a) plus those who recovered and stayed well."""
+    r, age = remission or 0.0, np.array([0.5, 1.5, 2.5, 4.5, 9.5, 19.5])
+
+    def total(a):
+        return (a / 2) ** 0.4 + r * a
+
+    again = [integrate.quad(lambda a: r * np.exp(total(a)), 0, end)[0] for end in age]
+    survey = {
+        "age": age,
+        "n": [200] * 6,
+        "cases": 200 * (1 - np.exp(-total(age)) * np.add(1, again)),
+    }
+    fit = ji.PrevalenceModel(survey, ji.Weibull(), remission=remission, start_age=0).fit()
+    assert_allclose(np.exp(fit.summary().estimate), [2, 0.4], rtol=1e-5)
+
+
 def test_a_user_s_function_with_a_grid_that_must_be_refined():
     def bump(params, age):
         return jnp.exp(params["peak"] - ((age - params["at"]) / 3) ** 2) + 0.001

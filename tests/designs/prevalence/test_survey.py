@@ -35,6 +35,7 @@ def changed(column, row, value):
         (MINERS, {"incidence": ji.Spline(trend=True)}, "incidence.trend cannot be identified"),
         (MINERS, {"incidence": ji.Spline(covariates=["n"])}, "'n' cannot be a covariate"),
         (MINERS, {"incidence": ji.Spline(df=12)}, "needs 12 distinct ages"),
+        (MINERS, {"incidence": ji.Piecewise(np.arange(20, 65, 0.001))}, "the limit is 500"),
         (MINERS, {"uncertainty": {"ratio": 0.1}}, "uncertainty names 'ratio'"),
         (ji.datasets.denmark_prevalence_2010(), {}, "differ in 'sex'.*--by sex"),
     ],
@@ -48,6 +49,7 @@ def test_bad_input_is_named(table, options, message):
     ("table", "options"),
     [
         (MINERS.iloc[::-1], {}),
+        (MINERS.assign(note=list("abcdefghi"), country="Wales"), {}),
         (polars.from_pandas(MINERS), {}),
         (MINERS.assign(age=range(20, 65, 5)), {"age_labels": "start"}),
         (MINERS.assign(age=np.arange(22.5, 65, 5)), {}),
@@ -132,7 +134,43 @@ def test_excess_mortality_resolves_the_conflict():
 
 def test_a_start_age_at_which_many_are_ill_is_reported():
     with pytest.warns(ji.JaxincWarning, match="taken to be 0 at age 45.*start_age"):
-        ji.PrevalenceModel(MINERS[5:])
+        ji.PrevalenceModel(MINERS[5:], start_age=45)
+
+
+PERSONS = pd.DataFrame({"age": np.repeat([40, 41], 4), "cases": [0, 0, 0, 1, 0, 0, 1, 1]})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        PERSONS.assign(n=1, weight=np.arange(8) * 310.2),
+        PERSONS,
+        PERSONS.assign(diabetes=np.where(PERSONS.cases, "Yes", "No")).drop(columns="cases"),
+    ],
+)
+def test_a_row_for_each_person_gets_advice_that_works(table):
+    with pytest.raises(
+        ji.InputError, match=r"row for each person.*Add up.*lower and upper"
+    ) as said:
+        ji.PrevalenceModel(table)
+    assert "--by" not in str(said.value)
+    counts = PERSONS.groupby("age", as_index=False).cases.agg(cases="sum", n="size")
+    assert ji.PrevalenceModel(counts, start_age=0).sample_size == 8
+
+
+def test_single_people_s_weights_are_not_ignored_silently():
+    with pytest.warns(ji.JaxincWarning, match="weight is not used"):
+        ji.PrevalenceModel(PERSONS.assign(age=np.arange(8) + 0.5, n=1, weight=range(8)))
+
+
+def test_a_weighted_prevalence_beside_the_counts_is_used_once_it_is_named():
+    table = MINERS.assign(cases=MINERS.cases // 2, prevalence=MINERS.cases / MINERS.n)
+    with pytest.warns(ji.JaxincWarning, match='not cases / n.*{"prevalence": .prevalence.}'):
+        ji.PrevalenceModel(table)
+    named = ji.PrevalenceModel(table, ji.Gompertz(), columns={"prevalence": "prevalence"})
+    assert_allclose(named.fit().loglik, -36.6428343)
+    percent = MINERS.assign(prevalence=(100 * MINERS.cases / MINERS.n).round(1))
+    assert_allclose(ji.PrevalenceModel(percent, ji.Gompertz()).fit().loglik, -36.6428343)
 
 
 @pytest.mark.parametrize(
