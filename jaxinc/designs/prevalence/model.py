@@ -26,7 +26,15 @@ from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
 from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior
 from jaxinc.designs.prevalence.start import settle_start
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
-from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, warn
+from jaxinc.errors import (
+    FitError,
+    InputError,
+    check_choice,
+    collect_notes,
+    on_command_line,
+    option,
+    warn,
+)
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.quantity import evaluate
@@ -263,10 +271,13 @@ class PrevalenceModel(Model):
                 f"or give the rates of a single period{choice}."
             )
         if self._family.trend is True and data.years.size < 3:
+            stated = option("trend", 0.02)
+            if not on_command_line.get():
+                stated = f"Spline({stated})"
             raise InputError(
                 f"incidence.trend cannot be identified from {data.years.size} survey(s): one gives "
                 "no change over time, and two give the incidence of one period. It takes three. "
-                f"You can state a trend instead, as in {option('trend', 0.02)}."
+                f"You can state a trend instead, as in {stated}."
             )
         if data.years.size == 1 and not self._changes:
             assumed = data.start_age > 0 and not data.start_is_stated

@@ -10,6 +10,9 @@ from jaxinc.process.mortality import drains
 
 # Signed roots of the likelihood ratio for an earlier start.
 _SUGGESTED, _CONTRADICTED = 2.0, 3.0
+# A falling incidence also favours an earlier start. It is the likely cause of a shift below the
+# first of these. For the second it would have to halve from the first band to the next.
+_SLIGHT, _FAR = 0.5, 1.0
 _ENOUGH_CASES = 50
 
 
@@ -45,39 +48,39 @@ class YoungestRows:
             np.sum(special.xlogy(self._cases, -np.expm1(-load)) - (self._n - self._cases) * load)
         )
 
-    def evidence(self, start: float) -> float:
-        """The signed root of the likelihood ratio for an earlier start.
+    def earlier_start(self, start: float) -> tuple[float, float]:
+        """The signed root of the likelihood ratio for an earlier start, and how far back that is.
 
-        It is 0 unless the best one adds half as much again to the youngest row's time at risk,
-        since a slowly falling incidence also favours an earlier start.
+        The unit is the youngest row's time since `start`.
         """
         lead = self._age[self._age > start].min(initial=np.inf) - start
         if np.isinf(lead):
-            return 0.0
-        shifts = lead * 2.0 ** np.arange(-2, 7, 0.5)
-        gains = np.array([self.loglik(start - shift) for shift in shifts]) - self.loglik(start)
-        best = int(np.argmax(gains))
-        return float(np.sqrt(2 * max(gains[best], 0))) if shifts[best] >= lead / 2 else 0.0
+            return 0.0, 0.0
+        shifts = 2.0 ** np.arange(-2, 7, 0.5)
+        gains = np.array([self.loglik(start - lead * each) for each in shifts]) - self.loglik(start)
+        return float(np.sqrt(2 * gains.max(initial=0))), float(shifts[np.argmax(gains)])
 
 
 def settle_start(survey: Survey, inputs: KnownInputs, flexible: bool) -> str | None:
     """Move a default start age to birth if the data ask for that, or say why no fit can be made.
 
     A survey that begins soon after birth starts there if that fits better. One that begins later
-    must contradict its start age, and the model must be `flexible` before the first band, since
-    the true start may lie anywhere.
+    must plainly contradict its start age, and the model must be `flexible` before the first band,
+    since the true start may lie anywhere.
     """
     start = survey.start_age
-    if start == 0:
+    if start == 0 or np.array_equal(survey.cases, survey.n):
         return None
     rows = YoungestRows(survey, inputs)
-    evidence = rows.evidence(start)
+    evidence, shift = rows.earlier_start(start)
+    contradicted = evidence > _CONTRADICTED and shift >= _SLIGHT
+    plainly = contradicted and shift >= _FAR
     doubt = f"Prevalence is taken to be 0 at age {start:g}, but the youngest bands"
     remedy = f"Pass {option('start_age')} with an age at which nobody is ill yet"
     if not survey.start_is_stated:
         near_birth = start <= survey.oldest / 10 and rows.loglik(0) > rows.loglik(start) + 1e-6
         covered = _covered_from_birth(survey, inputs)
-        if covered and (near_birth or (evidence > _CONTRADICTED and flexible)):
+        if covered and (near_birth or (plainly and flexible)):
             survey.start_age = 0.0
             warn(
                 f"Prevalence is not taken to be 0 at age {start:g}, since the youngest bands have "
@@ -85,13 +88,13 @@ def settle_start(survey: Survey, inputs: KnownInputs, flexible: bool) -> str | N
                 f"{option('start_age')}."
             )
             return None
-        if evidence > _CONTRADICTED:
+        if contradicted:
             rates = "" if covered else ", and give the known rates from that age on"
             return (
-                f"{doubt} show that it is not, so the earliest incidence would be far too high. "
+                f"{doubt} have so many cases that either it is not, or incidence falls steeply. "
                 f"{remedy}, such as 0{rates}. The plug-in estimator needs no start age."
             )
-    if evidence > (_CONTRADICTED if survey.start_is_stated else _SUGGESTED):
+    if plainly or (not survey.start_is_stated and evidence > _SUGGESTED and shift >= _SLIGHT):
         warn(f"{doubt} suggest that it is not. The earliest incidence is then too high. {remedy}.")
     return None
 

@@ -67,6 +67,13 @@ def test_a_rigid_rate_is_refused_until_the_start_is_stated():
     assert_allclose(table.estimate, incidence(table.age), rtol=1e-6)
 
 
+def test_a_start_that_a_falling_incidence_could_explain_is_asked_for():
+    survey = LATE.assign(cases=[400, 880, 1400, 1900, 2400, 2900])
+    with pytest.raises(ji.InputError, match=r"or incidence falls steeply. Pass start_age="):
+        ji.PrevalenceModel(survey).fit()
+    assert ji.PrevalenceModel(survey, start_age=60).fit().prevalence(60).estimate[0] == 0
+
+
 def test_without_mortality_of_the_young_the_plug_in_still_works():
     model = ji.PrevalenceModel(LATE, mortality=LIFE_TABLE)
     with pytest.raises(ji.InputError, match=r"known rates from that age on.*plug-in"):

@@ -132,9 +132,10 @@ def test_excess_mortality_resolves_the_conflict():
     assert not any("conflict" in note for note in model.fit().notes)
 
 
-def test_a_start_age_at_which_many_are_ill_is_reported():
+@pytest.mark.parametrize("start_age", [None, 45])
+def test_a_start_age_at_which_many_are_ill_is_reported(start_age):
     with pytest.warns(ji.JaxincWarning, match="taken to be 0 at age 45.*start_age"):
-        ji.PrevalenceModel(MINERS[5:], start_age=45)
+        ji.PrevalenceModel(MINERS[5:], start_age=start_age)
 
 
 PERSONS = pd.DataFrame({"age": np.repeat([40, 41], 4), "cases": [0, 0, 0, 1, 0, 0, 1, 1]})

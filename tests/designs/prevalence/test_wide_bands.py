@@ -41,5 +41,5 @@ def test_the_advice_gives_the_right_incidence():
 
 
 def test_a_bias_that_is_lost_in_the_noise_is_not_reported():
-    small = SURVEY.assign(cases=SURVEY.cases / 5000, n=SURVEY.n / 5000)
+    small = SURVEY.assign(cases=[0, 1, 2], n=[30, 20, 10])
     assert len(ji.PrevalenceModel(small, ji.Gompertz()).fit().notes) == 1
