@@ -120,7 +120,7 @@ def dated_persons(
 
     attrition = Attrition.begin("cover", totals(), attrition.attach(pd.DataFrame()))
     for end in ends if run_in or delayed is not None else ():
-        kept &= ~(end.years <= entry.years)
+        kept &= ~(end.upper <= entry.years)
     attrition = attrition.after("gone before the run-in ends", totals())
     for name in remove_prevalent:
         kept &= ~(

@@ -49,7 +49,7 @@ class Lives:
         delayed = delayed_entry(table, life.birth, life.entry, life.events, whole)
         checks.warn_of_last_span(table, life, ends[1].years[0] if ends else np.inf, whole)
         self.birth, (entry, leaves, self.death, *ages) = placed(table, life, whole)
-        checks.warn_of_censored_times(table, events, ages, leaves, whole)
+        checks.doubt_censored_times(table, events, ages, leaves, whole)
         self.times = np.column_stack([*ages, self.death])
 
         opens, self._closes = self._boundaries(ends, entry)

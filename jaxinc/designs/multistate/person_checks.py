@@ -144,15 +144,23 @@ def warn_of_last_span(table: Table, life: Life, closes: float, whole: Whole) -> 
         )
 
 
-def warn_of_censored_times(
+def doubt_censored_times(
     table: Table, names: Sequence[str], ages: Sequence[np.ndarray], exit: np.ndarray, whole: Whole
 ) -> None:
     """In a pair of time and status, the time is also filled in for those without the event."""
     for name, age in zip(names, ages, strict=True):
-        own = [len(age), np.isnan(age).sum(), np.sum(age == exit)]
-        people, empty, at_exit = whole.total((name, "at exit"), own)
-        if people >= _MANY and not empty and 4 * at_exit > people:
-            warn(
-                f"Everyone in {table.name} has a time in {name!r}, {at_exit:,.0f} of them at exit, "
-                "and all count as events. Leave it empty for those who did not have the event."
-            )
+        if whole.count((name, "empty"), np.isnan(age)):
+            continue
+        at_exit, others = (
+            whole.count((name, "at exit"), age == exit),
+            whole.count((name, "not at exit"), age != exit),
+        )
+        if at_exit + others < _MANY or 3 * at_exit <= others:
+            continue
+        problem = (
+            f"Everyone in {table.name} has a time in {name!r}, {at_exit:,} of them at exit, and "
+            "all would count as events. Leave it empty for those who did not have the event."
+        )
+        if others:
+            raise InputError(problem)
+        warn(problem)  # Everyone may have been followed until the event.

@@ -195,3 +195,12 @@ def test_events_on_the_cuts_of_rounded_ages_are_pointed_out():
     grid = np.linspace(4.5, 9.5, 1001) / 10
     truth = np.average(np.exp(grid) / 20, weights=np.exp(-np.exp(grid) / 2))
     assert band.events / band.exposure == pytest.approx(truth, rel=0.015)
+
+
+def test_a_year_of_death_that_outlasts_a_delayed_entry_is_kept():
+    people = {"id": [1, 2], "birth": "1950-01-01", "entry": ["2000-08", "2000-03"]}
+    people = pd.DataFrame(people).assign(exit=["2000-10-22", "2004-01-09"], death=[2000, 2004])
+    records = pd.DataFrame({"id": [2], "date": "2000-03", "code": "E11"})
+    with pytest.warns(ji.JaxincWarning, match="in the year or month of entry"):
+        dated = ji.dates_from_diagnoses(records, people, {"ill": "E11"})
+    assert ji.episodes_from_dates(dated, "ill").to.tolist() == ["dead", "dead"]

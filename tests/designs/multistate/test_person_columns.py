@@ -64,9 +64,7 @@ def test_a_status_is_no_time():
     assert cells(ji.episodes_from_dates(people.assign(ill=[1200, None]), "ill"))[0] == [1, 3700]
     with pytest.raises(ji.InputError, match="'ill' holds 0 and 1"):
         ji.episodes_from_dates(people.assign(ill=[0, 1]), "ill")
-    with pytest.warns(
-        ji.JaxincWarning, match=r"Everyone .* has a time in 'ill', 20 of them at exit"
-    ):
+    with pytest.raises(ji.InputError, match=r"Everyone .* has a time in 'ill', 20 of them at exit"):
         ji.episodes_from_dates(pd.concat([people.assign(ill=[1200, 2500])] * 20), "ill")
 
 
