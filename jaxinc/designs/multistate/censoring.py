@@ -24,13 +24,14 @@ _STATUS_COLUMNS = ("status", "event")
 # Fewer episodes than this may well all end in an event, or look like visits by chance.
 _MANY = 20
 
-RECURRENT = (
-    "To count an event that recurs, give each episode an id of its own, with the event in `to`"
-)
 
-
-def recurrent_remedy(rules: Rules) -> str:
-    return RECURRENT + rules.if_offered(f", and the column of people as {option('cluster')}") + "."
+def recurrent_remedy(offered: bool) -> str:
+    where = "of one file in memory" if on_command_line.get() else "of MultistateModel"
+    cluster = f", and the column of people as the {option('cluster')} {where}" * offered
+    return (
+        "To count an event that recurs, give each episode an id of its own, with the event in "
+        f"`to`{cluster}."
+    )
 
 
 def read_states(
@@ -172,11 +173,11 @@ def without_stays(
             table.reject(
                 doubtful,
                 "`to` equals `from`, though other rows mark censoring in another way. If nothing "
-                f"happened here, {remedy}. {recurrent_remedy(rules)}",
+                f"happened here, {remedy}. {recurrent_remedy(rules.offered)}",
             )
         warn(
             f"{table.name}: `to` equals `from` in {counted(number, 'row')}, which is read as "
-            f"censoring. {recurrent_remedy(rules)}"
+            f"censoring. {recurrent_remedy(rules.offered)}"
         )
     return spells.but(target=np.where(stays, -1, spells.target))
 

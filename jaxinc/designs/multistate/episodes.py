@@ -188,7 +188,7 @@ def _check_histories(
     refuse(final[reached], f"{too_late} Remove it, or correct `to` in that row.")
     refuse(
         never_left[reached],
-        f"{too_late} Correct `from` here or `to` there. {recurrent_remedy(rules)}",
+        f"{too_late} Correct `from` here or `to` there. {recurrent_remedy(rules.offered)}",
     )
     refuse(
         (gap <= tolerance) & (reached != after.origin),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.multistate.attrition import counted
-from jaxinc.designs.multistate.censoring import RECURRENT
+from jaxinc.designs.multistate.censoring import recurrent_remedy
 from jaxinc.designs.multistate.graph import as_list
 from jaxinc.designs.multistate.lives import Lives
 from jaxinc.designs.multistate.periods import as_exact
@@ -110,7 +110,7 @@ def episode_table(
             f"{table.name} has {counted(number, 'event')} of people who are already in that state. "
             "Such repeats are not counted, so the rate is that of a first event. For the rates of "
             f"a second and a third, give each column in {option('events')} a state of its own. "
-            f"{RECURRENT}, and the column of people as {option('cluster')}."
+            + recurrent_remedy(offered=True)
         )
 
     if history == "combined":

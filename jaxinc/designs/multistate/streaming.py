@@ -1,6 +1,7 @@
 """Tabulating episodes or persons that are too many for memory."""
 
 import functools
+import inspect
 import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -105,6 +106,16 @@ def tabulate(
         ) as stream,
     ):
         return request.tabulated(stream, notes)
+
+
+def _with_reading_options(signature: inspect.Signature) -> inspect.Signature:
+    """So that `help` lists each of them."""
+    *own, rest = signature.parameters.values()
+    more = [inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in _READING]
+    return signature.replace(parameters=[*own, *more, rest])
+
+
+tabulate.__signature__ = _with_reading_options(inspect.signature(tabulate))  # type: ignore[attr-defined]
 
 
 class _Stated(Reading):

@@ -21,7 +21,8 @@ def test_a_label_that_reads_like_censoring_is_asked_about(histories, label):
         ji.MultistateModel(rows)
     model = ji.MultistateModel(rows, censored=label)
     assert model.transitions == ("healthy->ill",)
-    assert model.nonparametric().cumulative_risk("ill", [2]).estimate[0] == 1
+    with pytest.warns(ji.JaxincWarning, match="Nothing competes"):
+        assert model.nonparametric().cumulative_risk("ill", [2]).estimate[0] == 1
 
 
 @pytest.mark.parametrize(
