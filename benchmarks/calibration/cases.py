@@ -1,6 +1,7 @@
 """Ten years of a register after a baby boom. The size is the number of births in a usual year."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 import jaxinc as ji
+from benchmarks import cases_population as people
 from benchmarks.calibration.scenario import Line, Run, Scenario, joined
 from benchmarks.cases_common import (
     OLDEST,
@@ -117,6 +119,46 @@ def any_duration(run: Run) -> Iterator[Line]:
     yield run.drawn(fit, run.size / POPULATION, durations)
 
 
+def rounded_onsets(
+    roundings: list[Callable[[pd.DataFrame], pd.DataFrame]], onset: Any, studies: int, run: Run
+) -> Iterator[Line]:
+    """One register, written down in each of these ways. Age 65 lies inside any wide band."""
+    births, ages = baby_boom(run.size), [40, 65, OLDEST]
+    mean_age = over_ages(lambda age: age * density(age)) / RISKS[-1]
+    truth = [*(over_ages(density, age) for age in ages), mean_age] * len(roundings)
+
+    def study(seed: int) -> list[Any]:
+        cases = people.onsets(run.size, seed)
+        return [ji.CasesModel(each(cases), WINDOW, births, onset).fit() for each in roundings]
+
+    def question(fits: list[Any]) -> pd.DataFrame:
+        return pd.concat([x for f in fits for x in (f.cumulative_risk(ages), f.mean_age())])
+
+    yield from run.simulated(study, {"delta": question}, truth, studies)
+
+
+def rounded_patients(
+    roundings: list[Callable[[pd.DataFrame], pd.DataFrame]], kind: str, studies: int, run: Run
+) -> Iterator[Line]:
+    """The diseased die at twice the rate of the healthy of their age."""
+    births, truth = baby_boom(run.size), people.true_durations(run.size, 5, 2030) * len(roundings)
+    family = None if kind == "weibull" else ji.Gompertz()
+
+    def study(seed: int) -> list[Any]:
+        rows = people.patients(run.size, seed)
+        models = (ji.DurationModel(x(rows), WINDOW, births, mortality=family) for x in roundings)
+        return [each.nonparametric() if kind == "nonparametric" else each.fit() for each in models]
+
+    def question(fits: list[Any]) -> pd.DataFrame:
+        tables = ((f.mean_duration(), f.survival([5]), f.prevalent_cases(2030)) for f in fits)
+        return pd.concat([table for each in tables for table in each])
+
+    yield from run.simulated(study, {"delta": question}, truth, studies)
+
+
+ONSETS = [people.in_months, people.in_years, people.completed_ages, people.in_bands]
+DECADES = [partial(people.born_in_periods, width=10)]
+PATIENTS = [people.in_months, people.in_years, partial(people.born_in_periods, width=5)]
 SIZES = ("130 cases", 50), ("6,500 cases", 2500)
 SCENARIOS = [
     Scenario("cases-births", "Risks, mean age and projected onsets", known_births, *SIZES),
@@ -144,4 +186,35 @@ SCENARIOS = [
     ),
     Scenario("cases-weibull", "Weibull duration and prevalent cases", weibull_duration, *SIZES),
     Scenario("cases-duration", "Nonparametric duration and prevalent cases", any_duration, *SIZES),
+    Scenario(
+        "cases-rounded-onsets",
+        "Risks and mean age, from months, years, completed ages and ten-year bands",
+        partial(rounded_onsets, ONSETS, None, 250),
+        *SIZES,
+    ),
+    Scenario(
+        "cases-rounded-decades",
+        "A spline, from decades of birth and years of onset",
+        partial(rounded_onsets, DECADES, ji.Spline(), 200),
+        *SIZES,
+    ),
+    Scenario(
+        "cases-rounded-mortality",
+        "Duration from mortality by age, in months, years and five-year periods of birth",
+        partial(rounded_patients, PATIENTS, "by age", 150),
+        *SIZES,
+    ),
+    Scenario(
+        "cases-rounded-duration",
+        "Nonparametric duration, from the same tables",
+        partial(rounded_patients, PATIENTS, "nonparametric", 150),
+        *SIZES,
+    ),
+    Scenario(
+        "cases-rounded-weibull",
+        "One Weibull duration, where mortality rises with age",
+        partial(rounded_patients, PATIENTS[:1], "weibull", 60),
+        *SIZES,
+        judged=False,
+    ),
 ]

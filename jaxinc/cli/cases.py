@@ -1,7 +1,6 @@
 """jaxinc cases"""
 
 import math
-import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ from typer import Argument, Option
 
 from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import number, numbers, rate_family
-from jaxinc.errors import InputError, JaxincWarning, warn
+from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.report.headings import CASES
 
 if TYPE_CHECKING:
@@ -103,11 +102,23 @@ def cases(
             "exposure.",
         ),
     ] = None,
+    mortality: Annotated[
+        str | None,
+        Option(
+            metavar="FORM",
+            help="Also estimate the duration, from a mortality of the diseased by age: spline, "
+            "gompertz or another form as for --onset. FILE needs exit and dead.",
+        ),
+    ] = None,
     duration: Annotated[
-        Duration | None, Option(help="Also estimate the duration. FILE needs exit and dead.")
+        Duration | None,
+        Option(
+            help="Or estimate it nonparametrically, or as one Weibull for all ages of onset, "
+            "which suits few diseases."
+        ),
     ] = None,
     times: Annotated[
-        str, Option(metavar="LIST", help="With --duration, years since onset.")
+        str, Option(metavar="LIST", help="With --mortality or --duration, years since onset.")
     ] = "5,10,20",
     total: Annotated[
         Total, Option(help="Whether the bootstrap lets the number of cases vary, or holds it.")
@@ -123,14 +134,19 @@ def cases(
     from jaxinc.designs.cases.quantities import round_ages
     from jaxinc.designs.cases.register import REGISTER_ROLES
 
-    own = PATIENT_ROLES if duration else REGISTER_ROLES
+    with_deaths = duration is not None or mortality is not None
+    own = PATIENT_ROLES if with_deaths else REGISTER_ROLES
     common.check_roles([*own, *_other_roles(births, share, deaths, follow_up)])
-    if duration and (deaths or age_range or open_age):
-        raise InputError("--duration does not go with --deaths, --age-range or --open-age.")
+    if duration is not None and mortality is not None:
+        raise InputError("--mortality and --duration are two models of the duration. Give one.")
+    if with_deaths and (deaths or age_range or open_age):
+        flag = "--duration" if duration else "--mortality"
+        raise InputError(f"{flag} does not go with --deaths, --age-range or --open-age.")
     if total is Total.fixed and not common.bootstrap:
         raise InputError("--total fixed applies only with --bootstrap N.")
     span = None if window is None else tuple(window.split(","))
     family = _family(onset, trend)
+    dying = None if mortality is None else rate_family("--mortality", mortality)
     wanted, born, years, covered, since = (
         None if text is None else numbers(flag, text)
         for flag, text in {
@@ -142,9 +158,9 @@ def cases(
         }.items()
     )
     table = common.read(file, own)
-    series = _births(common, births, share, own)
+    series = _births(common, table, births, share, own)
     if extend_births:
-        series = _extended(series, table, span, open_age, duration is not None)
+        series = _extended(series, table, span, open_age, covered, with_deaths)
     died: Any = None if deaths is None else _deaths(common, deaths, own)
     followed = None
     if follow_up is not None:
@@ -164,11 +180,11 @@ def cases(
 
     def analyse(rows: "Table") -> Outcome:
         quantities, details = {}, {}
-        if duration is None:
+        if not with_deaths:
             options = {"deaths": died, "age_range": covered, "open_age": open_age}
             fit = CasesModel(rows, span, series, family, **options).fit()
         else:
-            lives = DurationModel(rows, span, series, family)
+            lives = DurationModel(rows, span, series, family, mortality=dying)
             fit = lives.onsets
         if total is Total.fixed:
             where = {"device": common.device, "client": common.client}
@@ -192,15 +208,20 @@ def cases(
             other = with_intervals(fit.model.follow_up(followed), common)
             quantities["follow_up_lifetime_risk"] = other.lifetime_risk(level=level)
             quantities["follow_up_cumulative_risk"] = by_age(other, "cumulative_risk")
-        if duration is not None:
-            weibull = duration is Duration.weibull
-            lasting = with_intervals(lives.fit() if weibull else lives.nonparametric(), common)
+        if with_deaths:
+            free = duration is Duration.nonparametric
+            lasting = with_intervals(lives.nonparametric() if free else lives.fit(), common)
             quantities["mean_duration"] = lasting.mean_duration(level=level)
             quantities["survival"] = lasting.survival(since, level=level)
+            if dying is not None:
+                usual = as_many_as_before("ages of mortality", lives._round_ages())
+                finite = list(filter(math.isfinite, wanted or ()))
+                rates = lasting.mortality(finite or usual, level=level)
+                quantities["mortality"] = without_repeats(rates)
             quantities["steady_prevalence"] = lasting.steady_prevalence(level=level)
             if years is not None:
                 quantities["prevalent_cases"] = lasting.prevalent_cases(years, level=level)
-            details["Cases"] = lives.contributions()
+            details["Cases"] = lives._patients.contributions(duration is not Duration.weibull)
         return Outcome(result, quantities, details)
 
     run(common, table, analyse, CASES)
@@ -233,13 +254,21 @@ def _number_or_table(common: Common, given: Path, roles: Any, shared: Any) -> An
         return common.read_other(given, roles, shared)
 
 
-def _births(common: Common, births: Path | None, share: Path | None, own: Any) -> Any:
+def _births(
+    common: Common, cases: "Table", births: Path | None, share: Path | None, own: Any
+) -> Any:
     from jaxinc.designs.cases.births import BIRTHS_ROLES, SHARE_ROLES, scale_births
 
     series: Any = None if births is None else str(births)
     if births is not None and series != "constant":
         series = _number_or_table(common, births, BIRTHS_ROLES, own)
         for name in common.groups_lacking(series):
+            several = cases.column(name) == cases.find("sex") and cases.codes(name)[1].size > 1
+            if several and not isinstance(series, float):
+                raise InputError(
+                    f"{births} has no column {name!r}, so each sex would be set against the same "
+                    f"births. Give a file with the columns {name}, year and births."
+                )
             warn(
                 f"The births have no column {name!r}, so each group of --by {name} is set "
                 "against all of them. That suits kinds of disease, but not sexes or regions."
@@ -271,7 +300,9 @@ def _require_table(series: Any, flag: str) -> None:
         raise InputError(f"{flag} needs a file of --births.")
 
 
-def _extended(series: Any, table: "Table", span: Any, open_age: Any, with_deaths: bool) -> Any:
+def _extended(
+    series: Any, table: "Table", span: Any, open_age: Any, covered: Any, with_deaths: bool
+) -> Any:
     """The births, for all who reached an observed age in the window."""
     from jaxinc.designs.cases.births import extend_births
     from jaxinc.designs.cases.calendar import as_window
@@ -280,14 +311,14 @@ def _extended(series: Any, table: "Table", span: Any, open_age: Any, with_deaths
 
     _require_table(series, "--extend-births")
     window = as_window(span)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxincWarning)  # The model will raise them again.
+    with collect_notes(quiet=True):  # The model will warn again.
         if with_deaths:
             patients = Patients(table, window)
-            oldest = (patients.exit - patients.birth).max() + 1
+            oldest = (patients.exit - patients.born.lower).max() + 1
         else:
             oldest = Register(table, window, open_age).regions.age.max()
-    known = extend_births(series).year
+        known = extend_births(series).year
+    oldest = max([oldest, *filter(math.isfinite, covered or ())])
     start, stop = math.floor(window[0] - oldest), math.ceil(window[1])
     guessed = [f"before {known.min()}"] * int(start < known.min())
     guessed += [f"after {known.max()}"] * int(stop > known.max() + 1)

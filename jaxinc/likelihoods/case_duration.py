@@ -2,12 +2,14 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.padding import padded
+from jaxinc.process.age_steps import AgeSteps, Place, at_edges, at_nodes
 
 # Deaths of prevalent cases are smooth in the square root of the time since the window opened, and
 # are computed on this grid of it, from 0 to 1.
@@ -39,6 +41,9 @@ class DurationLikelihood(Likelihood):
         count: The weight of each case, those with a known onset first.
         onsets, loadings: I in each year before t0, going back, and its errors. The last holds for
             all earlier years.
+        limits: [case, 2], if times are rounded. A death adds the mean of k between them.
+        only_if_dead: Which cases are listed only because they died in the window, if any are. Their
+            terms are conditional on that.
     """
 
     entry: Array
@@ -49,6 +54,8 @@ class DurationLikelihood(Likelihood):
     length: Array
     onsets: Array
     loadings: Array
+    limits: Array | None = None
+    only_if_dead: Array | None = None
 
     def padded(self, followed: int, prevalent: int) -> "DurationLikelihood":
         """With more cases of each kind, whose count is 0."""
@@ -60,6 +67,8 @@ class DurationLikelihood(Likelihood):
             dead=padded(self.dead, followed),
             root_time=padded(self.root_time, prevalent),
             count=np.append(padded(first, followed), padded(second, prevalent)),
+            limits=None if self.limits is None else padded(self.limits, followed),
+            only_if_dead=None if self.only_if_dead is None else padded(self.only_if_dead, followed),
         )
 
     def terms(self, params: Params) -> Array:
@@ -70,8 +79,17 @@ class DurationLikelihood(Likelihood):
         log_hazard = (
             params["gamma"] + jnp.exp(params["gamma"]) * (params["alpha"] + log_time) - log_time
         )
-        lived = weibull_hazard_until(params, self.time) - weibull_hazard_until(params, self.entry)
-        return jnp.where(self.dead, log_hazard, 0) - lived
+        terms = jnp.where(self.dead, log_hazard, 0) - weibull_hazard_until(params, self.time)
+        if self.limits is not None:
+            first, last = weibull_hazard_until(params, self.limits).T
+            width = self.limits[:, 1] - self.limits[:, 0]
+            mean = _log_dying(last - first) - first - jnp.log(jnp.where(width > 0, width, 1.0))
+            terms = jnp.where(width > 0, mean, terms)
+        at_entry = weibull_hazard_until(params, self.entry)
+        if self.only_if_dead is not None:
+            hazard = weibull_hazard_until(params, self.entry + self.length) - at_entry
+            terms -= self.only_if_dead * _log_dying(hazard)
+        return terms + at_entry
 
     def _prevalent(self, params: Params) -> Array:
         if not self.root_time.size:
@@ -85,6 +103,51 @@ class DurationLikelihood(Likelihood):
 
     def working_size(self) -> int:
         return 8 * (self.count.size + ROOT_TIME.size * self.onsets.size)
+
+
+class MortalityLikelihood(Likelihood):
+    """A mortality m1 of the diseased by age, with delayed entry.
+
+    Each case is at risk from the age at onset, or at the start of the window if that is later. It
+    adds log m1 at a death, less ∫ m1 from entry to exit. If it is listed only because it died in
+    the window, it is conditional on that: over 1 − exp(−∫ m1) across the window's `length`.
+
+    Attributes:
+        death: [2, case], just before and just after the exit. The log rates there are averaged.
+    """
+
+    steps: AgeSteps
+    entry: Place
+    exit: Place
+    death: Place
+    dead: Array
+    only_if_dead: Array
+    count: Array
+    length: Array
+
+    def terms(self, params: Params) -> Array:
+        return self._terms(*self._on_grid(params))
+
+    def total(self, params: Params) -> Array:
+        """The terms are linear in the values on the grid, so no derivative need visit the cases."""
+        values = self._on_grid(params)
+        weights = jax.linear_transpose(self._terms, *values)(jnp.ones(self.count.size))
+        return sum(map(jnp.vdot, weights, values), jnp.zeros(()))
+
+    def _on_grid(self, params: Params) -> tuple[Array, Array, Array]:
+        steps = self.steps
+        dying = _log_dying(steps.hazard_over(params, steps.edges, self.length))
+        return steps.log_rates(params), steps.cumulative(params), dying
+
+    def _terms(self, log_rate: Array, hazard: Array, log_dying: Array) -> Array:
+        lived = at_edges(hazard, self.exit) - at_edges(hazard, self.entry)
+        died = self.dead * at_nodes(log_rate, self.death).mean(axis=0)
+        return self.count * (died - lived - self.only_if_dead * at_edges(log_dying, self.entry))
+
+
+def _log_dying(hazard: Array) -> Array:
+    """log(1 − exp(−hazard)), which stays finite where nobody dies."""
+    return jnp.log(-jnp.expm1(-jnp.maximum(hazard, 1e-30)))
 
 
 def diseased_hazards(onset: Array, death: Array) -> Array:

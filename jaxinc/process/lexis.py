@@ -48,6 +48,20 @@ def slice_edges(lower: float, upper: float, breaks: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([[lower, upper], ages[(ages > lower) & (ages < upper)]]))
 
 
+def lexis_split(follow_up: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The deaths and the person-time between each two edges, which must span all the times.
+
+    `follow_up` is [entry, exit, dead, count; row].
+    """
+    entry, exit, dead, count = follow_up
+
+    def until(time: np.ndarray) -> np.ndarray:
+        ended, sums = (np.histogram(time, edges, weights=count * w)[0] for w in (1, time))
+        return sums - ended * edges[:-1] + (count.sum() - ended.cumsum()) * np.diff(edges)
+
+    return np.histogram(exit, edges, weights=count * dead)[0], until(exit) - until(entry)
+
+
 @dataclass(frozen=True, eq=False)
 class Regions:
     """Sets of lives, each given by limits on age, time of birth and time of onset.

@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxinc.designs.cases.duration_mortality import MortalityQuantities
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.quantities import CasesQuantities
 from jaxinc.designs.cases.register import Register
-from jaxinc.process.lexis import slice_edges
+from jaxinc.process.lexis import lexis_split, slice_edges
 from jaxinc.report.drawing import curve, finish, series
 
 _POINTS = 101
@@ -71,12 +72,38 @@ def survival(result: DurationQuantities, ax: Axes, level: float) -> None:
     finish(ax, "Years since onset", "Alive (%)", _title("Survival with the disease", level))
 
 
+def mortality(result: MortalityQuantities, ax: Axes, level: float) -> None:
+    """The fitted rate, and the deaths over the person-years in each five years of age."""
+    model = result.model
+    data, (lower, upper) = model._patients, model._ages
+    # Rounded ages fall on whole numbers, so the bands do not end there.
+    edges = np.arange(lower - 0.25, upper + 5, 5)
+    follow_up = np.vstack([data.ages(model._window), data.dead, data.count * ~data.only_if_dead])
+    died, lived = lexis_split(follow_up, edges)
+    shown = (died > 0) & (lived > 0)
+    middle = np.clip(edges[:-1] + 2.5, lower, upper)[shown]
+    first = max(lower, middle.min(initial=upper) - 5) if shown.any() else lower
+    table = result.mortality(np.linspace(first, upper, _POINTS + 1)[1:], level=level)
+    for _, colour, rows in series(table.where(table > 0), []):
+        curve(ax, rows, "age", colour, "Fitted")
+    ax.plot(middle, died[shown] / lived[shown], "o", color="black", markersize=4, label="Observed")
+    ax.set_yscale("log")
+    finish(ax, "Age", "Deaths per person-year", _title("Mortality of the diseased", level))
+
+
 def prevalence(result: DurationQuantities, ax: Axes, level: float, year: Any = None) -> None:
     """The observed numbers are shown if the table lists prevalent cases who stayed alive."""
     data, (start, end) = result.model._patients, result.model._window
     years = np.arange(np.ceil(start - 0.5), end - 0.5)
-    years = years[: years.size * np.any(~data.incident & ~data.dead)]
-    alive = [data.count @ (~(data.onset > t) & (data.exit > t)) for t in years + 0.5]
+    years = years[: years.size * bool(data.count @ ~data.incident and not data.only_if_dead.any())]
+    # With whole years, it is the mean of the numbers at the start and at the end of the year.
+    times = np.add.outer(years + 0.5, np.array([-0.5, 0.5]) * (max(data.rounding[1:]) >= 1))
+    alive = [
+        np.mean(
+            [data.count @ (~(data.onset > t) & ((data.exit > t) | (data.exit == end))) for t in two]
+        )
+        for two in times
+    ]
     _by_year(ax, result.prevalent_cases(year, level=level), pd.Series(alive, years, dtype=float))
     finish(ax, "Year", "Alive with the disease at mid-year", _title("Prevalent cases", level))
 
@@ -117,7 +144,8 @@ def _by_year(ax: Axes, expected: pd.DataFrame, observed: pd.Series) -> None:
 
 def plots(result: CasesQuantities | DurationQuantities) -> Mapping[str, Callable[..., None]]:
     if isinstance(result, DurationQuantities):
-        return {"survival": survival, "prevalence": prevalence}
+        by_age = {"mortality": mortality} if isinstance(result, MortalityQuantities) else {}
+        return {"survival": survival, "prevalence": prevalence, **by_age}
     model = result.model
     kinds: dict[str, tuple[Callable[..., None], bool]] = {
         "risk": (risk, result._has_risk),

@@ -34,6 +34,7 @@ CASES = {
     "follow_up_cumulative_risk": "Cumulative risk from follow-up",
     "mean_duration": "Mean years from onset to death",
     "survival": "Share alive, by years since onset",
+    "mortality": "Deaths per person-year with the disease",
     "steady_prevalence": "Prevalent cases in a steady state: yearly onsets times mean duration",
     "prevalent_cases": "Expected prevalent cases at mid-year",
 }

@@ -75,9 +75,7 @@ def test_groups_get_their_own_births_and_follow_up(run):
 
 
 def test_groups_that_the_other_tables_lack_are_doubted(run):
-    outcome = run(
-        "counts.csv --window 2002,2012 --births girls.csv --by sex --follow-up followed.csv"
-    )
+    outcome = run("counts.csv --window 2002,2012 --births 35000 --by sex --follow-up followed.csv")
     assert "births have no column 'sex'" in outcome.stderr
     assert "follow-up has no column 'sex'" in outcome.stderr
 
@@ -134,6 +132,26 @@ def test_duration(run):
     assert found["prevalent_cases"].estimate.item() == pytest.approx(1600, rel=0.12)
 
 
+def test_a_contradicted_weibull_leads_to_mortality_by_age(run, tmp_path):
+    def mortality(age):
+        return np.exp(-10 + 0.09 * age)
+
+    rates = {"mortality": mortality, "diseased_mortality": lambda age: 2 * mortality(age)}
+    patients = ji.simulate_cases((2000, 2010), 1000, lambda age: np.exp(-9 + 0.06 * age), **rates)
+    patients.to_csv(tmp_path / "old.csv", index=False)
+    line = "--window 2000,2010 --births 1000 --ages 60,80 --format csv"
+    warned = run(f"{line} --duration weibull", tmp_path / "old.csv").stderr
+    assert "pass --mortality spline in place of --duration" in warned
+    outcome = run(f"{line} --mortality spline --out", tmp_path / "report", tmp_path / "old.csv")
+    found = results(outcome)
+    assert "Warning" not in outcome.stderr
+    for name, truth in ("mean_duration", 13.28), ("mortality", 2 * mortality(np.array([60, 80]))):
+        assert np.all(np.abs(found[name].estimate - truth) < 3 * found[name].se)
+    assert any(path.name.startswith("mortality") for path in (tmp_path / "report").iterdir())
+    page = next((tmp_path / "report").glob("*.html")).read_text("utf-8")
+    assert "Mortality with the disease was modelled as a natural cubic spline" in page
+
+
 @pytest.mark.parametrize(
     ("line", "code", "message"),
     [
@@ -141,6 +159,8 @@ def test_duration(run):
         ("women.csv", 2, "--window 1993,2004"),
         ("women.csv --window 2002", 2, "two years or dates"),
         ("women.csv --window 2002,2012 --births births.csv", 2, "differ in 'sex'"),
+        ("counts.csv --window 2002,2012 --births girls.csv --by sex", 2, "sex, year and births"),
+        ("patients.csv --window 2000,2010 --duration weibull --mortality spline", 2, "Give one"),
         ("women.csv --window 2002,2012 --births absent.csv", 2, "absent.csv"),
         ("women.csv --window 2002,2012 --share 0.1", 2, "needs a file of --births"),
         ("women.csv --window 2002,2012 --births girls.csv --trend estimate", 2, "ages alone"),

@@ -46,3 +46,12 @@ def test_prevalence_stands_beside_the_living_cases():
     alive = ((patients.onset.fillna(0) <= 2000.5) & (patients.exit > 2000.5)).sum()
     assert drawn(fit, "prevalence").lines[1].get_ydata()[0] == alive
     assert drawn(fit, "survival").lines[0].get_ydata()[0] == 100
+
+
+def test_mortality_stands_beside_the_observed_rates():
+    patients = ji.simulate_cases((2000, 2010), 2000, 0.01, 0.04, diseased_mortality=0.2, oldest=125)
+    fit = ji.DurationModel(patients, (2000, 2010), 2000, mortality=ji.Constant()).fit()
+    fitted, observed = drawn(fit, "mortality").lines
+    years = (patients.exit - patients.onset.fillna(2000)).sum()
+    np.testing.assert_allclose(fitted.get_ydata(), patients.dead.sum() / years)
+    np.testing.assert_allclose(observed.get_ydata()[:6], 0.2, rtol=0.25)

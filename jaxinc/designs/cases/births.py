@@ -1,6 +1,5 @@
 """Tables of births: reading them, scaling them to a region, and extending them."""
 
-import re
 from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any, Literal
@@ -10,15 +9,18 @@ import pandas as pd
 
 from jaxinc.arguments import as_count, as_number
 from jaxinc.designs.axes import calendar_years
-from jaxinc.designs.cases.calendar import calendar_spans
-from jaxinc.errors import InputError, check_choice
+from jaxinc.designs.cases.calendar import is_coarse, register_times
+from jaxinc.designs.cases.register import REGISTER_ROLES, read_counts
+from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, some
 from jaxinc.process.births import Births
-from jaxinc.tables.matching import describe, matching_rows
+from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 
 BIRTHS_ROLES = ("year", "month", "births")
 SHARE_ROLES = ("year", "share", "local", "national")
+# A group in which this many cases are expected has none less than once in a thousand times.
+_SURELY_SOME = 7
 
 
 def scale_births(births: Source, share: Any) -> pd.DataFrame:
@@ -85,9 +87,10 @@ def extend_births(
         )
         edges = series.start + np.arange(-before, series.rates.size + after + 1) / each
         for time in edges[:-1][rates < 0]:
+            remedy = 'Extend them less far, or with backward="constant" and forward="constant".'
             raise InputError(
-                f"A straight line takes the births below zero in {np.floor(time):.0f}. Extend them "
-                'less far, or with backward="constant" and forward="constant".'
+                f"A straight line takes the births below zero in {np.floor(time):.0f}. "
+                + ("Add the earlier years to their file." if on_command_line.get() else remedy)
             )
         frames.append(_as_frame(group, Births(edges, rates)))
     return pd.concat(frames, ignore_index=True)
@@ -95,11 +98,15 @@ def extend_births(
 
 def births_for(source: Source, cases: Table | None) -> Births:
     """The births of the groups that a table of cases holds, added together."""
-    table = as_table(source, "the births")
-    own = table.other_columns(BIRTHS_ROLES)
-    shared = [name for name in own if cases is not None and cases.find(name) is not None]
+    table = _read(source)
+    own = [] if cases is None else cases.other_columns(REGISTER_ROLES)
+    shared = [
+        name for name in table.other_columns(BIRTHS_ROLES) if cases and cases.find(name) in own
+    ]
     groups = [group for group, _ in cases.groups(shared)] if cases is not None else [{}]
     matched = {tuple(matching_rows(table, group).tolist()) for group in groups}
+    if cases is not None and len(matched) > 1:
+        _refuse_doubtful_groups(table, cases, shared, np.concatenate(list(matched)))
     parts = [_series(table.take(np.array(rows))) for rows in sorted(matched)]
     if len(parts) == 1:
         return parts[0]
@@ -111,9 +118,40 @@ def births_for(source: Source, cases: Table | None) -> Births:
     return Births(edges, np.sum([part.rate(edges[:-1] + 0.5 / each) for part in parts], axis=0))
 
 
+def _read(source: Source) -> Table:
+    """Without totals over years or months. Those over groups are groups like any other."""
+    table = as_table(source, "the births")
+    return without_margins(table, table.other_columns(("year", "month")))
+
+
+def _refuse_doubtful_groups(
+    births: Table, cases: Table, shared: list[str], matched: np.ndarray
+) -> None:
+    """A group without cases lies outside the register, unless it may well have had none in it."""
+    born = births.numbers("births", missing=True)
+    each = read_counts(cases).sum() / max(np.nansum(born[matched]), 1e-300)
+    with collect_notes(quiet=True):
+        alike = matching_rows(births, constant_labels(cases, REGISTER_ROLES))
+        others = without_margins(births.take(alike), BIRTHS_ROLES)
+    left = ~others.frame.index.isin(births.frame.index[matched])
+    if not left.any():
+        return
+    absent = [
+        (describe(group), each * np.nansum(rows.numbers("births", missing=True)))
+        for group, rows in others.take(left).groups(shared)
+    ]
+    if 0 < max(expected for _, expected in absent) < _SURELY_SOME:
+        raise InputError(
+            f"{cases.name} has no case with {some([name for name, _ in absent], 3)}, and so few "
+            "were born there that this may be chance. If the register covers them, their births "
+            f"count: give {births.name} added up, without that column. If not, leave their rows "
+            "out of it."
+        )
+
+
 def _each_group(source: Source) -> Iterator[tuple[dict[str, str], Births]]:
     """Columns such as a population size, which differ from row to row, do not name groups."""
-    table = as_table(source, "the births")
+    table = _read(source)
     periods = np.unique(_periods(table)[0]).size
     others = table.other_columns(BIRTHS_ROLES)
     keys = [name for name in others if table.frame[name].nunique() <= 2 * len(table) / periods]
@@ -131,17 +169,17 @@ def _periods(table: Table) -> tuple[np.ndarray, np.ndarray, int]:
             "year must be a whole number, and month one from 1 to 12.",
         )
         return (12 * year + month - 1).astype(int), once, 12
-    lower, upper = calendar_spans(table, "year").limits
-    if np.all(upper > lower):
+    times = register_times(table, "year")
+    lower, upper = times.lower, times.upper
+    if is_coarse(times):
         table.reject((lower % 1 != 0) | (upper % 1 != 0), "A period must be of whole years.")
         return lower.astype(int), (upper - lower).astype(int), 1
     # A date or a decimal year stands for the month, or the year, in which it falls.
-    monthly = np.diff(np.unique(lower)).min(initial=1) < 0.2
-    if monthly and re.match(r"\d{4}-\d\d", table.cell("year", 0)):
-        months = np.array([label[:7] for label in table.text("year")], dtype="datetime64[M]")
-        return months.astype(int) + 12 * 1970, once, 12
-    each = 12 if monthly else 1
-    return np.floor(lower * each + 0.1 * monthly).astype(int), once, each
+    if times.exact and np.diff(np.unique(lower)).min(initial=1) >= 0.2:
+        return np.floor(lower).astype(int), once, 1
+    if times.dates is not None:
+        return times.dates.astype("datetime64[M]").astype(int) + 12 * 1970, once, 12
+    return np.floor(times.years * 12 + 0.1).astype(int), once, 12
 
 
 def _series(table: Table) -> Births:

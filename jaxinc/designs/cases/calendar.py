@@ -1,6 +1,5 @@
-"""Calendar time in a register: exact times, whole years, periods, and the window."""
+"""Calendar time in a register: the window, and how finely a column of times is known."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,28 @@ from jaxinc.tables.times import Times
 Window = tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Spans:
-    """A column of times as `limits[2, row]`, and as `times` if they are exact."""
+def register_times(table: Table, role: str, *, missing: bool = False) -> Times:
+    """A register's times are in years from any origin, so its whole numbers are always spans."""
+    times = table.times(role, missing=missing)
+    if not missing:
+        table.reject(
+            np.isinf(times.years), lambda k: f"{role} ({table.cell(role, k)}) is not a time."
+        )
+    if times.calendar or table.reading.year_labels == "exact":
+        return times
+    whole = times.exact and np.all(times.years[np.isfinite(times.years)] % 1 == 0)
+    return Times.of_spans(times.years, times.years + 1) if whole else times
 
-    limits: np.ndarray
-    times: Times | None = None
+
+def widths(times: Times) -> np.ndarray:
+    """The length of each span in years; 0 for a time that is exact, open or missing."""
+    known = np.isfinite(times.years)
+    return np.subtract(times.upper, times.lower, out=np.zeros(known.size), where=known)
 
 
-def calendar_spans(table: Table, role: str) -> Spans:
-    """Dates and decimal years are exact, and a month such as 2005-03 is taken at its middle.
-
-    A column of whole numbers holds calendar years, and one such as 1910-1919 holds periods.
-    """
-    times = table.times(role)
-    table.reject(np.isinf(times.years), lambda k: f"{role} ({table.cell(role, k)}) is not a time.")
-    if times.limits is not None and np.all(times.upper - times.lower > 0.1):
-        return Spans(times.limits)
-    if not times.calendar and np.all(times.years % 1 == 0):
-        return Spans(np.stack([times.years, times.years + 1]))
-    return Spans(np.stack([times.years, times.years]), Times(times.years, times.dates))
+def is_coarse(times: Times) -> bool:
+    """Whether these are years or periods, and not months or exact times."""
+    return bool(widths(times).max(initial=0) > 0.1)
 
 
 def as_window(window: Any) -> Window:

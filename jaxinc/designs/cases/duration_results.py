@@ -13,6 +13,7 @@ from jax.scipy import special
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.onset_ages import OnsetAges
 from jaxinc.designs.cases.quantities import FARTHEST_YEAR, projection_years, warn_of_guessed_births
 from jaxinc.designs.cases.resampling import DurationResampler, in_study
 from jaxinc.errors import InputError
@@ -29,6 +30,8 @@ from jaxinc.likelihoods.case_duration import weibull_hazard_until, yearly_onsets
 
 # The principal components of the errors in the yearly onsets that are carried along.
 _COMPONENTS = 12
+# A Weibull's cases are followed by age for this many years. Any who are left stay in the last.
+WEIBULL_YEARS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,8 @@ class DurationQuantities(Result, abc.ABC):
         if times.min() < 0:
             raise InputError(f"A time since onset cannot be negative; got {times.min():g}.")
         keys = pd.DataFrame({"time": times})
-        table = self._table(Quantity(self._survival(times), keys, "logit"), level, interval)
+        quantity = Quantity(self._survival(times), keys, "logit", self._working_size(times.size))
+        table = self._table(quantity, level, interval)
         table.loc[times == 0, "estimate":] = [1.0, 0.0, 1.0, 1.0]
         return table
 
@@ -95,7 +99,8 @@ class DurationQuantities(Result, abc.ABC):
         """
         years = projection_years(year, self.model._window)
         keys = pd.DataFrame({"year": years})
-        return self._table(Quantity(self._prevalent(years + 0.5), keys, "log"), level, interval)
+        function, size = self._prevalent(years + 0.5), self._working_size(years.size)
+        return self._table(Quantity(function, keys, "log", size), level, interval)
 
     def steady_prevalence(
         self, onsets: float | None = None, *, level: float = 0.95, interval: str | None = None
@@ -110,6 +115,10 @@ class DurationQuantities(Result, abc.ABC):
             stated = np.asarray(as_number("onsets", onsets, above=0.0))
             function = eqx.Partial(_scaled, self._mean(), stated)
         return self._table(Quantity(function, pd.DataFrame(index=[0]), "log"), level, interval)
+
+    def _working_size(self, rows: int) -> int:
+        """That of a `Quantity` with so many rows."""
+        return 0
 
     @abc.abstractmethod
     def _survival(self, times: np.ndarray) -> Any: ...
@@ -167,13 +176,27 @@ def _mean(params: Params) -> Array:
     return jnp.exp(special.gammaln(1 + jnp.exp(-params["gamma"])) - params["alpha"])
 
 
+def _lived_after(params: Params, since: Array) -> Array:
+    """∫ (1 − K) from each time since onset onwards."""
+    hazard = jnp.where(since > 0, weibull_hazard_until(params, since), 1.0)
+    share = special.gammaincc(jnp.exp(-params["gamma"]), hazard)
+    return _mean(params) * jnp.where(since > 0, share, 1.0)
+
+
 def _prevalent(onsets: Array, loadings: Array, since: Array, place: Array, params: Params) -> Array:
     """P(t) = ∫ I(w)(1 − K(t − w)) dw. `since[place]` is the time from the end of each year to t."""
-    hazard = jnp.where(since > 0, weibull_hazard_until(params, since), 1.0)
-    # ∫ (1 − K) from each of those times onwards, as a share of the mean.
-    beyond = jnp.where(since > 0, special.gammaincc(jnp.exp(-params["gamma"]), hazard), 1.0)
-    each_year = jnp.diff(beyond[place], axis=1, prepend=0.0)
-    return _mean(params) * each_year @ yearly_onsets(onsets, loadings, params)
+    each_year = jnp.diff(_lived_after(params, since)[place], axis=1, prepend=0.0)
+    return each_year @ yearly_onsets(onsets, loadings, params)
+
+
+def weibull_ill_by_age(onsets: OnsetAges, within: Array, params: Params) -> Array:
+    """The share of those born who are alive and ill in each year of age.
+
+    If `within` is above 0, only those count who will die within so many years.
+    """
+    since = np.maximum(np.arange(WEIBULL_YEARS) - 0.5, 0) + jnp.array([[0.0], [1.0]]) * within
+    ill, staying = -jnp.diff(_lived_after(params, since), append=0.0)
+    return jnp.convolve(onsets.masses(params), ill - (within > 0) * staying)
 
 
 def _averaged(onsets: Array, loadings: Array, share: Array, params: Params) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.calendar import is_coarse, register_times
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.quantities import CasesQuantities
 from jaxinc.errors import InputError, collect_notes, warn
@@ -21,10 +22,12 @@ from jaxinc.likelihoods.risk_sets import RiskSets
 from jaxinc.padding import capacity, padded, room
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.base import exprel
+from jaxinc.tables.columns import numbers_in
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
+from jaxinc.tables.times import are_years, in_order
 
-FOLLOW_UP_ROLES = ("start", "stop", "event", "age", "onsets", "deaths", "exposure")
+FOLLOW_UP_ROLES = ("start", "stop", "event", "birth", "age", "onsets", "deaths", "exposure")
 _EVENTS = {None: 0, "0": 0, "censored": 0, "1": 1, "onset": 1, "2": 2, "dead": 2, "death": 2}
 # How far an open band of age is followed, in years.
 _OPEN_BAND = 50
@@ -119,19 +122,41 @@ class FollowUpFit(FollowUpQuantities, WeightedFit):
     _own_curve: Masses
 
 
-def fit_follow_up(model: Any, table: Table) -> FollowUpFit:
+def fit_follow_up(model: Any, table: Table, earlier: list[str]) -> FollowUpFit:
     with collect_notes() as notes:
         read = (_bands if table.has("exposure") else _persons)(table)
     mass = np.asarray(_masses(read.estimator, read.sampling.weights))[: read.cell.size]
     curve = Masses.of(read.lower, read.upper, read.cell, mass, read.room)
     influence = Influence(read.estimator, read.sampling, curve.point(np.bincount(read.cell, mass)))
-    fit = FollowUpFit(model, influence, curve.lengths, notes)
+    fit = FollowUpFit(model, influence, curve.lengths, [*earlier, *notes])
     fit._own_curve = curve
     return fit
 
 
+def _ages(table: Table) -> list[np.ndarray]:
+    """At `start` and `stop`, which hold ages or calendar times."""
+    roles = "start", "stop"
+    numbers = np.concatenate([numbers_in(table, role) for role in roles])
+    if not (are_years(numbers[numbers != 9999]) or np.isnan(numbers).mean() > 0.5):
+        return [table.numbers(role, negative=False) for role in roles]
+    start, stop = (register_times(table, role) for role in roles)
+    if not table.has("birth"):
+        raise InputError(
+            f"{table.name}: start and stop are calendar times, not ages. Give ages, or add a "
+            f"column birth; to name one, pass {table.reading.column_option('birth')}."
+        )
+    if is_coarse(start) or is_coarse(stop):
+        raise InputError(
+            f"{table.name}: whole years are too coarse for start and stop. Give months, dates or "
+            f"ages, or pass {table.reading.option('year_labels', 'exact')} if they mean 1 January."
+        )
+    birth, start, stop = in_order(register_times(table, "birth"), start, stop)
+    table.reject(start.years < birth.years, "start is before birth.")
+    return [start.since(birth), stop.since(birth)]
+
+
 def _persons(table: Table) -> _Read:
-    start, stop = snap(*(table.numbers(role, negative=False) for role in ("start", "stop")))
+    start, stop = snap(*_ages(table))
     table.reject(
         stop < start,
         lambda k: f"stop ({stop[k]:g}) is before start ({start[k]:g}). Both are ages, not lengths.",
@@ -141,6 +166,11 @@ def _persons(table: Table) -> _Read:
     table.reject(
         event < 0, lambda k: f"event ({labels[k]!r}) must be onset, dead or empty; or 1, 2 or 0."
     )
+    if {label and label.casefold() for label in labels} == {"1", "2"}:
+        warn(
+            f"{table.name}: event is read as 1 for an onset and 2 for a death, so nobody is "
+            "censored. If 1 means censored, as it may in R, write onset, dead or nothing."
+        )
     followed = stop > start
     if not followed.all():
         warn(
@@ -148,7 +178,7 @@ def _persons(table: Table) -> _Read:
             f"{np.sum(event[~followed] == 1):,} with an onset, are never at risk and are left out."
         )
     start, stop, event = start[followed], stop[followed], event[followed]
-    _require_onsets(table, event == 1)
+    _check_events(table, event == 1, event == 2)
     _warn_of_gaps(table, start, stop)
     times = np.unique(stop[event > 0])
     ages = np.unique(stop[event == 1])
@@ -177,7 +207,7 @@ def _bands(table: Table) -> _Read:
         table.numbers(role, negative=False) for role in ("onsets", "deaths", "exposure")
     )
     table.reject((exposure == 0) & (onsets + deaths > 0), "there are events but no exposure.")
-    _require_onsets(table, onsets > 0)
+    _check_events(table, onsets > 0, deaths > 0)
     kept = exposure > 0
     (lower, upper), band = np.unique(
         np.stack([bands.lower, bands.upper])[:, kept], axis=1, return_inverse=True
@@ -198,9 +228,14 @@ def _bands(table: Table) -> _Read:
     return _Read(estimator, events, edges[:-1], edges[1:], np.arange(own.size), cells)
 
 
-def _require_onsets(table: Table, onset: np.ndarray) -> None:
+def _check_events(table: Table, onset: np.ndarray, death: np.ndarray) -> None:
     if not onset.any():
         raise InputError(f"{table.name} has no onsets, so it gives no curve.")
+    if not death.any():
+        warn(
+            f"{table.name} has no deaths, so its risks are for people who cannot die first. They "
+            "are higher than the register's, which allow for death."
+        )
 
 
 def _warn_of_gaps(table: Table, start: np.ndarray, stop: np.ndarray) -> None:

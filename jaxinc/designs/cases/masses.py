@@ -47,6 +47,7 @@ class Masses:
     The shares are those of the estimate, so pooling changes no estimate. A piece's mass lies evenly
     from `lower` to `upper`, which are equal for exact ages. Pieces are in the order of their cells.
     Each method returns a function of the parameters, which are padded to `room` cells.
+    Ages that are rounded to a `grain`, such as a month, lie evenly within half of it either side.
     """
 
     lower: np.ndarray
@@ -54,20 +55,29 @@ class Masses:
     cell: np.ndarray
     share: np.ndarray
     room: int
+    grain: float = 0.0
 
     by_cohort = False
 
     @classmethod
     def of(
-        cls, lower: np.ndarray, upper: np.ndarray, cell: np.ndarray, mass: Any, room: int
+        cls,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        cell: np.ndarray,
+        mass: Any,
+        room: int,
+        grain: float = 0.0,
     ) -> "Masses":
         total = np.bincount(cell, mass)[cell]
         even = 1 / np.bincount(cell)[cell]
-        return cls(lower, upper, cell, np.divide(mass, total, out=even, where=total > 0), room)
+        return cls(
+            lower, upper, cell, np.divide(mass, total, out=even, where=total > 0), room, grain
+        )
 
     @property
     def ages(self) -> tuple[float, float]:
-        return float(self.lower.min()), float(self.upper.max())
+        return float(self.lower.min()), float(self.upper.max() + self.grain / 2)
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -90,7 +100,7 @@ class Masses:
 
     def risk(self, age: np.ndarray, birth: np.ndarray) -> Any:
         """The mass up to and including each age."""
-        if np.array_equal(self.lower, self.upper):
+        if np.array_equal(self.lower, self.upper) and not self.grain:
             reached = np.searchsorted(self.lower, age + 1e-11 * np.abs(age), side="right")
             cell = self.cell[np.minimum(reached, self.cell.size - 1)]
             summed = np.concatenate([[0], np.cumsum(self.share)])
@@ -98,8 +108,9 @@ class Masses:
                 reached == self.cell.size, 1, summed[reached] - summed[self._firsts()[cell]]
             )
             return eqx.Partial(_running, cell, part)
-        width = self.upper - self.lower
-        return self._linear([self._pooled(np.clip((a - self.lower) / width, 0, 1)) for a in age])
+        lower = np.maximum(self.lower - self.grain / 2, 0)
+        width = self.upper + self.grain / 2 - lower
+        return self._linear([self._pooled(np.clip((a - lower) / width, 0, 1)) for a in age])
 
     def moment(self, birth: np.ndarray) -> Any:
         """Σ age × mass."""

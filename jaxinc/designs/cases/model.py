@@ -21,12 +21,14 @@ from jaxinc.designs.cases.nonparametric import (
     efron_petrosian,
     has_limits,
     inverse_births,
+    warn_of_wide_rows,
     with_death_share,
 )
 from jaxinc.designs.cases.parametric import padded_process, smooth_model
 from jaxinc.designs.cases.predictive import predicted_cases, row_terms
 from jaxinc.designs.cases.register import REGISTER_ROLES, Register
 from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit, SmoothCasesPosterior
+from jaxinc.designs.cases.stationarity import warn_of_trend
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.estimate import estimate
@@ -38,7 +40,7 @@ from jaxinc.rates.base import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.ages import AgeLabels
-from jaxinc.tables.matching import matching_rows
+from jaxinc.tables.matching import constant_labels, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table, is_table
 from jaxinc.tables.table import Table
 
@@ -96,6 +98,7 @@ class CasesModel(Model):
             self._register = Register(
                 table, None if window is None else as_window(window), open_age
             )
+            table = self._register.whole
             self._deaths = None if deaths is None else _death_counts(deaths, table)
             self._basis, self._births = self._birth_process(births, table, onset)
             self._age_range = age_range
@@ -123,6 +126,8 @@ class CasesModel(Model):
                 raise FitError(self._nonparametric.failure)
             else:
                 self._check_risk(self._nonparametric.mass.sum())
+                warn_of_wide_rows(self._register)
+            self._check_data()
         if self._nonparametric is None:
             return SmoothCasesFit(self, found, [*self._notes, *notes])
         influence = self._nonparametric.influence
@@ -139,15 +144,23 @@ class CasesModel(Model):
 
         Args:
             cohort: One row for each person, with the ages `start` and `stop`, and `event`: "onset",
-                "dead", or empty if censored (or 1, 2 and 0). Or counts by `age`: `onsets`, and the
-                `deaths` and person-years (`exposure`) of the disease-free.
+                "dead", or empty if censored (or 1, 2 and 0). With `birth`, the two may be dates or
+                months. Or counts by `age`: `onsets`, and the `deaths` and person-years
+                (`exposure`) of the disease-free.
             columns: The table's column for each role.
         """
         table = as_table(cohort, "the follow-up", columns, FOLLOW_UP_ROLES)
-        return fit_follow_up(self, _matched(table, self._register.table, FOLLOW_UP_ROLES))
+        with collect_notes() as notes:
+            table = _matched(table, self._register.whole, FOLLOW_UP_ROLES, table.has("exposure"))
+        return fit_follow_up(self, table, notes)
 
     def __repr__(self) -> str:
         return f"CasesModel({self._describe()})"
+
+    def _check_data(self) -> None:
+        if self._basis != "unknown" and not self._curve.by_cohort:
+            known, deaths = self._basis == "known", self._deaths is not None
+            warn_of_trend(self._register, self._births, known, deaths)
 
     def _check_estimate(self, params: Params) -> None:
         birth = self._curve.density.rate.reference_year[None]
@@ -160,6 +173,18 @@ class CasesModel(Model):
                 "births are whole counts for the register's population, that the window is "
                 "right, and that each person's first onset alone is counted."
             )
+
+    def _remedy_without_births(self) -> str:
+        if self._register.limits is None:
+            return f"Pass {option('births')}"
+        return (
+            f"Drop the columns lower and upper, and pass {option('window')} and {option('births')}"
+        )
+
+    def _trend_needs_births(self) -> InputError:
+        return InputError(
+            f"A trend in risk cannot be told from one in births. {self._remedy_without_births()}."
+        )
 
     def _is_nonparametric(self) -> bool:
         return self._nonparametric is not None
@@ -202,7 +227,7 @@ class CasesModel(Model):
             if onset is None and has_limits(register):
                 return "unknown", unit
             if isinstance(onset, Family) and onset.trend is True:
-                raise _trend_needs_births()
+                raise self._trend_needs_births()
             warn(
                 "No births are given, so they are taken to have been constant. If they were not, "
                 f"large cohorts bend the curve towards their ages. Pass {option('births')} with a "
@@ -251,7 +276,7 @@ class CasesModel(Model):
     @float64
     def _with_trend(self) -> "CasesModel":
         if self._basis == "unknown":
-            raise _trend_needs_births()
+            raise self._trend_needs_births()
         other = copy.copy(self)
         for name in ("_family", "_curve", "_nonparametric", "_likelihood", "_own_terms", "_space"):
             del other.__dict__[name]
@@ -266,23 +291,16 @@ class CasesModel(Model):
         return [rows[:, np.lexsort(rows)], given, self._births.edges, self._births.rates]
 
 
-def _trend_needs_births() -> InputError:
-    return InputError(
-        f"A trend in risk cannot be told from one in births. Pass {option('births')}."
-    )
-
-
-def _matched(table: Table, cases: Table, roles: Sequence[str]) -> Table:
-    """The rows of `table` that belong to the groups among the cases."""
-    own = cases.other_columns([*REGISTER_ROLES, "year", "id"])
-    shared = [name for name in table.other_columns(roles) if cases.find(name) in own]
-    shared = [name for name in shared if cases.frame[cases.column(name)].nunique() == 1]
-    return table.take(matching_rows(table, {name: cases.cell(name, 0) for name in shared}))
+def _matched(table: Table, cases: Table, roles: Sequence[str], added: bool) -> Table:
+    """The rows of `table` for the cases' own group. Rows that will be `added` lose their totals."""
+    labels = constant_labels(cases, [*REGISTER_ROLES, *roles, "year", "id", "exit", "dead"])
+    table = table.take(matching_rows(table, labels))
+    return without_margins(table, roles) if added else table
 
 
 def _death_counts(deaths: Any, cases: Table) -> tuple[float, float]:
     if is_table(deaths) or isinstance(deaths, Mapping):
-        table = _matched(as_table(deaths, "the deaths"), cases, DEATHS_ROLES)
+        table = _matched(as_table(deaths, "the deaths"), cases, DEATHS_ROLES, added=True)
         deaths = [table.numbers(role, negative=False).sum() for role in DEATHS_ROLES]
     counts = as_numbers("deaths", deaths)
     if counts.size != 2 or not 0 < counts[0] < counts[1]:

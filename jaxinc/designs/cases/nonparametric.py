@@ -13,7 +13,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.register import Register
 from jaxinc.designs.cases.resampling import death_counts
-from jaxinc.errors import option, some, warn
+from jaxinc.errors import on_command_line, option, some, warn
 from jaxinc.inference.programs import Program
 from jaxinc.inference.weighted.estimator import Draw, Estimator, log_of_mass
 from jaxinc.inference.weighted.influence import Influence
@@ -26,6 +26,9 @@ from jaxinc.padding import padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.ties import snap
+
+# In years of age. The density is taken as flat within a narrow band.
+_NARROW_BAND, _WIDE_ROW = 5, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +166,46 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
         if register.regions.exact
         else room("cells of age", total.size, register.slots)
     )
-    curve = Masses.of(lower, upper, cell, mass, cells)
+    if not register.regions.exact and not np.isfinite(regions.birth).any():
+        mass = _within_wide_bands(regions.age[:, cell], lower, upper, mass, register.open_from)
+    curve = Masses.of(lower, upper, cell, mass, cells, register.grain)
     counts = PoissonSampling(padded(np.round(total**2 / variance, 9), cells), grouped=True)
     influence = Influence(
         InverseBirths(padded(variance / total, cells)), counts, curve.point(total)
     )
     return Nonparametric(curve, total, WeightedLikelihood(count, count / total), influence)
+
+
+def _within_wide_bands(
+    band: np.ndarray, lower: np.ndarray, upper: np.ndarray, mass: np.ndarray, open_from: float
+) -> np.ndarray:
+    """Weights for the slices of each `band`, from a monotone cubic through the risks at its ends.
+
+    A narrow band, an open one and bands that overlap keep their `mass` as it is.
+    """
+    ends = np.unique(band)
+    first, last = np.searchsorted(ends, band)
+    wide = (band[1] - band[0] > _NARROW_BAND) & (band[0] < open_from)
+    if not wide.any() or np.any(last - first > 1):
+        return mass
+    from scipy.interpolate import PchipInterpolator
+
+    risk = PchipInterpolator(ends, np.bincount(last, mass, ends.size).cumsum())
+    return np.where(wide, np.maximum(risk(upper) - risk(lower), 0), mass)
+
+
+def warn_of_wide_rows(register: Register) -> None:
+    """Rows by year of onset and decade of birth are not wide."""
+    youngest, oldest = register.regions.age
+    wide = (oldest - youngest > _WIDE_ROW) & (youngest < register.open_from)
+    if register.count @ wide > register.total / 10:
+        smooth = "--onset spline" if on_command_line.get() else "onset=Spline()"
+        warn(
+            f"{register.count @ wide / register.total:.0%} of the cases are in rows that span more "
+            f"than {_WIDE_ROW} years of age. The curve within such a row is interpolated, and no "
+            "interval shows the error that this gives the mean age, projections and ages inside "
+            f"it. For intervals that do, pass {smooth}."
+        )
 
 
 def with_death_share(cases: Influence, deaths: tuple[float, float]) -> Influence:
@@ -232,7 +269,8 @@ def efron_petrosian(register: Register) -> Nonparametric:
     half = 0.0 if register.regions.exact else 0.5
     mass, cell = np.exp(log_mass), pool(ages)
     cells = room_for_cells("cells of age", cell, register.slots)
-    curve = Masses.of(np.maximum(ages - half, 0) if half else ages, ages + half, cell, mass, cells)
+    youngest = np.maximum(ages - half, 0) if half else ages
+    curve = Masses.of(youngest, ages + half, cell, mass, cells, register.grain)
     total = np.bincount(cell, mass)
     pooled = Pooled(padded(cell, places), cells)
     estimator = EfronPetrosian(roomy, pooled, padded(mass / seen, places))

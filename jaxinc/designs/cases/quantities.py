@@ -91,7 +91,7 @@ class CasesQuantities(Result):
         """
         model = self.model
         if not self._can_project:
-            raise InputError(f"A projection needs the births. Pass {option('births')}.")
+            raise InputError(f"A projection needs the births. {model._remedy_without_births()}.")
         years = projection_years(year, model._register.window)
         function = self._onsets(years.astype(float), years + 1.0)
         if model._births.start > years.min() - self._curve.ages[1]:
@@ -135,9 +135,9 @@ class CasesQuantities(Result):
     ) -> pd.DataFrame:
         if not self._has_risk:
             raise InputError(
-                "Cases alone give the age at onset, but no risk. Pass the yearly "
-                f"{option('births')}, or in a steady state the diseased share of "
-                f"{option('deaths')}."
+                "Cases alone give the age at onset, but no risk. "
+                f"{self.model._remedy_without_births()} with their yearly number, or in a steady "
+                f"state give the cases with the diseased share of {option('deaths')} instead."
             )
         if "logit_risk" in self.params:
             function = eqx.Partial(_times_death_share, self._share(ages, births))

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from jaxinc.arguments import as_number
 from jaxinc.designs.axes import OLDEST_AGE
-from jaxinc.designs.cases.calendar import Spans, Window, calendar_spans, window_option
+from jaxinc.designs.cases.calendar import Window, is_coarse, register_times, window_option
+from jaxinc.designs.population import closed
 from jaxinc.errors import InputError, column_option, on_command_line, option, warn
 from jaxinc.padding import capacity
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
+from jaxinc.tables.matching import without_margins
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
+from jaxinc.tables.times import Times, in_order
 
 REGISTER_ROLES = ("birth", "onset", "age", "count", "lower", "upper")
 # In years: about 3 seconds.
@@ -25,6 +27,9 @@ class Register:
 
     Attributes:
         table, regions, count: The rows that hold cases.
+        whole: The table with its rows that hold none, but without its totals.
+        open_from: The age at which an open band begins; infinite if there is none.
+        grain: To what exact ages are rounded: a month if they are differences of months, or else 0.
         slots: The padded number of rows, those without cases included.
         dated: Whether the table says when in the window each onset was.
         limits: [2, row], the ages between which each case could have been seen, if it says so.
@@ -32,9 +37,11 @@ class Register:
     """
 
     def __init__(self, table: Table, window: Window | None, open_age: float | None = None) -> None:
+        self.whole = table = without_total_rows(table)
+        _refuse_later_onsets(table)
         count, self.slots = read_counts(table), capacity("rows of a register", len(table))
         self.limits: np.ndarray | None = None
-        self.dated = False
+        self.dated, self.grain, self.open_from = False, 0.0, np.inf
         self.window = window or (0.0, 1.0)
         if table.has("lower") or table.has("upper"):
             regions = self._with_limits(table)
@@ -51,8 +58,7 @@ class Register:
         if not count.all():
             table, regions, count = table.take(count > 0), regions.take(count > 0), count[count > 0]
         self.table, self.regions, self.count = table, regions, count
-        if self.dated:
-            self._warn_of_empty_years()
+        self.has_empty_years = self.dated and self._warn_of_empty_years()
 
     @property
     def total(self) -> float:
@@ -103,21 +109,27 @@ class Register:
                 f"{column_option('birth', 'onset')} or {column_option('age')}."
             )
         birth, onset = (
-            calendar_spans(table, name) if table.has(name) else Spans(_free(len(table)))
+            register_times(table, name) if table.has(name) else _unknown(len(table))
             for name in ("birth", role)
         )
+        if not _is_wide(onset):
+            onset = onset.between(*self.window)
+            if not _is_wide(birth):
+                self.grain = 0.0 if birth.exact or onset.exact else 1 / 12
+                birth, onset = in_order(birth, onset)
+        birth, onset = (x if _is_wide(x) else Times(x.years, x.dates) for x in (birth, onset))
         self.dated = table.has("birth") or table.has(role)
         if table.has(role):
-            self._check_window(table, role, onset.limits, cases)
-        if birth.times is not None and onset.times is not None:
-            age = np.tile(onset.times.since(birth.times), (2, 1))
+            self._check_window(table, role, _limits(onset), cases)
+        if birth.exact and onset.exact:
+            age = np.tile(onset.since(birth), (2, 1))
         elif table.has("age"):
-            age = _read_ages(table, count.sum(), open_age)
+            age, self.open_from = _read_ages(table, count.sum(), open_age)
         else:
             age = np.outer([0, np.inf], np.ones(len(table)))
         if table.has("birth") and table.has(role):
             table.reject(
-                cases & (onset.limits[1] - birth.limits[0] < _SLACK * (-1 if onset.times else 1)),
+                cases & (onset.upper - birth.lower < _SLACK * (-1 if onset.exact else 1)),
                 lambda k: (
                     f"{role} ({table.cell(role, k)}) is before birth ({table.cell('birth', k)}). "
                     f"If the columns are swapped, pass {column_option('birth', 'onset')}."
@@ -151,15 +163,16 @@ class Register:
             ),
         )
 
-    def _warn_of_empty_years(self) -> None:
+    def _warn_of_empty_years(self) -> bool:
         start, end = self.window
         first, last = self.regions.onset.min(), self.regions.onset.max()
         share = max(first - start, end - last) / (end - start)
-        if share > 0.01 and share * self.total > 12:
+        if empty := bool(share > 0.01 and share * self.total > 12):
             warn(
                 f"The window runs from {start:g} to {end:g}, but the onsets only from {first:.6g} "
                 f"to {last:.6g}. If the register does not cover the rest, risks are too low."
             )
+        return empty
 
 
 def require_births(table: Table, age: np.ndarray, window: Window, births: Births) -> None:
@@ -178,23 +191,28 @@ def require_births(table: Table, age: np.ndarray, window: Window, births: Births
     )
 
 
-def _read_ages(table: Table, cases: float, open_age: float | None) -> np.ndarray:
-    """[2, row]. Whole numbers with gaps are completed years if so few cases explain the gaps."""
+def _read_ages(table: Table, cases: float, open_age: float | None) -> tuple[np.ndarray, float]:
+    """The limits as [2, row], and where an open band begins.
+
+    Whole numbers with gaps are completed years if so few cases explain the gaps.
+    """
     if table.age_labels is None and table.values("age").dtype == float:
         age = table.numbers("age", negative=False)
         if np.any(age % 1 != 0):
-            return np.stack([age, age])
+            return np.stack([age, age]), np.inf
         distinct = np.unique(age).astype(int)
         regular = np.gcd.reduce(np.diff(distinct)) > 1 or np.mean(distinct % 5 == 0) > 0.5
         if cases <= 3 * distinct.size and not (regular and (table.has("count") or cases > 3)):
-            return np.stack([age, age + 1])
+            return np.stack([age, age + 1]), np.inf
     bands = table.bands("age")
     lower, upper = bands.lower, bands.upper
     if not bands.exact:
         table.reject(lower == upper, "an exact age stands among bands. Write all ages one way.")
+    if table.has("count"):
+        _refuse_subtotals(table, lower, upper)
     is_open = np.isinf(upper)
     if not is_open.any():
-        return np.stack([lower, upper])
+        return np.stack([lower, upper]), np.inf
     if open_age is None:
         open_age = lower[is_open].max() + _YEARS_INTO_OPEN_BAND
         warn(
@@ -202,8 +220,44 @@ def _read_ages(table: Table, cases: float, open_age: float | None) -> np.ndarray
             f"{table.cell('age', int(np.argmax(is_open)))} is taken to be {open_age:g}. Pass "
             f"{option('open_age')} to set it."
         )
-    middle = as_number("open_age", open_age, above=lower[is_open].max())
-    return np.stack([lower, np.where(is_open, 2 * middle - lower, upper)])
+    return np.stack([lower, closed(table, bands, open_age).upper]), lower[is_open].min()
+
+
+def _refuse_subtotals(table: Table, lower: np.ndarray, upper: np.ndarray) -> None:
+    """A band such as 0-14 whose cases are just those of the bands within it counts them again."""
+    (start, end), band = np.unique([lower, upper], axis=1, return_inverse=True)
+    cases = np.bincount(band.ravel(), table.numbers("count"))
+    for k in np.flatnonzero(end > start + 1):
+        parts = (start >= start[k]) & (end <= end[k]) & (np.arange(start.size) != k)
+        if parts.sum() > 1 and cases[k] > 0 and np.isclose(cases[k], cases @ parts):
+            table.reject(
+                band.ravel() == k,
+                lambda row: (
+                    f"age {table.cell('age', row)} is the sum of narrower bands, so its cases "
+                    "would count twice. Remove such rows."
+                ),
+            )
+
+
+def without_total_rows(table: Table) -> Table:
+    """In a table of counts, a total over a group or a time would count its cases again."""
+    return without_margins(table, ["count"]) if table.has("count") else table
+
+
+def _refuse_later_onsets(table: Table) -> None:
+    """`id` is a person's if it always comes with the same birth."""
+    if not all(map(table.find, ("id", "birth", "onset"))) or table.has("count"):
+        return
+    rows = table.frame[[table.column(role) for role in ("id", "birth", "onset")]]
+    first = rows.duplicated(rows.columns[:1]).to_numpy()
+    if first.any() and np.array_equal(first, rows.duplicated(rows.columns[:2])):
+        table.reject(
+            first & ~rows.duplicated().to_numpy() & ~table.missing("id"),
+            lambda k: (
+                f"id {table.cell('id', k)} has another onset in an earlier row, and a risk counts "
+                "each person once. Keep only the first onset of each."
+            ),
+        )
 
 
 def read_counts(table: Table) -> np.ndarray:
@@ -227,6 +281,19 @@ def _free(size: int) -> np.ndarray:
     return np.outer([-np.inf, np.inf], np.ones(size))
 
 
+def _unknown(size: int) -> Times:
+    return Times(np.full(size, np.nan), None, _free(size))
+
+
+def _is_wide(times: Times) -> bool:
+    """A month counts as a point. A year, a period or an unknown time does not."""
+    return is_coarse(times) or bool(np.isnan(times.years).all())
+
+
+def _limits(times: Times) -> np.ndarray:
+    return np.stack([times.lower, times.upper])
+
+
 def _its_year(time: np.ndarray) -> np.ndarray:
     return np.add.outer([0, 1], np.floor(time + _SLACK))
 
@@ -235,21 +302,18 @@ def _overlap(first: np.ndarray, second: np.ndarray | Window) -> np.ndarray:
     return np.stack([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
 
 
-def _points(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
+def _points(age: np.ndarray, birth: Times, onset: Times, window: Window) -> Regions:
     """With an exact age, whatever is known of the birth is known of the onset."""
     age = np.tile(snap(np.arange(OLDEST_AGE + 1.0), age[0])[1], (2, 1))
-    if onset.times is not None:
-        times = np.maximum(onset.limits, window[0])
+    if onset.exact:
+        times = np.maximum(_limits(onset), window[0])
     else:
-        times = _overlap(_overlap(onset.limits, birth.limits + age), window)
+        times = _overlap(_overlap(_limits(onset), _limits(birth) + age), window)
     return Regions(age, _free(age.shape[1]), times)
 
 
-def _cells(age: np.ndarray, birth: Spans, onset: Spans, window: Window) -> Regions:
+def _cells(age: np.ndarray, birth: Times, onset: Times, window: Window) -> Regions:
     """Where the age is not exact, an exact birth or onset counts as its calendar year."""
-    born, ill = (
-        spans.limits if spans.times is None else _its_year(spans.limits[0])
-        for spans in (birth, onset)
-    )
+    born, ill = (_its_year(x.years) if x.exact else _limits(x) for x in (birth, onset))
     ill = _overlap(_overlap(ill, born + age), window)
     return Regions(_overlap(age, ill - born[::-1]), born, ill)

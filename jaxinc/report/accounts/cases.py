@@ -4,9 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxinc.designs.cases.duration_by_age import AgesQuantities
+from jaxinc.designs.cases.duration_mortality import MortalityQuantities
+from jaxinc.designs.cases.duration_nonparametric import AgesQuantities
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.follow_up import FollowUpQuantities
+from jaxinc.designs.cases.stationarity import NOT_STATIONARY, trend_remedy
 from jaxinc.errors import JaxincError, warn
 from jaxinc.rates.parametric import Gompertz, Weibull
 from jaxinc.report.accounts import words
@@ -22,6 +24,7 @@ _POISSON_WEIGHTS = "each case had a Poisson(1) weight"
 def quantities(result: Any, level: float) -> dict[str, pd.DataFrame]:
     if isinstance(result, DurationQuantities):
         names = ["mean_duration", "survival", "steady_prevalence"]
+        names += ["mortality"] * isinstance(result, MortalityQuantities)
     else:
         names = ["lifetime_risk", "cumulative_risk"] if result._has_risk else ["age_at_onset"]
         names += ["mean_age", *["cohort_trend"] * _estimates_trend(result)]
@@ -51,10 +54,11 @@ def _stationarity(fit: Any) -> dict[str, pd.DataFrame]:
         test = tested.stationarity_test()
     except JaxincError:
         return {}
-    if test.p_value[0] < 0.01 and not fit.model._curve.by_cohort:
+    said = any(note.startswith(NOT_STATIONARY) for note in fit.notes)
+    if test.p_value[0] < 0.01 and not (fit.model._curve.by_cohort or said):
         warn(
-            f"Risk differs between birth cohorts (p = {test.p_value[0]:.2g}), though these "
-            "estimates assume that it does not. Compare a model that estimates the trend."
+            f"{NOT_STATIONARY} (p = {test.p_value[0]:.2g}), though these estimates assume that it "
+            f"does not. To estimate the change, pass {trend_remedy()}."
         )
     return {"Test of stationarity": test}
 
@@ -176,9 +180,9 @@ def _follow_up() -> Account:
 
 
 def _duration(result: Any) -> Account:
-    model, by_age = result.model, isinstance(result, AgesQuantities)
+    model, free = result.model, isinstance(result, AgesQuantities)
     data = model._patients
-    if by_age:
+    if free:
         methods = [
             "The duration of disease was estimated nonparametrically, from the birth-weighted "
             "distributions of the ages at onset and at death. This adapts Støvring and Wang "
@@ -188,6 +192,19 @@ def _duration(result: Any) -> Account:
             "Incidence and mortality are the same for all birth cohorts, and the mortality of the "
             "diseased depends on age alone.",
             "The table holds every death with the disease in the window, of prevalent cases too.",
+        ]
+    elif isinstance(result, MortalityQuantities):
+        methods = [
+            f"Mortality with the disease was modelled as {words.form(model._mortality, result)}.",
+            words.fitted_by(result, "the likelihood of the cases' deaths, with delayed entry"),
+            "Cases from before the window were listed only if they died in it, and the likelihood "
+            "was conditional on that." * bool(data.only_if_dead.any()),
+            "Survival and the mean duration were averaged over a birth cohort's ages at onset.",
+        ]
+        assumptions = [
+            "The mortality of the diseased depends on age alone, not on the time since onset, and "
+            "has been the same in all years.",
+            "Censoring says nothing about a case's chance of dying.",
         ]
     else:
         methods = [
@@ -200,6 +217,11 @@ def _duration(result: Any) -> Account:
             "on which the mean and the prevalence depend, is extrapolated beyond the follow-up.",
             "Censoring says nothing about a case's chance of dying.",
         ]
+    methods += [
+        "Times known only to a year or a month were taken within that span." * any(data.rounding),
+        "The fit was compared with the cases in the table who were ill when the window opened."
+        * bool(data.count @ ~data.incident),
+    ]
     onsets = _assumptions(model.onsets.model, Reported())
     return Account(
         "Duration of disease from a register of cases",
@@ -208,6 +230,6 @@ def _duration(result: Any) -> Account:
         methods,
         [*assumptions, "The disease ends only in death.", *onsets],
         resampling=_POISSON_WEIGHTS,
-        variance=_POISSON_COUNTS if by_age else "",
+        variance=_POISSON_COUNTS if free else "",
         intervals=["They include the uncertainty of the curve of onset."],
     )

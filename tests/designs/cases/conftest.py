@@ -53,6 +53,28 @@ def register(world):
 
 
 @pytest.fixture(scope="session")
+def by_age(world):
+    """Patients who die at twice the rate of the healthy. The mean duration is 13.28 years."""
+    return world.simulate(diseased_mortality=lambda age: 2 * world.mortality(age), seed=4)
+
+
+@pytest.fixture(scope="session")
+def by_age_truth(world):
+    """Their survival from onset and their number at a time, by the midpoint rule."""
+    age = np.arange(0.025, 120, 0.05)
+    density, dying = world.density(age), 2 * world.dying(age)
+    alive = (np.cumsum(density * np.exp(dying)) * np.exp(-dying) - density / 2) * 0.05
+    return SimpleNamespace(
+        survival=lambda times: np.array(
+            [density @ np.exp(dying - 2 * world.dying(age + d)) / density.sum() for d in times]
+        ),
+        prevalent=lambda times: np.array(
+            [alive @ world.born(t - age - 0.025, t - age + 0.025) for t in times]
+        ),
+    )
+
+
+@pytest.fixture(scope="session")
 def covers():
     """Asserts that each estimate is within 3.5 standard errors of the truth, and that precise."""
 

@@ -24,11 +24,6 @@ def weibull(world):
 
 
 @pytest.fixture(scope="module")
-def by_age(world):
-    return world.simulate(diseased_mortality=lambda age: 2 * world.mortality(age), seed=4)
-
-
-@pytest.fixture(scope="module")
 def nonparametric(world, by_age):
     return ji.DurationModel(by_age, world.window, world.births).nonparametric()
 
@@ -86,7 +81,8 @@ def test_likelihood_matches_quadrature_and_bootstrap_matches_it(x64, world):
     params = {**model.initial_params(), "alpha": np.array(ALPHA), "gamma": np.array(GAMMA)}
     expected = n[[0, 1, 2, 6, 3, 4]] @ np.log([*terms, *died])
     assert jax.jit(model.loglik)(params) == pytest.approx(expected, rel=2e-4)
-    fit = model.fit()
+    with pytest.warns(ji.JaxincWarning, match="The table lists"):
+        fit = model.fit()
     assert fit.bootstrap(200, batch_size=8).summary().se[0] == pytest.approx(
         fit.summary().se[0], 0.3
     )
@@ -108,14 +104,10 @@ def test_recovers_the_mean_duration_that_the_papers_formula_misses(world, nonpar
     assert published == pytest.approx(17.91, abs=0.02)
 
 
-def test_recovers_survival_and_future_prevalence(world, nonparametric, covers):
-    density, dying = world.density(AGES), 2 * world.dying(AGES)
-    survival = [density @ np.exp(dying - 2 * world.dying(AGES + d)) for d in (2, 10, 30)]
-    covers(nonparametric.survival([2, 10, 30]), np.array(survival) / density.sum(), 0.03)
-    alive = (np.cumsum(density * np.exp(dying)) * np.exp(-dying) - density / 2) * 0.05
-    truth = [alive @ world.born(t - AGES - 0.025, t - AGES + 0.025) for t in (2005.5, 2030.5)]
+def test_recovers_survival_and_future_prevalence(by_age_truth, nonparametric, covers):
+    covers(nonparametric.survival([2, 10, 30]), by_age_truth.survival([2, 10, 30]), 0.03)
     table = nonparametric.prevalent_cases([2005, 2030])
-    covers(table, np.array(truth), 0.015)
+    covers(table, by_age_truth.prevalent([2005.5, 2030.5]), 0.015)
     replicates = nonparametric.bootstrap(400).prevalent_cases([2005, 2030])
     np.testing.assert_allclose(replicates.se, table.se, rtol=0.12)
 
@@ -143,6 +135,8 @@ def test_says_when_rates_are_not_stationary(world, by_age):
         ({"exit": [2004.5, 3.5]}, "row 1: exit .* not a length"),
         ({"exit": [2004.5, 1999.5]}, "row 1: exit .* before the window"),
         ({"exit": [np.nan, 2005.5]}, "row 0: dead says"),
+        ({"birth": [1950.5, 2001.5]}, "row 1: onset is empty"),
+        ({"onset": [2002.5, 1940.5]}, "row 1: onset .* before birth"),
         ({"dead": [1, 2]}, "row 1: dead"),
         ({"dead": [0, 0]}, "both onsets and deaths"),
         (

@@ -31,14 +31,16 @@ def test_matches_rs_survfit_with_ties_and_delayed_entry(model):
 
 
 def test_an_entrant_is_not_at_risk_on_entry_and_the_last_onset_has_no_variance(model):
-    table = model.follow_up(persons((0, 2, 1), (0, 5, 1), (2, 5, 1))).cumulative_risk([2, 5])
+    with pytest.warns(ji.JaxincWarning, match="no deaths"):
+        table = model.follow_up(persons((0, 2, 1), (0, 5, 1), (2, 5, 1))).cumulative_risk([2, 5])
     np.testing.assert_allclose(table.estimate, [0.5, 1])
     assert table.se[1] == pytest.approx(0, abs=1e-12)
 
 
 def test_rates_in_bands_are_integrated_exactly(model):
     counts = {"age": ["0-4", "5-9"], "onsets": [10, 50], "deaths": [0, 0], "exposure": [1000] * 2}
-    fit = model.follow_up(counts)
+    with pytest.warns(ji.JaxincWarning, match="no deaths"):
+        fit = model.follow_up(counts)
     table = fit.cumulative_risk([7, 10])
     np.testing.assert_allclose(table.estimate, -np.expm1([-0.15, -0.3]))
     assert table.se[1] == pytest.approx(np.exp(-0.3) * 5 * np.sqrt(60) / 1000)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +40,8 @@ def test_denmark_matches_r(sex, by_year):
         rows, (2002, 2012), ji.datasets.denmark_births(), columns={"count": "onsets"}
     )
     risk, se, cumulative = DENMARK[sex]
-    table = model.fit().cumulative_risk([40, 60, 80, np.inf])
+    with pytest.warns(ji.JaxincWarning, match="Risk differs") if by_year else nullcontext():
+        table = model.fit().cumulative_risk([40, 60, 80, np.inf])
     np.testing.assert_allclose(table.estimate, [*cumulative, risk], rtol=1e-7)
     assert table.se[3] == pytest.approx(se, rel=1e-7)
 
@@ -49,7 +52,8 @@ def test_denmark_matches_r(sex, by_year):
 )
 def test_fyn_brackets_the_published_risk(fyn_births, sex, share, percent):
     rows = ji.datasets.fyn_cases().query("sex == @sex")
-    risk = ji.CasesModel(rows, (1993, 2004), fyn_births(share)).fit().lifetime_risk()
+    with pytest.warns(ji.JaxincWarning, match="Risk differs"):
+        risk = ji.CasesModel(rows, (1993, 2004), fyn_births(share)).fit().lifetime_risk()
     assert 100 * risk.estimate[0] == pytest.approx(percent, abs=0.05)
 
 

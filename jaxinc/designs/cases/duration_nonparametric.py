@@ -1,5 +1,6 @@
 """The nonparametric duration, from F* and H: the distributions of age at onset and at death."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,15 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import OLDEST_AGE
+from jaxinc.designs.cases.duration_checks import (
+    Listed,
+    duration_warning,
+    prevalence_warning,
+)
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.cases.register import require_births
+from jaxinc.designs.cases.stationarity import CLEARLY
 from jaxinc.errors import FitError, collect_notes, warn
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.weighted.estimator import Estimator
@@ -28,8 +35,6 @@ from jaxinc.padding import capacity, padded
 _STEP = 0.25
 # The parameters are padded to this many steps, which hold every age.
 _STEPS = round((OLDEST_AGE + 2) / _STEP)
-# In standard errors. It allows for looking at a hundred ages.
-_CLEARLY = 3.5
 
 
 class OnsetsAndDeaths(Estimator):
@@ -49,17 +54,30 @@ class OnsetsAndDeaths(Estimator):
         return {"death": death, "onset": onset}, (onset.sum() > 0) & (death.sum() > 0)
 
 
+class _WithListed(Estimator):
+    """Adds the number `listed` in each group of the prevalent cases."""
+
+    events: Estimator
+    member: Array
+
+    def __call__(self, weights: Array) -> tuple[Params, Array]:
+        params, found = self.events(weights)
+        return params | {"listed": weights @ self.member}, found
+
+
 @dataclass(frozen=True, eq=False)
 class Steps:
     """The mean age of the onsets and of the deaths in each step, and the yearly W of the onsets.
 
-    `end` is the age at which the last step with an onset or a death ends.
+    `end` is the age at which the last step with an onset or a death ends. `in_years` says of
+    the onsets and of the deaths whether their ages are differences of whole years.
     """
 
     end: np.ndarray
     onset: np.ndarray
     death: np.ndarray
     exposed: np.ndarray
+    in_years: np.ndarray
 
 
 class AgesQuantities(DurationQuantities):
@@ -68,7 +86,8 @@ class AgesQuantities(DurationQuantities):
         return self._fit._own_steps
 
     def _survival(self, times: np.ndarray) -> Any:
-        return eqx.Partial(_survival, self._steps.onset, self._steps.end, times)
+        steps = self._steps
+        return eqx.Partial(_survival, steps.onset, steps.end, steps.in_years, times)
 
     def _mean(self) -> Any:
         return eqx.Partial(_mean, self._steps.onset, self._steps.death)
@@ -97,10 +116,18 @@ def _shares(params: Params) -> tuple[Array, Array]:
     return params["onset"] / params["onset"].sum(), params["death"] / params["death"].sum()
 
 
-def _survival(age: Array, end: Array, times: Array, params: Params) -> Array:
+def _over_a_year(share: Array) -> Array:
+    """A whole age that is a difference of years stands for the half-year on either side of it."""
+    each = round(1 / _STEP)
+    spread = jnp.convolve(share, np.full(each, _STEP))
+    return spread[each // 2 :][: share.size].at[0].add(spread[: each // 2].sum())
+
+
+def _survival(age: Array, end: Array, in_years: Array, times: Array, params: Params) -> Array:
     """1 − K(d) = ∫ f*(y) S1(y + d) / S1(y) dy. Nobody outlives the last step."""
     onset, death = _shares(params)
-    until = jnp.concatenate([jnp.zeros(1), jnp.cumsum(diseased_hazards(onset, death))])
+    spread = (jnp.where(in_years[k], _over_a_year(x), x) for k, x in enumerate((onset, death)))
+    until = jnp.concatenate([jnp.zeros(1), jnp.cumsum(diseased_hazards(*spread))])
     edges, later = _STEP * np.arange(until.size), age + times[:, None]
     hazard = jnp.interp(later, edges, until) - jnp.interp(age, edges, until)
     return jnp.where(later > end, 0.0, jnp.exp(-hazard)) @ onset
@@ -148,11 +175,10 @@ class AgesFit(AgesQuantities, WeightedFit):
         return [f"Nonparametric duration: mean {self.mean_duration().estimate[0]:.4g} years"]
 
 
-def fit_by_age(model: Any) -> AgesFit:
+def fit_nonparametric(model: Any) -> AgesFit:
     data, window, births = model._patients, model._window, model.onsets.model._births
     seen = np.stack([data.incident, data.dead]) & (data.count > 0)
-    age = np.where(seen, np.maximum(np.stack([data.onset, data.exit]) - data.birth, 0), 0)
-    data.table.reject(age[1] > OLDEST_AGE, lambda k: f"the age at death would be {age[1, k]:.0f}.")
+    age = np.where(seen, data.ages(window, seen.any(axis=0)), 0)
     require_births(data.table.take(seen[1]), np.tile(age[1, seen[1]], (2, 1)), window, births)
     exposed = births.exposed(window, age)
     data.table.reject(seen[1] & (exposed[1] == 0), "the births say that nobody was born then.")
@@ -173,8 +199,6 @@ def fit_by_age(model: Any) -> AgesFit:
         PoissonSampling(padded(data.count, rows), data.table.has("count")),
         point,
     )
-    with collect_notes() as notes:
-        _check_stationary(influence)
     mean = evaluate(eqx.Partial(_mean, onset_age, death_age), point)
     if mean <= 0:
         raise FitError(
@@ -182,28 +206,57 @@ def fit_by_age(model: Any) -> AgesFit:
             "onset, so there is no nonparametric duration. The rates are far from stationary, or "
             "the table lacks the deaths of those who fell ill before the window."
         )
-    if mean < 8 * _STEP:
-        warn(
-            f"Mortality is taken as constant over {_STEP:g} years, "
-            "which is coarse for this disease."
-        )
+    with collect_notes() as notes:
+        _check_stationary(influence)
+        if not notes:
+            _check_listed(model, influence, onset_age, death_age)
+        if message := duration_warning(data):
+            warn(message)
+        if mean < 8 * _STEP:
+            warn(
+                f"Mortality is taken as constant over {_STEP:g} years, "
+                "which is coarse for this disease."
+            )
     fit = AgesFit(model, influence, dict.fromkeys(point, size), [*model._notes, *notes])
     yearly = padded((tally(seen) / divisor)[0] / np.ptp(window), _STEPS)
-    fit._own_steps = Steps(np.asarray(size * _STEP), onset_age, death_age, yearly)
+    in_years = np.minimum(data.rounding[0], data.rounding[1:]) >= 1
+    fit._own_steps = Steps(np.asarray(size * _STEP), onset_age, death_age, yearly, in_years)
     return fit
+
+
+def _check_listed(model: Any, influence: Influence, *ages: np.ndarray) -> None:
+    """Their deaths are part of the estimate, so the error is that of the difference.
+
+    A table that lists only their deaths is checked by the balance of deaths and onsets.
+    """
+    listed = Listed.of(model._patients)
+    if listed is None or listed.only_deaths:
+        return
+    births, limits = model.onsets.model._births.continued(), listed.limits[:, :, None]
+    before = (births.cumulative(np.clip(model._window[0] - age, *limits)) for age in ages)
+    member = padded(listed.member.astype(float), influence.sampling.weights.size)
+    both = dataclasses.replace(influence, estimator=_WithListed(influence.estimator, member))
+    excess, variance, *_ = map(np.asarray, both.spread(eqx.Partial(_listed_less_expected, *before)))
+    z = excess / np.sqrt(np.maximum(variance, 1))
+    if found := listed.contradiction(listed.observed - excess, z, model._window):
+        warn(prevalence_warning(found, flexible=True))
+
+
+def _listed_less_expected(before_onset: Array, before_death: Array, params: Params) -> Array:
+    return params["listed"] - _prevalent(before_onset, before_death, params)
 
 
 def _check_stationary(influence: Influence) -> None:
     value, variance, *_ = influence.spread(_balance)
     z = value / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
-    if z[:-1].min(initial=0) < -_CLEARLY:
+    if z[:-1].min(initial=0) < -CLEARLY:
         worst = int(np.argmin(z[:-1]))
         warn(
             f"By age {worst + 1} a larger share of the diseased have died than have fallen ill "
             f"(F* − H = {value[worst]:.2g}), so the rates are not stationary. The nonparametric "
             "duration and prevalence cannot be trusted."
         )
-    if abs(z[-1]) > _CLEARLY:
+    if abs(z[-1]) > CLEARLY:
         warn(
             f"Weighted by births, there are {np.exp(value[-1]):.2f} deaths with the disease for "
             "each onset, where stationary rates give 1. The rates have changed, or the table lacks "
