@@ -10,7 +10,7 @@ from jaxinc.cli.common import Common, Format
 from jaxinc.cli.parsing import names
 from jaxinc.cli.run import Outcome, run, with_intervals
 from jaxinc.designs.multistate.standards import Standard
-from jaxinc.errors import collect_notes
+from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.report.analysis import warning_for
 from jaxinc.report.headings import MULTISTATE
 
@@ -68,8 +68,11 @@ def _outcome(common: Common, wanted: Questions, model: Any) -> Outcome:
         for name, part in found.groupby("quantity", sort=False):
             quantities[name] = part.drop(columns="quantity")
     if wanted.sides:
-        tests = fit.test(*wanted.sides, between=wanted.between, covariates=whom["covariates"])
-        details["Tests that the rates compared are equal"] = tests
+        try:
+            tests = fit.test(*wanted.sides, between=wanted.between, covariates=whom["covariates"])
+            details["Tests that the rates compared are equal"] = tests
+        except InputError as error:  # The estimates stand without a test.
+            warn(str(error))
 
     states, ages, start_age = result, wanted.ages, wanted.start_age
     if wanted.nonparametric:
