@@ -66,14 +66,19 @@ def comparison(
 def ratios(result: MultistateQuantities, ax: Axes, level: float) -> None:
     table = _named(result.rate_ratio(level=level))
     terms, kinds = list(dict.fromkeys(table.term)), table.transition.nunique()
+    ax.axvline(1, color="grey", lw=1)
+    _logarithmic(ax, "x", table)
+    ends = ax.get_xlim()
+    ax.set_xlim(ends)
     for k, (label, colour, rows) in enumerate(series(table, ["transition"])):
         y = rows.term.map(terms.index) + 0.7 * ((k + 0.5) / kinds - 0.5)
-        ax.hlines(y, rows.lower, rows.upper, color=colour)
+        ax.hlines(y, rows.lower.clip(*ends), rows.upper.clip(*ends), color=colour)
         ax.plot(rows.estimate, y, "o", color=colour, markersize=4, label=legend_label(label))
-    ax.axvline(1, color="grey", lw=1)
+        for value, end, marker in zip((0, np.inf), ends, "<>", strict=True):
+            if (beyond := rows.estimate == value).any():
+                ax.plot([end] * beyond.sum(), y[beyond], marker, color=colour, clip_on=False)
     ax.set_yticks(range(len(terms)), terms, parse_math=False)
     ax.set_ylim(len(terms) - 0.5, -0.5)
-    _logarithmic(ax, "x", table)
     finish(ax, "Rate ratio", "", f"Rate ratios, with {100 * level:g}% intervals")
 
 

@@ -71,6 +71,15 @@ def test_a_group_without_events_has_a_rate_of_zero(cli, tmp_path):
     assert table.upper[1] == pytest.approx(0.0368888)
 
 
+def test_a_comparison_that_cannot_be_tested_is_still_given(cli, tmp_path):
+    rows = "arm,age,from,to,events,exposure\nA,50-59,h,ill,0,100\nB,50-59,h,ill,8,100\n"
+    (tmp_path / "arms.csv").write_text(rows)
+    options = "--covariates arm --compare h:ill --between arm=B,A --format csv"
+    run = cli("multistate", tmp_path / "arms.csv", *options.split())
+    assert results(run).query("quantity == 'ratio'").lower.tolist() == [pytest.approx(1.706971)]
+    assert "nothing to test" in run.stderr
+
+
 def test_persons_with_diagnoses(cli, tmp_path):
     people, records = tmp_path / "people.csv", tmp_path / "records.csv"
     people.write_text(

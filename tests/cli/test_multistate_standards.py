@@ -39,6 +39,14 @@ def test_equal_rates_by_age_have_equal_standardised_rates(standardised, how):
     assert_allclose(standardised(table, f"{how} sex --standard pooled").estimate, 0.055)
 
 
+@pytest.mark.parametrize("standard", ["pooled", "europe"])
+def test_groups_with_other_open_bands_are_standardised_on_those_they_share(standardised, standard):
+    ages = ["80-84", "85+", "80-84", "85-89", "90+"]
+    table = pd.DataFrame({"sex": list("FFMMM"), "age": ages, "from": "h", "to": "dead"})
+    table = table.assign(events=[5, 20, 5, 10, 12], exposure=[100, 100, 100, 70, 30])
+    assert_allclose(standardised(table, f"--by sex --standard {standard}").estimate, [0.125, 0.135])
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
+from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.one_rate import remedy, unadjusted
 from jaxinc.designs.multistate.person_time import (
@@ -39,6 +40,7 @@ class Standard:
     Attributes:
         weights: Those of the mesh's nodes.
         cuts: Where any of the models' piecewise rates change.
+        shared: For tables of counts that differ in their bands, the edges that suit them all.
         keys: The ages that have weight.
         own: Whether the weights are the time at risk of the only group that there is.
     """
@@ -46,6 +48,7 @@ class Standard:
     mesh: Mesh
     weights: np.ndarray
     cuts: np.ndarray
+    shared: np.ndarray | None
     keys: pd.DataFrame
     own: bool
 
@@ -61,7 +64,7 @@ class Standard:
         first = assemblies[0]
         span = min(one.span[0] for one in assemblies), max(one.span[1] for one in assemblies)
         bands = np.unique(np.concatenate([one.edges for one in assemblies]))
-        people = _population(standard, bands, span)
+        people = _population(standard, assemblies, bands, span)
         ends = np.empty(0) if people is None else np.union1d(people.lower, people.upper)
         top = span[1]
         if np.isinf(top):
@@ -84,7 +87,8 @@ class Standard:
             )
         alone = len(assemblies) == len(first.terms.strata) == len(set(first.data.graph.origin)) == 1
         own = people is None and alone and not first.terms.size
-        return cls(mesh, weights, cuts, pd.DataFrame({"age": [lower], "age_end": [upper]}), own)
+        keys = pd.DataFrame({"age": [lower], "age_end": [upper]})
+        return cls(mesh, weights, cuts, _shared_edges(assemblies), keys, own)
 
     def ages(self, assembly: Assembly) -> Ages:
         """The weights for each of a model's transitions. One that cannot take them gets none."""
@@ -107,20 +111,30 @@ class Standard:
             for each in assembly.binding.intensities.baselines
         ]
         usable = ~flat & ~(np.array(pieces) & short)
-        weights = usable[:, None, None] * self.weights
+        weights = self.weights
+        if self.shared is not None:  # Merged bands have their events over their exposure.
+            band, time = np.searchsorted(self.shared, age), _pooled(assembly, self.mesh)
+            people, total = sums_by(band, np.stack([weights, time]), self.shared.size + 1)[:, band]
+            weights = np.where(total > 0, people * time / np.where(total > 0, total, 1), weights)
+        weights = usable[:, None, None] * weights
         place = np.zeros(age.size, dtype=int)
         return Ages(node_ages(assembly, self.mesh), place, weights, self.keys).with_room()
 
 
 def _population(
-    standard: Any, bands: np.ndarray, span: tuple[float, float]
+    standard: Any, assemblies: Sequence[Assembly], bands: np.ndarray, span: tuple[float, float]
 ) -> AgeDistribution | None:
     """None for the pooled time at risk."""
-    if isinstance(standard, str) and standard in NAMED_STANDARDS:
-        return None if standard == "pooled" else _EUROPE
-    if is_table(standard) or isinstance(standard, Mapping):
-        # A standard is the same for every group, so it is matched to none.
-        return AgeDistribution.read(as_table(standard, "the standard population"), {})
+    named = isinstance(standard, str) and standard in NAMED_STANDARDS
+    if named and standard == "pooled":
+        return None
+    if named or is_table(standard) or isinstance(standard, Mapping):
+        people = _EUROPE
+        if not named:  # A standard is the same for every group, so it is matched to none.
+            people = AgeDistribution.read(as_table(standard, "the standard population"), {})
+        for assembly in assemblies if people.lower.max() <= OLDEST_AGE else ():
+            _check_time_is_age(assembly)
+        return people
     weights, edges = as_numbers("standard", standard), np.clip(bands, *span)
     if weights.size != bands.size - 1 or weights.min() < 0 or not weights.any():
         raise InputError(
@@ -131,6 +145,33 @@ def _population(
     if weights[~inside].any():
         raise InputError("The standard gives weight to a band in which nobody was followed.")
     return AgeDistribution(edges[:-1][inside], edges[1:][inside], weights[inside])
+
+
+def _check_time_is_age(assembly: Assembly) -> None:
+    spells, table = assembly.data.spells, assembly.data.table
+    doubt = None
+    if (last := np.max(spells.stop, where=spells.stop < np.inf, initial=0)) > 2 * OLDEST_AGE:
+        doubt = f"they reach {last:g}"
+    elif spells.person is not None and table.find("age") is not None:
+        entries = spells.start[np.append(True, np.diff(spells.person) != 0)]
+        ages = pd.to_numeric(table.frame[table.column("age")], errors="coerce")
+        if not entries.any() and ages.min() > 0:
+            doubt = f"everyone enters at 0, and there is a column {table.column('age')!r}"
+    if doubt:
+        raise InputError(
+            f"The standard population is by age in years, which the times in {table.name} are not: "
+            f"{doubt}. Give them as ages in years."
+        )
+
+
+def _shared_edges(assemblies: Sequence[Assembly]) -> np.ndarray | None:
+    """Those that lie inside no table's band, if some others do."""
+    if not assemblies[0].data.banded:
+        return None
+    own = [np.unique([one.data.spells.start, one.data.spells.stop]) for one in assemblies]
+    edges = np.unique(np.concatenate(own))
+    suit = np.all([np.isin(edges, x) | (edges < x[0]) | (edges > x[-1]) for x in own], axis=0)
+    return None if suit.all() else edges[suit]
 
 
 def _pooled(assembly: Assembly, mesh: Mesh) -> np.ndarray:

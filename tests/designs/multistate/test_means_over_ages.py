@@ -119,6 +119,14 @@ def test_splitting_and_shuffling_rows_and_the_unit_of_time_change_no_mean(people
     assert_allclose(means(days, 365), means(people, 1), rtol=1e-6)
 
 
+def test_a_standard_by_age_is_not_laid_on_another_time_scale(people):
+    days = people.assign(start=365 * people.start, stop=365 * people.stop)
+    since_entry = people.assign(age=people.start, start=0, stop=people.stop - people.start)
+    for rows, cuts in ((days, [0, 25_000, np.inf]), (since_entry, [0, 5, 11])):
+        with pytest.raises(ji.InputError, match="Give them as ages in years"):
+            ji.MultistateModel(rows, cuts=cuts).fit().standardised_rate("europe")
+
+
 @pytest.fixture(scope="module")
 def two_bands(counts):
     table = counts(("50-69", "h", "dead", 10, 1000), ("70-89", "h", "dead", 300, 3000))
