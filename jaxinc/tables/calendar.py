@@ -27,8 +27,8 @@ _PERIOD = re.compile(r"\d{4}\s*[-–—]\s*\d{4}|[\[(].*")
 _SHORT_PERIOD = re.compile(r"\d\d(\d\d)[-–/](\d\d)")
 # The times of a life. Each column helps to tell what the numbers in the others are.
 _LIFE = ("birth", "onset", "entry", "recruitment", "exit", "death")
-# One whole year in all rows is still a span for these. For others it is a study's start or end.
-_NEVER_FIXED = ("birth", "onset", "year")
+# For these, one whole year in all rows may be the start or the end of a study.
+_FIXED = ("entry", "recruitment", "exit")
 
 
 class Scale(NamedTuple):
@@ -174,7 +174,7 @@ def scale_of(table: "Table", role: str) -> Scale:
         origin is None and _born_on_another_scale(table)
     ):
         return Scale()
-    fixed = years.size > 0 and years.min() == years.max() and role not in _NEVER_FIXED
+    fixed = years.size > 0 and years.min() == years.max() and role in _FIXED
     if whole and fixed and labels is None and _has_finer_times(table):
         whole = False
     return Scale(spans=whole, open_from=FAR_FUTURE if _holds_years(numbers) else 9999.0)
