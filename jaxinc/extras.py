@@ -12,7 +12,7 @@ from jaxinc.errors import InputError
 EXTRAS = {
     "bayes": {"arviz": "0.23", "numpyro": "0.21"},
     "cluster": {"dask": "2024.12", "distributed": "2024.12"},
-    "files": {"python-calamine": "0.4", "pyreadstat": "1.2"},
+    "files": {"python-calamine": "0.4", "pyreadstat": "1.3.7"},
 }
 
 
