@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.errors import FitError, InputError, check_choice, some, warn
+from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
 from jaxinc.inference.leverage import Leverage
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
@@ -95,7 +95,8 @@ def estimate(
     """Maximise the likelihood, from `space.start` and, should that fail, from each of `starts`."""
     check_choice("errors", errors, get_args(Errors))
     if errors == "overdispersed" and not isinstance(likelihood, CellLikelihood):
-        raise InputError('Overdispersion needs a table of counts. Use errors="sandwich" instead.')
+        instead = option("errors", "sandwich")
+        raise InputError(f"Overdispersion needs a table of counts. Use {instead} instead.")
     size, layout = space.layout.size, space.layout
     objective = Objective(
         likelihood,

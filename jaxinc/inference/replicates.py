@@ -190,7 +190,8 @@ def run_replicates(
 def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """A bar on standard error; by default only in a terminal or a notebook."""
     if show is None:
-        show = not is_quiet() and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        in_terminal = sys.stderr is not None and sys.stderr.isatty()  # A service may have none.
+        show = not is_quiet() and (in_terminal or "ipykernel" in sys.modules)
     if not show:
         yield lambda done: None
         return

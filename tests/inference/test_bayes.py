@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 import jaxinc as ji
+from jaxinc.errors import on_command_line
 from jaxinc.inference.bayes.diagnostics import diagnose
 from jaxinc.inference.bayes.posterior import Sampling
 from jaxinc.inference.bayes.priors import priors_for
@@ -156,6 +157,24 @@ def test_trouble_is_reported_in_plain_words():
     assert f"diverged in {diverging.sum()} of 2,000 draws" in first
     assert "chains disagree about b" in second
     assert "draws of b are worth only" in third
+
+
+def test_a_command_is_advised_only_what_it_can_do():
+    x = np.random.default_rng(0).standard_normal((4, 50, 1)).cumsum(axis=1)
+    token = on_command_line.set(True)
+    try:
+        with pytest.warns(ji.JaxincWarning) as said:
+            diagnose(Chains(x, x[..., :0], {"diverging": np.ones(1)}), ["a"])
+    finally:
+        on_command_line.reset(token)
+    advice = [str(warning.message).rpartition(". ")[2] for warning in said]
+    assert advice == ["Use --bootstrap in place of --bayes."] * 3
+
+
+def test_sampling_needs_no_standard_error(monkeypatch):
+    expected = model_of(3.0).sample().draws["log_rate"]
+    monkeypatch.setattr(sys, "stderr", None)
+    assert_array_equal(model_of(3.0).sample().draws["log_rate"], expected)
 
 
 def test_the_effective_sample_size_of_an_autoregression():

@@ -11,7 +11,7 @@ import pandas as pd
 from numpyro.diagnostics import autocovariance, gelman_rubin
 from scipy import special, stats
 
-from jaxinc.errors import warn
+from jaxinc.errors import on_command_line, warn
 from jaxinc.inference.bayes.samplers import Chains
 
 # The paper's limits.
@@ -37,24 +37,26 @@ def diagnose(chains: Chains, names: Sequence[str]) -> pd.DataFrame:
         tail = np.minimum(*(_effective_size(1.0 * (halves <= limit)) for limit in tails))
     r_hat, ess = np.where(np.isnan(r_hat), np.inf, r_hat), np.minimum(bulk, tail)
 
+    if on_command_line.get():  # Which has no options for the sampler.
+        priors = draws = "Use --bootstrap in place of --bayes."
+    else:
+        priors, draws = "Narrower priors or a simpler model usually help.", "Ask for more draws."
     divergent = int(chains.stats["diverging"].sum())
     if divergent:
         warn(
             f"The sampler diverged in {divergent:,} of {count:,} draws: it met a part of the "
-            "posterior that it could not explore, so the intervals may miss that part. Narrower "
-            "priors or a simpler model usually help."
+            f"posterior that it could not explore, so the intervals may miss that part. {priors}"
         )
     if r_hat.max() > _HIGHEST_R_HAT:
         warn(
             f"The chains disagree about {names[int(r_hat.argmax())]} (R-hat "
             f"{r_hat.max():.3f}, where "
-            f"up to {_HIGHEST_R_HAT} is good), so they have not settled. Ask for more draws."
+            f"up to {_HIGHEST_R_HAT} is good), so they have not settled. {draws}"
         )
     if ess.min() < _LEAST_ESS:
         warn(
             f"The draws of {names[int(ess.argmin())]} are worth only {ess.min():.0f} independent "
-            f"ones (the effective sample size), and a steady interval needs {_LEAST_ESS}. "
-            "Ask for more draws."
+            f"ones (the effective sample size), and a steady interval needs {_LEAST_ESS}. {draws}"
         )
     return pd.DataFrame({"term": names, "r_hat": r_hat, "ess": bulk, "ess_tail": tail})
 

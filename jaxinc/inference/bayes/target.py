@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 from scipy import optimize
 
 from jaxinc.arrays import Array, Params
-from jaxinc.errors import FitError
+from jaxinc.errors import FitError, on_command_line
 from jaxinc.inference.bayes.density import Prior
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.smoothing import maximise_smoothed
@@ -114,9 +114,10 @@ def target_for(
         found = (maximise_smoothed(objective, np.zeros((0, size, size)), x).maximum for x in starts)
         mode = jax.device_get(next((each for each in found if each.converged), None))
         if mode is None:
+            priors = "" if on_command_line.get() else " or narrower priors"
             raise FitError(
                 "The posterior's mode was not found, so there is nowhere to start the sampler. "
-                "Try a simpler model or narrower priors."
+                f"Try a simpler model{priors}."
             )
         values, vectors = np.linalg.eigh(mode.expansion.curvature - precision)
         curvature = (vectors * np.maximum(values, 0)) @ vectors.T
