@@ -1,7 +1,7 @@
 """Surveys from age 20 to 90, with a mortality ratio of 2, asked for incidence at five ages."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -114,6 +114,72 @@ def plug_in(run: Run) -> Iterator[Line]:
     yield run.drawn(fit, run.size / POPULATION, incidence, truth=hump(AGES))
 
 
+def event_age(random: Any, start: Any, intercept: Any, slope: float) -> np.ndarray:
+    """The first event after the age `start`, at the rate exp(intercept + slope × age)."""
+    waited = random.exponential(size=np.shape(start))
+    return np.log(np.exp(slope * start) + slope * waited * np.exp(-intercept)) / slope
+
+
+def lives(random: Any, birth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ages at onset (∞ for none) and death, from 20. Incidence was 30% lower before 1995."""
+    start, change = np.full(birth.size, 20.0), np.maximum(1995 - birth, 20)
+    onset = event_age(random, start, -8 + np.log(0.7), 0.06)
+    onset = np.where(onset < change, onset, event_age(random, change, -8, 0.06))
+    death = event_age(random, start, -10, 0.09)
+    ill = onset < death
+    death_if_ill = event_age(random, onset, -10 + np.log(2), 0.09)
+    return np.where(ill, onset, np.inf), np.where(ill, death_if_ill, death)
+
+
+def labels(width: int) -> list[str]:
+    return [f"{start}-{start + width - 1}" for start in range(20, 90, width)]
+
+
+@cache
+def official_statistics() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Mortality in five-year bands, and the people by completed age, from 2000 to 2010."""
+    random = np.random.default_rng(0)
+    birth = random.uniform(1910, 1991, 2_000_000)
+    death = lives(random, birth)[1]
+    entry, stop = 2000 - birth, np.minimum(2011 - birth, death)
+    time = np.array(
+        [np.sum((np.minimum(stop, a + 1) - np.maximum(entry, a)).clip(0)) for a in range(20, 90)]
+    )
+    deaths = np.histogram(death[(entry < death) & (stop == death)], BANDS)[0]
+    general = deaths / time.reshape(-1, 5).sum(axis=1)
+    return (
+        pd.DataFrame({"age": labels(5), "general": general, "ratio": 2}),
+        pd.DataFrame({"age": range(20, 90), "population": time / 11}),
+    )
+
+
+def examined(seed: int, size: int) -> pd.DataFrame:
+    """Of `size` lives for each survey, those alive on their day in its year, in ten-year bands."""
+    random, tables, cuts = np.random.default_rng([1, seed]), [], range(20, 91, 10)
+    for year in (2000, 2010):
+        age = random.uniform(20, 90, size)
+        onset, death = lives(random, year + random.uniform(size=size) - age)
+        n, cases = (
+            np.histogram(np.floor(age[(age < death) & counted]), cuts)[0]
+            for counted in (True, onset < age)
+        )
+        tables.append(pd.DataFrame({"year": year, "age": labels(10), "cases": cases, "n": n}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def person_by_person(band: str, run: Run) -> Iterator[Line]:
+    mortality, people = official_statistics()
+
+    def study(seed: int) -> Any:
+        survey = examined(seed, run.size)
+        return ji.PrevalenceModel(
+            survey, ji.Gompertz(), mortality, start_age=20, band=band, population=people
+        ).fit()
+
+    yield from run.simulated(study, {"delta": incidence}, gompertz(AGES), 400)
+
+
+LIVES = ("2 surveys of 3,000 lives", 3000), ("2 surveys of 30,000 lives", 30_000)
 SIZES = ("14 bands of 100", 100), ("14 bands of 2,000", 2000)
 spline = partial(from_the_fit, hump, ji.Spline())
 SCENARIOS = [
@@ -141,6 +207,19 @@ SCENARIOS = [
         partial(spline, years=[2000, 2005]),
         ("14 bands of 500", 500),
         ("14 bands of 20,000", 20_000),
+    ),
+    Scenario(
+        "prevalence-people",
+        "Gompertz, person by person, ten-year bands averaged over the population",
+        partial(person_by_person, "average"),
+        *LIVES,
+    ),
+    Scenario(
+        "prevalence-midpoints",
+        "The same at the bands' midpoints, which is warned of",
+        partial(person_by_person, "midpoint"),
+        *LIVES,
+        judged=False,
     ),
     Scenario("prevalence-plug-in", "Plug-in estimate of a hump", plug_in, *SIZES),
     Scenario(

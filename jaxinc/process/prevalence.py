@@ -19,6 +19,9 @@ from jaxinc.process.mortality import drains, loss
 from jaxinc.process.solver import unit_step
 from jaxinc.rates.base import Rate
 
+# Beyond this many steps of all cohorts, they are solved in blocks, to bound the memory of slopes.
+_MOST_AT_ONCE = 2**17
+
 
 def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]) -> Array:
     """dH / d(fraction of the step)."""
@@ -74,13 +77,38 @@ class CohortPrevalence(eqx.Module):
 
     def __call__(self, params: Params) -> Array:
         known = {role: rate(params) for role, rate in self.known.items()}
-        if self.incidence is not None:
+        lines = (self.first(params), self.widths, self.ages, self.years, self.covariates.T, known)
+        steps, cohorts = self.widths.shape
+        if steps * cohorts <= _MOST_AT_ONCE:
+            return jnp.ravel(self._solve(params, *lines, self.change))[self.points]
+
+        def one(line: Any) -> Array:
+            return self._solve(params, *jax.tree.map(lambda x: x[..., None], line))[:, 0]
+
+        change = jnp.broadcast_to(self.change, self.ages.shape)
+        each = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (*lines, change))
+        load = jax.lax.map(one, each, batch_size=max(1, _MOST_AT_ONCE // 8 // steps))
+        return load[self.points % cohorts, self.points // cohorts]
+
+    def _solve(
+        self,
+        params: Params,
+        first: Array,
+        widths: Array,
+        ages: Array,
+        years: Array,
+        covariates: Array,
+        known: Mapping[str, Array],
+        change: Array,
+    ) -> Array:
+        """H as [edge, cohort], from arrays whose last axis runs along the cohorts."""
+        if self.incidence is None:
+            incidence = known["incidence"]
+        else:
             own = params.get("incidence", {})
-            rate = self.incidence.rate(own, self.ages, self.years, self.covariates)
-            factor = self.incidence.shape.quadrature_factor(own, self.ages, self.widths)
-            known["incidence"] = rate * factor
-        rates = {**drains(known), "incidence": known["incidence"] * self.change}
-        return jnp.ravel(solve_load(self.first(params), self.widths, rates))[self.points]
+            incidence = self.incidence.rate(own, ages, years, covariates.T)
+            incidence = incidence * self.incidence.shape.quadrature_factor(own, ages, widths)
+        return solve_load(first, widths, {**drains(known), "incidence": incidence * change})
 
 
 class BandAverage(eqx.Module):

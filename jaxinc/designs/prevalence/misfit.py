@@ -53,8 +53,7 @@ def warn_of_wide_bands(survey: Survey, load: np.ndarray, averaged: bool) -> None
     """Report bands whose mean prevalence differs from what the model takes for it.
 
     In a band of width w the mean exceeds the middle by w² (p″/24 + p′ g/12), where g is the slope
-    of the log density of people. That must come to half a standard error, and to 2% of the cases,
-    which the usual five-year bands can reach.
+    of the log density of people. That must come to half a standard error and 1% of the cases.
     """
     bands, p = survey.cells.bands, -np.expm1(-load[: survey.n.size])
     width = bands.upper - bands.lower
@@ -78,7 +77,7 @@ def warn_of_wide_bands(survey: Survey, load: np.ndarray, averaged: bool) -> None
             shift[rows] += np.abs(slope[1:] * tilt) / 12
     shift, p, n = (shift * width**2)[wide], p[wide], survey.n[wide]
     share = n @ shift / (n @ p)
-    if share > 0.02 and np.sum(n * shift**2 / (p * (1 - p))) > 0.25:
+    if share > 0.01 and np.sum(n * shift**2 / (p * (1 - p))) > 0.25:
         taken = "as evenly filled" if averaged else "at their midpoints"
         warn(
             f"Bands up to {width[wide].max():g} wide are taken {taken}, which may misstate their "

@@ -75,7 +75,8 @@ class Survey:
             start = as_number("start_age", stated, least=0.0)
         elif bands.exact:
             ages = np.unique(self.age)
-            start = max(0.0, 1.5 * ages[0] - 0.5 * ages[1]) if ages.size > 1 else 0.0
+            start = 1.5 * ages[0] - 0.5 * ages[1] if ages.size > 1 else 0.0
+            start = start if start > 1e-9 * ages[0] else 0.0
         else:
             start = float(bands.lower.min())
         remedy = f"Lower {option('start_age')}, or remove" if start > 0 else "Remove"

@@ -204,6 +204,7 @@ def test_averaging_over_wide_bands():
 
 
 @pytest.mark.parametrize("bands", [5, 100])
+@pytest.mark.filterwarnings("ignore:Bands up to 20 wide")  # These cases are drawn at midpoints.
 def test_the_default_spline_follows_a_hump(bands):
     def hump(age):
         return 0.01 * np.exp(-(((age - 65) / 30) ** 2))

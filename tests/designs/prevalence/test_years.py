@@ -45,3 +45,9 @@ def test_a_steady_state_has_one_cohort_for_any_list_of_years():
     fit = ji.PrevalenceModel(MINERS.assign(year=2000), ji.Gompertz()).fit()
     table = fit.prevalence(np.arange(21, 61), np.linspace(2000, 2050, 4000))
     assert_allclose(table.estimate[-40:], fit.prevalence(np.arange(21, 61)).estimate, rtol=1e-6)
+
+
+def test_a_long_list_of_ages_is_solved_in_blocks_to_the_same_values():
+    fit, ages = fitted(2004, 2010), np.linspace(20, 65, 45_001)
+    long, short = fit.prevalence(ages, 2015), fit.prevalence(ages[::5000], 2015)
+    assert_allclose(long[::5000], short, rtol=1e-6)
