@@ -60,7 +60,7 @@ class Weights:
         if bands.exact:
             # An age on a cut begins a band here, while a rate that jumps there has it end one.
             ages, people = np.nextafter(survey.age, np.inf), well
-            shared = np.any(np.histogram(np.unique(survey.age), edges)[0] > 1)
+            shared = bool(np.any(np.histogram(np.unique(survey.age), edges)[0] > 1))
         else:
             held = bands.upper > bands.lower
             everyone = AgeDistribution(bands.lower[held], bands.upper[held], well[held])
