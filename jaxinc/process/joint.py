@@ -25,6 +25,8 @@ from jaxinc.rates.base import Rate
 from jaxinc.rates.quadrature import unit_rule
 
 _WEIGHTS = unit_rule(NODES.size)[1]
+# It bounds the memory that the derivatives of a long life table take.
+_LIVES_AT_ONCE = 25
 _STAGES = np.array([0.4 - 0.1 * 6**0.5, 0.4 + 0.1 * 6**0.5, 1.0])
 _POWERS = np.vander(_STAGES, increasing=True)
 # Within a step each rate is the parabola through its values at the nodes.
@@ -142,14 +144,25 @@ class LifeTable(eqx.Module):
     OUTCOMES = ("risk", "years with the disease", "years lost")
 
     def __call__(self, params: Params) -> Array:
+        columns = self.widths, self.ages, self.years, self.first
+        if self.first.shape[1] <= _LIVES_AT_ONCE:
+            return self._outcome(params, *columns)
+        return jax.lax.map(
+            lambda column: self._outcome(params, *(each[..., None] for each in column))[0],
+            [jnp.moveaxis(each, -1, 0) for each in columns],
+            batch_size=_LIVES_AT_ONCE,
+        )
+
+    def _outcome(
+        self, params: Params, widths: Array, ages: Array, years: Array, first: Array
+    ) -> Array:
         def at_nodes(curve: Array) -> jax.Array:
             return jnp.einsum("...sch,nh->...snc", curve, hermite(NODES))
 
-        rates = self.rates(params, self.ages, self.years)
-        healthy, diseased = at_nodes(solve_shares(self.widths, rates, self.first))
+        rates = self.rates(params, ages, years)
+        healthy, diseased = at_nodes(solve_shares(widths, rates, first))
         spared, alive = (
-            jnp.exp(-at_nodes(cumulative(self.widths, rates[role])))
-            for role in ("incidence", "healthy")
+            jnp.exp(-at_nodes(cumulative(widths, rates[role]))) for role in ("incidence", "healthy")
         )
         flows = jnp.stack([spared * rates["incidence"], diseased, 1 - healthy - diseased])
-        return jnp.sum(self.widths * _over_nodes(_WEIGHTS, alive * flows[self.which]), axis=0)
+        return jnp.sum(widths * _over_nodes(_WEIGHTS, alive * flows[self.which]), axis=0)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,6 +18,8 @@ from jaxinc.process.joint import SharedRates, cumulative, hermite, solve_shares
 from jaxinc.rates.base import Rate
 
 _NEIGHBOURS = np.arange(-2, 4)
+# It bounds the memory that the derivatives at very many points take.
+_POINTS_AT_ONCE = 4096
 
 
 class State(NamedTuple):
@@ -75,8 +78,15 @@ class Lattice(eqx.Module):
             *solve_shares(self.widths, found, born),
             *(cumulative(self.widths, found[role]) for role in ("healthy", "excess", "incidence")),
         ]
-        around = (curve[self.step[:, None], self.cohort] for curve in curves)
-        return State(*(jnp.sum(self.weights * each, axis=(1, 2)) for each in around))
+
+        def at(point: tuple[Array, Array, Array]) -> State:
+            step, cohort, weights = point
+            return State(*(jnp.sum(weights * curve[step, cohort]) for curve in curves))
+
+        points = self.step, self.cohort, self.weights
+        if self.step.size <= 2 * _POINTS_AT_ONCE:
+            return jax.vmap(at)(points)
+        return jax.lax.map(at, points, batch_size=_POINTS_AT_ONCE)
 
 
 class Restart(eqx.Module):

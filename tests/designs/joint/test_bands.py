@@ -135,3 +135,12 @@ def test_a_projection_takes_the_models_group_and_no_total(women):
     assert_allclose(found, counted(women, table), rtol=1e-10)
     with pytest.raises(ji.InputError, match="no rows for sex = female"):
         women.project(parts[-1])
+
+
+def test_long_lists_give_what_short_ones_do(women):
+    ages = np.linspace(1, 90, 9000)
+    for ask, asked in ((women.prevalence, ages), (women.lifetime_risk, ages[::150])):
+        few, many = ask(asked[[0, 30, -1]]), ask(asked).iloc[[0, 30, -1]]
+        assert_allclose(many, few, rtol=1e-6)
+    with pytest.raises(ji.InputError, match="more than 20,000 rows"):
+        women.prevalence(np.tile(ages, 3))
