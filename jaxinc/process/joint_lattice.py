@@ -168,7 +168,7 @@ class Sums(eqx.Module):
         terms = self.weight * values[self.value] / values[self.divisor]
         if "history" in self.measures:
             later, earlier = (
-                state.excess.at[(place - 1) % self.age.size].get(mode="clip")
+                jnp.asarray(state.excess).at[(place - 1) % self.age.size].get(mode="clip")
                 for place in (self.divisor, self.value)
             )
             terms *= jnp.exp(jnp.where(self.divisor > 0, earlier - later, 0.0))

@@ -93,12 +93,13 @@ class Rows:
         bands = cells.people.sum().reset_index()
         used = (bands.people > 0) & (bands.upper > bands.lower)
         before = bands.upper.where(used).groupby([bands[key] for key in keys]).shift()
-        run = np.cumsum((bands.lower != before) | ~used).to_numpy()
+        run = ((bands.lower != before) | ~used).cumsum().to_numpy()
         nodes = pd.Series(age).groupby(run[cells.ngroup().to_numpy()[row]]).indices
         for number, own in nodes.items():
-            joined = bands.loc[run == number, ["lower", "upper", "people"]].to_numpy().T
-            if joined.shape[1] > 1:
-                density[own] = _graduated(*joined, age[own])
+            joined = bands[run == number]
+            if len(joined) > 1:
+                lower, upper, size = joined[["lower", "upper", "people"]].to_numpy().T
+                density[own] = _graduated(lower, upper, size, age[own])
         return density
 
     def _doubt(self, wide: np.ndarray, unknown: np.ndarray) -> None:

@@ -55,8 +55,8 @@ def _counted(
     ill = (spells.events > 0) & (measure != "healthy")
     setting.check_ages(table, start, stop, ill)
     exact = table.has("age") and not table.has("age_end") and table.bands("age").exact
-    ends = (spells.age, spells.age) if exact else (start, stop)
-    rows = Rows(table, *ends, is_open, birth + spells.age)
+    lower, upper = (spells.age, spells.age) if exact else (start, stop)
+    rows = Rows(table, lower, upper, is_open, birth + spells.age)
     means = rows.means(measure, spells.exposure, spells.exposure, setting)
     return Observations(table, rows.cells(measure, spells.events), means, (start.min(), stop.max()))
 

@@ -16,6 +16,7 @@ from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.tables import located
 from jaxinc.designs.known import Known
 from jaxinc.designs.population import POPULATION_ROLES
+from jaxinc.designs.prevalence.saturation import Share
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.results import Result
@@ -179,7 +180,7 @@ class JointQuantities(Result):
         open_age, band = self._open_age(table, open_age), band or model._setting.band
         setting = dataclasses.replace(model._setting, open_age=open_age, band=band)
         table.column("year")
-        rows = located(table, POPULATION_ROLES, setting, series_of(table))
+        rows = located(table, POPULATION_ROLES, setting, series_of(table), size)
         age, times = rows.age, rows.year
         setting.check_ages(table, rows.lower.clip(setting.start_age), rows.upper)
         setting.check_years(table, times)
@@ -241,7 +242,7 @@ class JointQuantities(Result):
         sums = self.model._dynamics.accurate(
             lambda dynamics, halvings: dynamics.sums(wanted, halvings), self.params
         )
-        return Quantity(sums, keys, scale, sums.working_size())
+        return (Share if scale == "logit" else Quantity)(sums, keys, scale, sums.working_size())
 
     @float64
     def _life(

@@ -10,7 +10,7 @@ from scipy import special
 from jaxinc.designs.joint.bands import Rows
 from jaxinc.designs.joint.source import Observations, Setting
 from jaxinc.designs.prevalence.cells import Cells
-from jaxinc.designs.prevalence.counts import read_counts
+from jaxinc.designs.prevalence.counts import has_counts, has_people, read_counts, refuse_persons
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
@@ -22,19 +22,21 @@ _ONE_POPULATION = "a joint model describes one population, so fit each {} apart 
 _VERY_OLD = 95
 
 
-def located(table: Table, roles: Sequence[str], setting: Setting, groups: Any = 0) -> Rows:
+def located(
+    table: Table, roles: Sequence[str], setting: Setting, groups: Any = 0, people: Any = None
+) -> Rows:
     """The rows' ages and times. Only rows of different `groups` may overlap."""
     keys = pd.DataFrame({"group": groups}, range(len(table)))
-    cells = Cells(table, keys, roles, setting.open_age, _ONE_POPULATION)
+    cells = Cells(table, keys, roles, setting.open_age, _ONE_POPULATION, people)
     year = setting.undated(table, "year") if cells.year is None else cells.year
-    is_open = np.isinf(table.bands("age").upper)
-    return Rows(table, cells.bands.lower, cells.bands.upper, is_open, year)
+    return Rows(table, cells.bands.lower, cells.bands.upper, cells.is_open, year)
 
 
 def read_survey(table: Table, setting: Setting) -> list[Observations]:
-    shares = table.has("prevalence") and not table.has("cases")
-    cases, n = read_counts(table, setting.prevalence_per if shares else None)
-    rows = located(table, SURVEY_ROLES, setting)
+    refuse_persons(table, ())
+    cases, n = read_counts(table, None if has_counts(table) else setting.prevalence_per)
+    people = n if has_people(table) else None
+    rows = located(table, SURVEY_ROLES, setting, people=people)
     setting.check_ages(table, rows.lower, rows.upper, cases > 0)
     setting.check_years(table, rows.year)
     table.reject(
@@ -42,8 +44,6 @@ def read_survey(table: Table, setting: Setting) -> list[Observations]:
         "there are cases at the start age, where nobody is ill yet. "
         + (f"Lower {option('start_age')}." if setting.start_age else "Write the age as a band."),
     )
-    # The size that an interval implies is no count of people.
-    people = n if not shares else table.numbers("n") if table.has("n") else None
     means = rows.means("prevalence", n, people, setting)
     return [Observations(table, rows.cells("prevalence", cases, n), means, rows.ages, BINOMIAL)]
 

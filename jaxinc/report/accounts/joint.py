@@ -55,13 +55,11 @@ def account(result: Any, asked: Reported) -> Account:
     start = f"Birth cohorts were followed from a prevalence of 0 at age {dynamics.start_age:g}."
     if dynamics.start_year is not None:
         start = f"The prevalence in {dynamics.start_year:g} was estimated as a curve of its own."
+    youngest, oldest = model._data.ages
     return Account(
         "Rates from several sources at once",
-        "The sources were {}, at ages {:g} to {:g}{}.".format(
-            listed(map(repr, model.sources)),
-            *model._data.ages,
-            f", for {describe(model._labels)}" * bool(model._labels),
-        ),
+        f"The sources were {listed(map(repr, model.sources))}, at ages {youngest:g} to {oldest:g}"
+        + (f", for {describe(model._labels)}." if model._labels else "."),
         [
             "We described all sources by one illness-death model.",
             *(_rate(role, family, result) for role, family in families.items()),

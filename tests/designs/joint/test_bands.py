@@ -119,7 +119,8 @@ def test_a_projection_does_not_depend_on_the_bands(women):
 def test_a_projection_takes_the_open_age_that_it_asks_for(women):
     table = population([*range(86), np.inf])
     with pytest.warns(ji.JaxincWarning, match="Pass open_age="):
-        assert counted(women, table)[0] < 0.99 * TOTALS[0]
+        guessed = counted(women, table)
+    assert_allclose(guessed, TOTALS, rtol=0.01)
     assert_allclose(counted(women, table, open_age=mean_age(85)), TOTALS, rtol=0.001)
 
 

@@ -1,4 +1,4 @@
-"""Recurrences, and rates of many times a year."""
+"""Recurrences, and rates so high that prevalence soon settles or reaches everybody."""
 
 import numpy as np
 import pandas as pd
@@ -115,3 +115,10 @@ def test_a_prevalence_that_reaches_everybody():
     fit = ji.JointModel(ji.Gompertz(), EQUAL, survey=survey).fit()
     assert fit.incidence([3]).estimate[0] == pytest.approx(1, rel=1e-3)
     assert fit.prevalence([5.0, 20.0, 50.0]).lower.min() > 0.98
+
+
+def test_the_lower_limit_near_everybody_keeps_what_younger_ages_show():
+    age = AGE[20:] - 19.5
+    cases = np.random.default_rng(0).binomial(10, -np.expm1(-0.12 * age))
+    fit = ji.JointModel(ji.Spline(), EQUAL, survey={"age": age, "cases": cases, "n": 10}).fit()
+    assert fit.prevalence([40.0, 50.0, 59.0]).lower.min() > 0.95
