@@ -63,6 +63,7 @@ class CohortPrevalence(eqx.Module):
         change: Multiplies incidence, for a what-if.
         covariates: As [cohort, term].
         points: Places in the flattened [edge, cohort] solution.
+        from_birth: Whether cohorts start at age 0, where a rate may have a pole.
     """
 
     incidence: Rate | None
@@ -74,6 +75,7 @@ class CohortPrevalence(eqx.Module):
     known: dict[str, Input]
     change: Array
     points: Array
+    from_birth: bool = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
         known = {role: rate(params) for role, rate in self.known.items()}
@@ -107,7 +109,8 @@ class CohortPrevalence(eqx.Module):
         else:
             own = params.get("incidence", {})
             incidence = self.incidence.rate(own, ages, years, covariates.T)
-            incidence = incidence * self.incidence.shape.quadrature_factor(own, ages, widths)
+            if self.from_birth:
+                incidence = incidence * self.incidence.shape.quadrature_factor(own, ages, widths)
         return solve_load(first, widths, {**drains(known), "incidence": incidence * change})
 
 

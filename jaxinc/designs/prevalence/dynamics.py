@@ -114,6 +114,7 @@ class Dynamics:
             known=self.inputs.at(points.groups, group, ages, years),
             change=factor,
             points=grid.edge_of_point * birth.size + cohort,
+            from_birth=bool(self.start_age == 0),
         )
         return solved if points.weights is None else BandAverage(solved, points.weights)
 
