@@ -1,6 +1,6 @@
 """How often a fit of a register warns that its table contradicts it.
 
-Usage: python -m benchmarks.cases_checks [STUDIES]
+Usage: python -m benchmarks.cases_checks [SMALL_STUDIES LARGE_STUDIES]
 
 Where the model is true that is the rate of false alarms, and where it is not, the power.
 """
@@ -39,8 +39,8 @@ def fits(yearly: float, seed: int) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "Weibull, true", model(rows).fit
 
 
-studies = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-for label, yearly in ("130 cases", 50), ("6,500 cases", 2500):
+small, large = map(int, sys.argv[1:] or (300, 100))
+for label, yearly, studies in ("130 cases", 50, small), ("6,500 cases", 2500, large):
     warned: dict[str, Counter[str]] = {}
     with shared_capacities(), collect_notes(quiet=True):
         for seed in range(studies):

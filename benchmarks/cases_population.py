@@ -31,7 +31,7 @@ def patients(yearly: float, seed: int) -> pd.DataFrame:
     table = {
         "birth": birth,
         "onset": np.where(onset < start, np.nan, onset),
-        "exit": np.minimum(death, end - 1e-3),
+        "exit": np.minimum(death, end - 1e-9),
         "dead": (death < end).astype(int),
     }
     return pd.DataFrame(table)[death >= start].reset_index(drop=True)

@@ -16,6 +16,7 @@ from jaxinc.process.births import Births
 from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
+from jaxinc.tables.words import sex_of
 
 BIRTHS_ROLES = ("year", "month", "births")
 SHARE_ROLES = ("year", "share", "local", "national")
@@ -103,6 +104,8 @@ def births_for(source: Source, cases: Table | None) -> Births:
     shared = [
         name for name in table.other_columns(BIRTHS_ROLES) if cases and cases.find(name) in own
     ]
+    if cases is not None and _sexes(table) == {"total"} and _sexes(cases) >= {"female", "male"}:
+        shared = [name for name in shared if name != table.find("sex")]
     groups = [group for group, _ in cases.groups(shared)] if cases is not None else [{}]
     matched = {tuple(matching_rows(table, group).tolist()) for group in groups}
     if cases is not None and len(matched) > 1:
@@ -116,6 +119,10 @@ def births_for(source: Source, cases: Table | None) -> Births:
         raise InputError(f"{table.name}: the groups of {', '.join(shared)} have no year in common.")
     edges = start + np.arange(round((stop - start) * each) + 1) / each
     return Births(edges, np.sum([part.rate(edges[:-1] + 0.5 / each) for part in parts], axis=0))
+
+
+def _sexes(table: Table) -> set[str | None]:
+    return set(map(sex_of, table.codes("sex", missing=True)[1])) if table.find("sex") else set()
 
 
 def _read(source: Source) -> Table:

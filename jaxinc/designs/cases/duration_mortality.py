@@ -13,10 +13,10 @@ from jaxinc.designs.axes import OLDEST_AGE, warn_outside
 from jaxinc.designs.cases.calendar import Window
 from jaxinc.designs.cases.duration_results import DurationQuantities
 from jaxinc.designs.cases.onset_ages import OnsetAges, cohorts_at
+from jaxinc.designs.cases.parametric import check_estimable
 from jaxinc.designs.cases.patients import Patients
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.cases.resampling import CasesResampler, in_study
-from jaxinc.designs.known import Known
 from jaxinc.errors import InputError, warn
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import Quantity, evaluate
@@ -29,7 +29,7 @@ from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.case_duration import MortalityLikelihood
 from jaxinc.padding import capacity, padded
 from jaxinc.process.age_steps import AgeSteps
-from jaxinc.rates.base import Domain, Family, Shape, bind, check_family
+from jaxinc.rates.base import Domain, Family, Shape, bind
 from jaxinc.rates.parameter import Parameters
 
 # The share of the years with the disease that may lie, unremarked, beyond the ages in the table.
@@ -71,14 +71,7 @@ def mortality_model(
 
 
 def _check(family: Family) -> None:
-    check_family("mortality", family)
-    if isinstance(family, Known):
-        raise InputError("mortality is the rate to estimate, so it cannot be Known.")
-    if family.covariates:
-        raise InputError(
-            "mortality takes no covariates, since each group has its own onsets and births. Fit "
-            "each group apart."
-        )
+    check_estimable("mortality", family)
     if family.trend:
         raise InputError(
             "mortality takes no trend, since the duration and the prevalence rest on its past and "

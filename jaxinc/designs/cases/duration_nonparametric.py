@@ -14,6 +14,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.cases.duration_checks import (
     Listed,
+    by_age_remedy,
     duration_warning,
     prevalence_warning,
 )
@@ -212,6 +213,11 @@ def fit_nonparametric(model: Any) -> AgesFit:
             _check_listed(model, influence, onset_age, death_age)
         if message := duration_warning(data):
             warn(message)
+        if model.onsets._curve.by_cohort:
+            warn(
+                "The nonparametric duration and prevalence leave out the trend in the onsets. For "
+                f"a fit that follows it, pass {by_age_remedy()}."
+            )
         if mean < 8 * _STEP:
             warn(
                 f"Mortality is taken as constant over {_STEP:g} years, "

@@ -138,15 +138,18 @@ def smooth_model(
     return curve, ProcessLikelihood(density, count, rows, whole), {"onset": own}
 
 
-def _check(register: Register, family: Family) -> None:
-    check_family("onset", family)
+def check_estimable(name: str, family: Family) -> None:
+    check_family(name, family)
     if isinstance(family, Known):
-        raise InputError("onset is the curve to estimate, so it cannot be Known.")
+        raise InputError(f"{name} is to be estimated, so it cannot be Known.")
     if family.covariates:
         raise InputError(
-            "The onset curve takes no covariates, since each group has its own births. Fit each "
-            "group apart (--by on the command line)."
+            f"{name} takes no covariates, since births differ by group. Fit each group apart."
         )
+
+
+def _check(register: Register, family: Family) -> None:
+    check_estimable("onset", family)
     if family.trend is True and not register.dated:
         raise InputError(
             f"A trend by birth cohort cannot be estimated from ages alone. {register.table.name} "

@@ -12,6 +12,7 @@ from jaxinc.arguments import as_level, as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import as_shown, mid_year
 from jaxinc.designs.cases.masses import Masses
+from jaxinc.designs.cases.stationarity import trend_remedy
 from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
@@ -171,7 +172,7 @@ class CasesQuantities(Result):
         if not self._curve.by_cohort and birth is not None:
             raise InputError(
                 "Without a trend, all birth cohorts have the same risk. To estimate one, pass "
-                "onset=Spline(trend=True), or --trend estimate on the command line."
+                f"{trend_remedy()}."
             )
         shown = np.zeros(1)
         if self._curve.by_cohort:

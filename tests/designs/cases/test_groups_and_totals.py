@@ -38,6 +38,10 @@ def test_labels_may_be_spelled_differently():
     assert risk(cases, births("sex", female=100, male=200)) == pytest.approx(24 / 3000)
 
 
+def test_births_of_both_sexes_together_suit_cases_of_both():
+    assert risk(CASES, births("sex", total=300)) == pytest.approx(24 / 3000)
+
+
 def test_a_total_over_a_group_is_not_added():
     both = pd.concat([CASES, pd.DataFrame({"sex": "Total", "age": [20, 21], "count": [8, 16]})])
     with pytest.warns(ji.JaxincWarning, match="the total over sex"):

@@ -115,6 +115,9 @@ def test_prevalence_follows_a_trend_in_the_onsets(world, covers):
     alive = [(~(patients.onset > t) & (patients.exit > t)).sum() for t in (2000.5, 2009.5)]
     table = fit.prevalent_cases([2000, 2009])
     covers(table, np.array(alive), 0.05)
+    with pytest.warns(ji.JaxincWarning) as said:
+        fit.model.nonparametric()
+    assert any("leave out the trend" in str(each.message) for each in said)
     assert table.estimate[1] / table.estimate[0] == pytest.approx(alive[1] / alive[0], rel=0.03)
 
 
