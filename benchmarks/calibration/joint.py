@@ -105,7 +105,7 @@ def rounded(run: Run) -> Iterator[Line]:
         lambda seed: registers(run.size, seed).fit(),
         {"delta": question},
         np.concatenate(truth)[: -ages.size],
-        50,
+        35,
     )
 
 
