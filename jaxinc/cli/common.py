@@ -258,7 +258,7 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
         common = Common(**{name: options[name] for name in shared})
         chosen = {name: value for name, value in options.items() if value not in (None, [])}
         common.given.update(command=command.__name__.replace("_", "-"), options=chosen)
-        with running(common.cache, common.warnings):
+        with running(common.cache, common.warnings, common.out):
             if common.bayes and common.bootstrap:
                 raise InputError("Give --bayes or --bootstrap, not both.")
             for table in tables:

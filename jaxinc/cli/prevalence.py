@@ -197,7 +197,11 @@ def _with_ratio(table: "Table | None", ratio: float) -> dict[str, Any]:
 
     roles = [role for role in MORTALITY_ROLES if table is not None and table.has(role)]
     if len(roles) != 1 or roles[0] in ("ratio", "excess"):
+        remedy = (
+            "" if table is None else f" To name it, pass {table.reading.column_option('general')}."
+        )
         raise InputError(
             "--ratio needs a --mortality table with exactly one of general, healthy and diseased."
+            + remedy * (not roles)
         )
     return {roles[0]: table, "ratio": ratio}

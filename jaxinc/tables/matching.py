@@ -68,7 +68,7 @@ def _for_no_sex(table: Table, sex: str, chosen: np.ndarray) -> np.ndarray:
     codes, labels = table.codes(sex, missing=True)
     both = chosen & np.append(same_labels(sex, labels, "total"), False)[codes]
     if both.any() and not np.array_equal(both, chosen):
-        warn(f"{table.name}: the data give no sex, so the rows for both together are used.")
+        warn(f"{table.name}: no one sex is asked for, so the rows for both together are used.")
         return both
     only = np.unique(codes[chosen])
     if only.size == 1 and only[0] >= 0 and not both.any():

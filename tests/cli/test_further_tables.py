@@ -34,6 +34,7 @@ def test_a_life_table_with_its_own_column_names(incidence):
     own = survey(prevalence=PREVALENCE)
     expected = incidence(own, {"age": BANDS, "general": DEATHS})
     table = {"x": np.arange(40, 80), "q(x)": -np.expm1(-DEATHS.repeat(10))}
+    assert "--mortality-column general=NAME" in incidence(own, table)
     columns = ["--mortality-column", "general=q(x)"]
     assert "--mortality-column age=NAME" in incidence(own, table, *columns)
     found = incidence(own, table, *columns, "--mortality-column", "age=x")

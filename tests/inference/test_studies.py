@@ -112,6 +112,7 @@ def in_the_kernel(fit, question, scale):
 
 
 @steady
+@pytest.mark.filterwarnings("ignore:Bands up to")
 @pytest.mark.parametrize(
     ("family", "method"), [(ji.Gompertz(), "fit"), (ji.Spline(), "fit"), (ji.Spline(), "plug_in")]
 )

@@ -130,7 +130,7 @@ def dated_persons(
 
     own = {"id": people.frame[people.column("id")].array}
     own |= {name: _column(each) for name, each in {**times, **onsets}.items()}
-    own |= {name: carried(people, name) for name in people.other_columns(PERSON_ROLES)}
+    own |= {name: carried(people, name) for name in people.other_columns(PERSON_ROLES, every=True)}
     if not kept.any():
         raise InputError(f"Nobody in {people.name} is left after the run-in.")
     frame = attrition.attach(pd.DataFrame(own, people.frame.index)[kept])

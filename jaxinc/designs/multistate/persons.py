@@ -120,7 +120,7 @@ def episode_table(
             for bits in subsets
         ]
     places, names = pd.factorize(np.array([*states, _DEAD, None], dtype=object))
-    others = [name for name in table.other_columns(PERSON_ROLES) if name not in used]
+    others = [name for name in table.other_columns(PERSON_ROLES, every=True) if name not in used]
     for name in (name for name in [*others, *switches] if name.casefold() in _OWN_COLUMNS):
         raise InputError(
             f"Episodes have a column {name!r} of their own. Rename it in {table.name}."

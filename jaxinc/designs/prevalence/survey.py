@@ -39,7 +39,9 @@ class Survey:
         self.covariates = Covariates(table, covariates)
         refuse_persons(table, self.covariates.columns)
         self.cases, self.n = read_counts(table, prevalence_per)
-        for name in set(self.covariates.columns) - set(table.other_columns(SURVEY_ROLES)):
+        for name in set(self.covariates.columns) - set(
+            table.other_columns(SURVEY_ROLES, every=True)
+        ):
             raise InputError(
                 f"{name!r} cannot be a covariate. Age is the rate's own argument, and calendar "
                 "time enters through its trend."

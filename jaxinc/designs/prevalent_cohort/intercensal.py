@@ -6,7 +6,6 @@ incidence.
 """
 
 import numpy as np
-from scipy import integrate
 
 # Wider bands do not show the cohorts.
 _WIDEST = 5.0
@@ -64,7 +63,8 @@ def relative_rates(
     A case that lasts y is caught if it began in the last y years, so the cases in a band are its
     rate times the mean of its person-years over those times.
     """
-    years = integrate.cumulative_trapezoid(people, lags, initial=0)
+    steps = np.diff(lags) * (people[:, 1:] + people[:, :-1]) / 2
+    years = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
     rates = np.zeros(len(people))
     for z in np.unique(band):
         own = total[band == z]

@@ -112,6 +112,7 @@ def diagnostics(result: Any) -> dict[str, pd.DataFrame]:
                     "divergences": [result.divergences],
                     "highest r_hat": round(checks.r_hat.max(), 3),
                     "lowest ess": round(checks.ess.min()),
+                    "lowest tail ess": round(checks.ess_tail.min()),
                 }
             )
         if len(result.priors()):

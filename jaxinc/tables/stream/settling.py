@@ -119,4 +119,6 @@ class Settling:
 
 
 def _labels(rows: pa.Table, name: str) -> pa.DictionaryArray:
-    return rows[stored_name(name)].combine_chunks()
+    cells = rows[stored_name(name)]
+    # Before version 25, Arrow cannot combine no chunks of this type.
+    return cells.combine_chunks() if cells.num_chunks else pa.nulls(0, cells.type)
