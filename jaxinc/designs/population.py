@@ -51,10 +51,8 @@ class AgeDistribution:
         )
         times = calendar_years(table) if table.has("year") else np.zeros(len(table))
         years, place = np.unique(times, return_inverse=True)
-        series = table.frame.groupby(
-            [place, *map(table.frame.get, _keys(table))], observed=True, dropna=False
-        )
-        refuse_overlaps(table, bands, series.ngroup().to_numpy(), POPULATION_ROLES, "add them up.")
+        series = series_of(table) * years.size + place
+        refuse_overlaps(table, bands, series, POPULATION_ROLES, "add them up.")
         if years.size > 1:
             if year is None:
                 first = table.reading.where_option(table.column("year"), table.cell("year", 0))
@@ -121,10 +119,13 @@ class AgeDistribution:
         return np.unique(ends[(ends >= breaks.min()) & (ends <= breaks.max())])
 
 
-def _keys(table: Table) -> list[str]:
-    """The columns that may name groups. One that differs in every row is a measurement."""
+def series_of(table: Table) -> np.ndarray:
+    """The number of each row's group in a population. A column without repeats is a measurement."""
     others = table.other_columns(POPULATION_ROLES)
-    return [name for name in others if len(table) == 2 or not table.frame[name].is_unique]
+    keys = [name for name in others if len(table) == 2 or not table.frame[name].is_unique]
+    if not keys:
+        return np.zeros(len(table), dtype=int)
+    return table.frame.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
 
 
 def closed(

@@ -58,15 +58,6 @@ def rows_of(table: Table, labels: Mapping[str, str]) -> Table:
     return leave_out(table, others, f"since the model is of {describe(wanted)}")
 
 
-def series_of(table: Table) -> np.ndarray:
-    """The number of each row's group in a population. A column without repeats is a measurement."""
-    others = table.other_columns(POPULATION_ROLES)
-    keys = [name for name in others if len(table) == 2 or not table.frame[name].is_unique]
-    if not keys:
-        return np.zeros(len(table), dtype=int)
-    return table.frame.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
-
-
 def known_of(family: Family, role: str, labels: Mapping[str, str]) -> Family:
     """The family, with only this population's rows of any table of known rates."""
     if not isinstance(family, Known) or not (

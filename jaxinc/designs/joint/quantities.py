@@ -11,11 +11,11 @@ from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
 from jaxinc.designs.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
 from jaxinc.designs.joint.dynamics import Dynamics, is_number, is_zero
-from jaxinc.designs.joint.groups import rows_of, series_of
+from jaxinc.designs.joint.groups import rows_of
 from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.tables import located
 from jaxinc.designs.known import Known
-from jaxinc.designs.population import POPULATION_ROLES
+from jaxinc.designs.population import POPULATION_ROLES, series_of
 from jaxinc.designs.prevalence.saturation import Share
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.quantity import Quantity, Scale

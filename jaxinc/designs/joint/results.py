@@ -11,12 +11,10 @@ from jaxinc.arrays import float64
 from jaxinc.designs.joint.agreement import Agreement
 from jaxinc.designs.joint.quantities import JointQuantities
 from jaxinc.designs.joint.resampling import JointResampler
-from jaxinc.designs.prevalence.saturation import Share, critical_value_of, least_values, saturated
+from jaxinc.designs.prevalence.saturation import with_saturated_limits
 from jaxinc.errors import FitError, InputError, JaxincWarning, collect_notes
 from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.delta import critical_value
 from jaxinc.inference.estimate import Estimate
-from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.refitted import Refitted
 from jaxinc.inference.replicates import Resampler
@@ -99,16 +97,8 @@ class JointFit(JointQuantities, Fit[JointBootstrap]):
 
     @float64
     def _table(self, quantity: Quantity, level: float, interval: str | None) -> pd.DataFrame:
-        """A prevalence near 100% has the lower limit that it has in a `PrevalenceModel`."""
-        table, found = super()._table(quantity, level, interval), self._estimate
-        if not isinstance(quantity, Share) or (interval == "profile" and found.shift is None):
-            return table
-        if (rows := saturated(table)).size:
-            band = critical_value_of(table) * (interval == "simultaneous")
-            reach = max(critical_value(level, found.df), band)
-            normal = AroundMaximum(found).normal
-            table.loc[rows, "lower"] = least_values(normal, quantity, rows, reach)
-        return table
+        table = super()._table(quantity, level, interval)
+        return with_saturated_limits(table, quantity, self._estimate, level, interval)
 
     def _resampler(self) -> Resampler:
         return JointResampler.of(self._estimate, float(self._estimate.objective.dispersion))

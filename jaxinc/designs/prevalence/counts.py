@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.errors import InputError, option, warn
 from jaxinc.tables.table import Table
 
 COUNT_ROLES = ("cases", "n", "prevalence", "lower", "upper")
@@ -52,7 +52,7 @@ def _counted(table: Table) -> tuple[np.ndarray, np.ndarray]:
         lambda k: (
             f"cases ({cases[k]:.10g}) is greater than n ({n[k]:.10g}) at age "
             f"{table.cell('age', k)}. If the two columns are swapped, pass "
-            f"{column_option('cases', 'n')}."
+            f"{table.reading.column_option('cases', 'n')}."
         ),
     )
     if cases.any() and cases.max() < 1 and n.max() > 1:
@@ -77,7 +77,8 @@ def _warn_of_other_prevalence(table: Table, cases: np.ndarray, n: np.ndarray) ->
         name = table.column("prevalence")
         warn(
             f"{table.name}: {name} is not cases / n, and the counts are used. If it is a weighted "
-            f"or adjusted estimate, pass {column_option('prevalence').replace('NAME', repr(name))}."
+            "or adjusted estimate, pass "
+            f"{table.reading.column_option('prevalence').replace('NAME', repr(name))}."
         )
 
 
@@ -96,7 +97,11 @@ def refuse_persons(table: Table, keys: Sequence[str]) -> None:
         else:
             persons = persons and any(table.frame[name].nunique() == 2 for name in table.frame)
     if persons:
-        naming = "" if table.has("n") else f" If it has counts, pass {column_option('cases', 'n')}."
+        naming = (
+            ""
+            if table.has("n")
+            else f" If it has counts, pass {table.reading.column_option('cases', 'n')}."
+        )
         raise InputError(
             f"{table.name} seems to have a row for each person, but a row must be an age band. Add "
             "up the cases and the people (n) for each age, year and group. If the people have "

@@ -19,12 +19,10 @@ from jaxinc.designs.prevalence.misfit import goodness_of_fit
 from jaxinc.designs.prevalence.projection import WIDEST_AT_MIDPOINT, Population, projection
 from jaxinc.designs.prevalence.queries import query
 from jaxinc.designs.prevalence.resampling import BinomialResampler
-from jaxinc.designs.prevalence.saturation import Share, critical_value_of, least_values, saturated
+from jaxinc.designs.prevalence.saturation import Share, with_saturated_limits
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError
 from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.delta import critical_value
-from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
@@ -245,15 +243,7 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
     @float64
     def _table(self, quantity: Quantity, level: float, interval: str | None) -> pd.DataFrame:
         table = super()._table(quantity, level, interval)
-        found = self._estimate
-        # A profile needs no help, unless it is moved by a linear estimate of the smoothing bias.
-        linear = interval != "profile" or found.shift is not None
-        if isinstance(quantity, Share) and linear and (rows := saturated(table)).size:
-            normal, reach = AroundMaximum(found).normal, critical_value(level, found.df)
-            if interval == "simultaneous":
-                reach = max(reach, critical_value_of(table))
-            table.loc[rows, "lower"] = least_values(normal, quantity, rows, reach)
-        return table
+        return with_saturated_limits(table, quantity, self._estimate, level, interval)
 
     def _resampler(self) -> Resampler:
         return BinomialResampler.of(self._estimate, self._survey.n)

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.inference.delta import Normal, matrix_root
+from jaxinc.inference.delta import Normal, critical_value, matrix_root
+from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import Quantity
 
 _STEPS = 12
@@ -21,13 +23,27 @@ class Share(Quantity):
     """A prevalence that the forward model gives."""
 
 
-def saturated(table: pd.DataFrame) -> np.ndarray:
+def with_saturated_limits(
+    table: pd.DataFrame, quantity: Quantity, found: Estimate, level: float, interval: str | None
+) -> pd.DataFrame:
+    """A fit's table of a quantity, with that limit wherever it is needed."""
+    # A profile needs no help, unless it is moved by a linear estimate of the smoothing bias.
+    linear = interval != "profile" or found.shift is not None
+    if isinstance(quantity, Share) and linear and (rows := _saturated(table)).size:
+        reach = critical_value(level, found.df)
+        if interval == "simultaneous":
+            reach = max(reach, _critical_value_of(table))
+        table.loc[rows, "lower"] = _least_values(AroundMaximum(found).normal, quantity, rows, reach)
+    return table
+
+
+def _saturated(table: pd.DataFrame) -> np.ndarray:
     """The rows above 90% whose −log(1 − p) has a standard error of more than a tenth of itself."""
     p, se = table.estimate.to_numpy(), table.se.to_numpy()
     return np.flatnonzero((p > 0.9) & (se > -0.1 * special.xlog1py(1 - p, -p)))
 
 
-def critical_value_of(table: pd.DataFrame) -> float:
+def _critical_value_of(table: pd.DataFrame) -> float:
     """How many standard errors a table's limits reach on the logit scale."""
     with np.errstate(all="ignore"):
         half = (special.logit(table.upper) - special.logit(table.lower)) / 2
@@ -35,7 +51,7 @@ def critical_value_of(table: pd.DataFrame) -> float:
     return float(np.nan_to_num(used[np.isfinite(used)].median()))
 
 
-def least_values(normal: Normal, share: Share, rows: np.ndarray, radius: float) -> np.ndarray:
+def _least_values(normal: Normal, share: Share, rows: np.ndarray, radius: float) -> np.ndarray:
     """For these rows: turn from the centre towards the steepest fall, until the two agree."""
     root, centre = matrix_root(normal.covariance), normal.point.copy()
     if normal.shift is not None:

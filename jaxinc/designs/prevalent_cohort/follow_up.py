@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxinc.designs.axes import instant
-from jaxinc.errors import InputError, column_option, option, warn
+from jaxinc.errors import InputError, option, warn
 from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap
@@ -63,7 +63,7 @@ def _refuse_layout(table: Table) -> Any:
     raise InputError(
         f"{table.name} needs the columns backward, forward and event; or the dates onset, "
         "recruitment and exit, with event; or entry and exit as times since onset, with event. To "
-        f"use other names, pass for example {column_option('backward', 'forward')}."
+        f"use other names, pass for example {table.reading.column_option('backward', 'forward')}."
     )
 
 
