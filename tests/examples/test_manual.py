@@ -64,6 +64,36 @@ def test_the_api_page_has_every_command_and_shared_option():
         ("Parameters of a multistate model", "designs.multistate.assembly", "_MOST_PARAMETERS"),
         ("Terms of the covariates", "designs.covariates", "_MOST_TERMS"),
         ("Knots of a spline", "rates.spline", "_MOST_KNOTS"),
+        (
+            "Bands of a `Piecewise` rate, outside multistate models",
+            "rates.piecewise",
+            "_MOST_BANDS",
+        ),
+        ("Bands of age in a multistate model", "designs.multistate.specification", "_MOST_BANDS"),
+        (
+            "Its periods times its bands of time in state",
+            "designs.multistate.specification",
+            "_MOST_PASSES",
+        ),
+        (
+            "Its cells of transition, stratum, period and age",
+            "designs.multistate.assembly",
+            "_MOST_CELLS",
+        ),
+        ("Rows of its probabilities", "designs.multistate.states", "_MOST_ROWS"),
+        ("Ages in its simultaneous band", "designs.multistate.states", "_MOST_SIMULTANEOUS"),
+        ("Derivatives behind its probabilities", "designs.multistate.results", "_MOST_DERIVATIVES"),
+        ("Rows of a result from prevalence tables", "designs.prevalence.queries", "_MOST_ROWS"),
+        (
+            "Rows of a result from a register or a joint model",
+            "designs.joint.quantities",
+            "_MOST_ROWS",
+        ),
+        (
+            "Rows of a result from a register or a joint model",
+            "designs.cases.quantities",
+            "_MOST_ROWS",
+        ),
     ],
 )
 def test_the_stated_limits_are_the_real_ones(what, module, name):
