@@ -70,6 +70,13 @@ def test_the_error_of_the_onsets_is_that_of_their_count_and_ages(world, by_age, 
     assert table.se[0] == pytest.approx(se, rel=0.01)
 
 
+def test_survival_is_the_weighted_mean_over_the_ages_at_onset(world, by_age, fit):
+    age, (a, b) = (by_age.onset - by_age.birth).dropna().to_numpy(), fit.summary().estimate
+    alive = np.exp(-np.exp(a + b * age) * np.expm1(b * np.array([[0.6], [5], [20]])) / b)
+    expected = np.average(alive, axis=1, weights=1 / world.born(2000 - age, 2010 - age))
+    assert_allclose(fit.survival([0.6, 5, 20]).estimate, expected, atol=1e-4)
+
+
 def test_bootstrap_posterior_and_simulated_studies_agree_with_the_fit(fit):
     table = asked(fit)
     assert_allclose(asked(fit.bootstrap(400)).se, table.se, rtol=0.12)
