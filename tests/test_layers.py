@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -69,3 +70,13 @@ def test_every_public_name_exists_is_documented_and_is_typed():
     typed = {name.rpartition(".")[2] for name in imports(PACKAGE / "__init__.py")}
     assert set(jaxinc.__all__) <= typed
     assert all(getattr(jaxinc, name).__doc__ for name in jaxinc.__all__)
+
+
+def test_only_public_modules_of_other_libraries_are_imported():
+    private = [
+        (path.name, name)
+        for path in PACKAGE.rglob("*.py")
+        for name in imports(path)
+        if not name.startswith("jaxinc") and re.search(r"\._[^_]|\.(utils|internal)\b", name)
+    ]
+    assert private == []

@@ -82,9 +82,11 @@ def test_adjacent_windows_add_up(population):
     years = population.persons[times] // 1
     days = {name: pd.to_datetime(years[name], format="%Y") for name in times}
     for persons in (population.persons, years, pd.DataFrame(days)):
-        np.testing.assert_allclose(
-            counts(persons, 2001, 2004) + counts(persons, 2004, 2009), counts(persons, 2001, 2009)
-        )
+        parts = counts(persons, 2001, 2004) + counts(persons, 2004, 2009)
+        whole = counts(persons, 2001, 2009)
+        assert parts.events.tolist() == whole.events.tolist()
+        # Two events on one day are parted by 1e-5 of the oldest age, which differs by window.
+        np.testing.assert_allclose(parts.exposure, whole.exposure, rtol=1e-5)
 
     def onsets(start, end):
         rows = population.register.query("@start <= onset < @end")

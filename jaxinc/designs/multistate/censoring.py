@@ -201,7 +201,7 @@ def warn_of_visits(
     rows, people, stayed, passed, moved, quiet_time, moving_time = whole.total(
         "visits", [*own, length @ quiet, length @ moves]
     )
-    common = passed >= _MANY and moved > 0 and (5 * stayed >= rows or passed >= people)
+    common = passed >= _MANY and moved > 0 and (5 * stayed >= rows or passed >= 2 * people)
     if common and moving_time / moved > 0.75 * quiet_time / passed:
         warn(
             f"The episodes of {table.name} seem to run from one visit to the next. If a state is "

@@ -82,7 +82,7 @@ def _from_lengths(table: Table) -> FollowUp:
                 f"{table.name}: entry and exit are taken as times since onset, but no entry is "
                 f"below {backward.min():g}. If they are ages or dates, add a column onset."
             )
-    if len(table) > 50 and np.all(backward % 1 == 0) and np.mean(backward == 0) > 0.02:
+    if len(table) > 50 and np.all(backward % 1 == 0) and 0.02 < np.mean(backward == 0) < 1:
         warn(
             f"{table.name}: the times since onset are whole numbers, and many are 0. They are "
             "taken as exact or as rounded to the nearest. If they count completed units, add 0.5 "
