@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from jaxinc.cli.common import AgeLabels, Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family
-from jaxinc.errors import InputError
+from jaxinc.errors import InputError, warn
 from jaxinc.report.headings import PREVALENCE
 
 if TYPE_CHECKING:
@@ -139,6 +139,8 @@ def prevalence(
     deaths: Any = None
     if mortality is not None:
         deaths = common.read_other(mortality, TABLE_ROLES, SURVEY_ROLES, mortality_age_labels)
+        for name in common.groups_lacking(deaths):
+            warn(f"{deaths.name} has no column {name!r}, so all groups of --by get one mortality.")
     if ratio is not None:
         deaths = _with_ratio(deaths, ratio)
     people = None

@@ -42,6 +42,18 @@ def test_a_life_table_with_its_own_column_names(incidence):
     assert "is not a role" in incidence(own, table, "--mortality-column", "cases=x")
 
 
+@pytest.mark.parametrize("option", ["--by", "--covariates"])
+def test_one_mortality_for_both_sexes_is_warned_of(cli, tmp_path, option):
+    both = pd.DataFrame(survey(prevalence=PREVALENCE)).merge(
+        pd.Series(["F", "M"], name="sex"), "cross"
+    )
+    both.to_csv(tmp_path / "survey.csv", index=False)
+    pd.DataFrame({"age": BANDS, "general": DEATHS}).to_csv(tmp_path / "deaths.csv", index=False)
+    mortality = ["--mortality", tmp_path / "deaths.csv", "--ratio", 2, "--incidence", "gompertz"]
+    result = cli("prevalence", tmp_path / "survey.csv", *mortality, option, "sex")
+    assert result.exit_code == 0 and "one mortality" in result.stderr
+
+
 def test_prevalence_and_deaths_from_the_global_burden_of_disease(incidence):
     def download(measure, cause, values):
         about = {"measure": measure, "location": "Utopia", "sex": "Female", "cause": cause}
