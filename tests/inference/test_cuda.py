@@ -99,6 +99,9 @@ KERNELS = {
     "cases, Efron-Petrosian": lambda: cases(births=None).fit().bootstrap(),
     "cases, follow-up": lambda: followed().bootstrap(),
     "duration, Weibull": lambda: ji.DurationModel(patients(), WINDOW, 100).fit().bootstrap(),
+    "duration, mortality": lambda: (
+        ji.DurationModel(patients(), WINDOW, 100, mortality=ji.Gompertz()).fit().bootstrap()
+    ),
     "duration, by age": lambda: (
         ji.DurationModel(patients(), WINDOW, 100).nonparametric().bootstrap()
     ),
