@@ -9,12 +9,12 @@ import numpy as np
 from jaxinc.designs.cases.register import REGISTER_ROLES
 from jaxinc.designs.known import TABLE_ROLES, Known, KnownTable, implausible_mortality, known_rate
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES
-from jaxinc.designs.population import POPULATION_ROLES
+from jaxinc.designs.population import POPULATION_ROLES, series_of
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
 from jaxinc.errors import InputError, option, warn
 from jaxinc.rates.base import Family
-from jaxinc.tables.matching import constant_labels, describe, matching_rows
+from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import as_table, is_table
 from jaxinc.tables.selection import leave_out, same_labels
 from jaxinc.tables.table import Table
@@ -56,6 +56,21 @@ def rows_of(table: Table, labels: Mapping[str, str]) -> Table:
     if not wanted:  # `matching_rows` has said so, if it took the rows for both sexes together.
         return table.take(~others) if others.any() else table
     return leave_out(table, others, f"since the model is of {describe(wanted)}")
+
+
+def parts_of(population: Table) -> tuple[Table, np.ndarray]:
+    """The table without totals, and the number of each row's part of the whole population.
+
+    The sexes are parts, and so are groups that have a total. Others may be alternatives, such as
+    the variants of a forecast, and are never added.
+    """
+    table = without_margins(population, POPULATION_ROLES)
+    alternatives = [
+        name
+        for name in table.other_columns((*POPULATION_ROLES, "sex"))
+        if table.frame[name].nunique() == population.frame[name].nunique()
+    ]
+    return table, series_of(dataclasses.replace(table, ignored=(*table.ignored, *alternatives)))
 
 
 def known_of(family: Family, role: str, labels: Mapping[str, str]) -> Family:

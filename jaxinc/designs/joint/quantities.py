@@ -11,18 +11,17 @@ from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
 from jaxinc.designs.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
 from jaxinc.designs.joint.dynamics import Dynamics, is_number, is_zero
-from jaxinc.designs.joint.groups import rows_of
+from jaxinc.designs.joint.groups import parts_of, rows_of
 from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.tables import located
 from jaxinc.designs.known import Known
-from jaxinc.designs.population import POPULATION_ROLES, series_of
+from jaxinc.designs.population import POPULATION_ROLES
 from jaxinc.designs.prevalence.saturation import Share
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.results import Result
 from jaxinc.process.joint import LifeTable
 from jaxinc.process.joint_lattice import MEASURES
-from jaxinc.tables.matching import without_margins
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 
@@ -163,7 +162,8 @@ class JointQuantities(Result):
 
         Args:
             population: A table with `age`, `year` and `population`. If the sources are of one
-                group, such as women, only its rows are used. Other groups are added up.
+                group, such as women, only its rows are used. The sexes are added up, and so are
+                other groups if the table has their total.
             by: The keys to keep, among "year" and "age". Others are summed over.
             open_age: The mean age in the population's open band, such as 85+. By default it is the
                 model's, if a source has the same band.
@@ -174,13 +174,12 @@ class JointQuantities(Result):
             recurrences).
         """
         model = self.model
-        table = rows_of(as_table(population, "the population"), model._labels)
-        table = without_margins(table, POPULATION_ROLES)
+        table, parts = parts_of(rows_of(as_table(population, "the population"), model._labels))
         size = table.numbers("population", negative=False)
         open_age, band = self._open_age(table, open_age), band or model._setting.band
         setting = dataclasses.replace(model._setting, open_age=open_age, band=band)
         table.column("year")
-        rows = located(table, POPULATION_ROLES, setting, series_of(table), size)
+        rows = located(table, POPULATION_ROLES, setting, parts, size)
         age, times = rows.age, rows.year
         setting.check_ages(table, rows.lower.clip(setting.start_age), rows.upper)
         setting.check_years(table, times)

@@ -138,6 +138,17 @@ def test_a_projection_takes_the_models_group_and_no_total(women):
         women.project(parts[-1])
 
 
+def test_the_variants_of_a_forecast_are_not_added(women):
+    table = population(list(range(0, 111, 10)))
+    variants = pd.concat(
+        [table.assign(variant=name) for name in ("low", "high")], ignore_index=True
+    )
+    with pytest.raises(ji.InputError, match='"variant": "low"'):
+        women.project(variants)
+    chosen = ji.read_table(variants, where={"variant": "low"})
+    assert_allclose(counted(women, chosen), counted(women, table), rtol=1e-10)
+
+
 def test_long_lists_give_what_short_ones_do(women):
     ages = np.linspace(1, 90, 9000)
     for ask, asked in ((women.prevalence, ages), (women.lifetime_risk, ages[::150])):
