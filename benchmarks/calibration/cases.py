@@ -201,13 +201,13 @@ SCENARIOS = [
     Scenario(
         "cases-rounded-mortality",
         "Duration from mortality by age, in months, years and five-year periods of birth",
-        partial(rounded_patients, PATIENTS, "by age", 100),
+        partial(rounded_patients, PATIENTS, "by age", 400),
         *SIZES,
     ),
     Scenario(
         "cases-rounded-duration",
         "Nonparametric duration, from the same tables",
-        partial(rounded_patients, PATIENTS, "nonparametric", 100),
+        partial(rounded_patients, PATIENTS, "nonparametric", 400),
         *SIZES,
     ),
     Scenario(
