@@ -79,7 +79,7 @@ class Times:
     def of_months(cls, months: np.ndarray) -> "Times":
         """Middles are a twelfth of a year apart. Limits are days, to compare with dates."""
         middle = np.where(np.isnat(months), np.nan, 1970 + (months.view(np.int64) + 0.5) / 12)
-        limits = np.stack([cls.of_dates(months + k).years for k in (0, 1)])
+        limits = np.stack([cls.of_dates(months + np.timedelta64(k, "M")).years for k in (0, 1)])
         return cls(np.where(np.isinf(limits[0]), np.inf, middle), None, limits)
 
     @classmethod

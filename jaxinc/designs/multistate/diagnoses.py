@@ -243,7 +243,7 @@ def _later(times: Times, years: float) -> Times:
     if not years:
         return times
     if _are_months(times) and 12 * years % 1 == 0:
-        return Times.of_months(_months(times) + round(12 * years))
+        return Times.of_months(_months(times) + np.timedelta64(round(12 * years), "M"))
     if not times.exact and years % 1 == 0:
         return Times.of_spans(times.lower + years, times.upper + years)
     if times.dates is None:  # A span that would straddle two years has run in by its end.

@@ -76,7 +76,7 @@ def age_at_cut(spells: Spells, cut: float, tolerance: float) -> np.ndarray:
         return age
     if moment.dates is not None and spells.birthday is not None:
         first = spells.birthday.min()
-        days = np.arange(first, spells.birthday.max() + 1)
+        days = np.arange(first, spells.birthday.max() + np.timedelta64(1, "D"))
         place = (spells.birthday - first).view(np.int64)
         age = moment.since(Times.of_dates(days))[place]
         in_days = ((moment.dates - days).view(np.int64) / 365.25)[place]
