@@ -22,7 +22,7 @@ from jaxinc.tables.units import is_probability
 from jaxinc.tables.words import SEX_COLUMNS, sex_of
 
 _RATE_ROLES = (*MORTALITY_ROLES, "remission", "incidence", "prevalence", "rate")
-_DEATH_RATES = ("general", "healthy", "diseased", "rate")
+_DEATH_RATES = ("general", "healthy", "diseased")
 # The columns of a table of rates that cannot name a group.
 TABLE_ROLES = ("age", "year", *_RATE_ROLES, *(f"{role}_se" for role in _RATE_ROLES))
 
@@ -128,7 +128,7 @@ class KnownTable:
                 "merge this row with a neighbour.",
             )
             self._log_se = np.divide(se, np.abs(self.values), out=np.zeros_like(se), where=se > 0)
-        if role in _DEATH_RATES and is_probability(table, role):
+        if role in (*_DEATH_RATES, "rate") and is_probability(table, role):
             self._from_probabilities()
         if role == "incidence":
             self._doubt_incidence()
@@ -207,7 +207,7 @@ class KnownTable:
     def lookup(self, group: Mapping[str, str]) -> tuple[Lookup, np.ndarray]:
         """The group's rates, and the table's row for each of them as [year, age]."""
         key = tuple((name, value) for name, value in group.items() if self.table.find(name))
-        if self.role in _DEATH_RATES[:-1] and self.table.find("sex") is None:
+        if self.role in _DEATH_RATES and self.table.find("sex") is None:
             self._sexes |= {
                 sex_of(v) for name, v in group.items() if name.casefold() in SEX_COLUMNS
             }

@@ -43,7 +43,8 @@ def matching_rows(table: Table, group: Mapping[str, str]) -> np.ndarray:
     sexes = set() if sex is None else set(map(sex_of, table.codes(sex, missing=True)[1]))
     own = next((name for name in shared if table.find(name) == sex), None)
     if own is not None and sexes == {"total"} and sex_of(shared[own]) != "total":
-        warn(f"{table.name} is for both sexes together, but is used for {own} = {shared.pop(own)}.")
+        warn(f"{table.name} is for both sexes together, but is used for {own} = {shared[own]}.")
+        del shared[own]
     chosen = np.ones(len(table), dtype=bool)
     for name, value in shared.items():
         codes, labels = table.codes(name)

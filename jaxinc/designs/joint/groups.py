@@ -14,6 +14,7 @@ from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
 from jaxinc.errors import InputError, option, warn
 from jaxinc.rates.base import Family
+from jaxinc.tables.layouts.reshaping import ignoring
 from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import as_table, is_table
 from jaxinc.tables.selection import leave_out, same_labels
@@ -70,7 +71,7 @@ def parts_of(population: Table) -> tuple[Table, np.ndarray]:
         for name in table.other_columns((*POPULATION_ROLES, "sex"))
         if table.frame[name].nunique() == population.frame[name].nunique()
     ]
-    return table, series_of(dataclasses.replace(table, ignored=(*table.ignored, *alternatives)))
+    return table, series_of(ignoring(table, alternatives))
 
 
 def known_of(family: Family, role: str, labels: Mapping[str, str]) -> Family:
