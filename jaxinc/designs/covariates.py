@@ -75,6 +75,7 @@ class Covariates:
         frame: Those columns, as numbers or categories.
         matrix: The centred terms, as [row, term].
         terms: The standard deviation of each term, by its name.
+        factors: The terms that are the categories of each column, and no interaction.
         levels: The values of each column that has categories, only two numbers, or numbers that
             the formula takes as codes, as in `C(region)`. The first is the reference.
     """
@@ -116,6 +117,7 @@ class Covariates:
         self.matrix = matrix - self._centre
         spread = matrix.std(axis=0)
         self.terms = dict(zip(raw.columns, np.where(spread > 0, spread, 1.0), strict=True))
+        self.factors = self._factors()
 
     def profiles(self, wanted: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """The covariate values to report on, in every combination.
@@ -177,6 +179,24 @@ class Covariates:
             and not _is_categorical(self.frame[name])
             and self.frame[name].isin(contrasts.levels).all()
         }
+
+    def _factors(self) -> dict[str, list[str]]:
+        if self._spec is None:
+            levels = {
+                name: own[1:]
+                for name, own in self.levels.items()
+                if _is_categorical(self.frame[name])
+            }
+            return {name: [f"{name}[{level}]" for level in own] for name, own in levels.items()}
+        names, found = ["Intercept", *self.terms], dict[str, list[str]]()
+        for term, places in self._spec.term_indices.items():
+            if (
+                len(term.factors) == 1
+                and (factor := term.factors[0]) in self._spec.factor_contrasts
+            ):
+                for name in (name for name in self.columns if factor.expr in (name, f"C({name})")):
+                    found[name] = [names[k] for k in places]
+        return found
 
     def _expand(self, frame: pd.DataFrame) -> pd.DataFrame:
         if self._spec is not None:

@@ -11,9 +11,10 @@ from jaxinc.arguments import as_number
 from jaxinc.designs.axes import OLDEST_AGE, calendar_years
 from jaxinc.errors import InputError, warn
 from jaxinc.process.mortality import MORTALITY_ROLES
-from jaxinc.rates.base import Domain, Family, Shape
 from jaxinc.rates.custom import CustomShape, required_arguments
+from jaxinc.rates.family import Family
 from jaxinc.rates.lookup import Lookup
+from jaxinc.rates.terms import Domain, Shape
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table

@@ -18,10 +18,8 @@ from jaxinc.inference.newton import Maximum, maximise
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
 from jaxinc.likelihoods.base import Expansion
+from jaxinc.rates.penalty import TYPICAL_SIGMA
 
-# The prior's mode. σ is about how far the slope of the log rate, in log units over the whole range
-# of ages, wanders across that range. Data with more than a few bands overrule it.
-TYPICAL_SIGMA = 30.0
 _TOLERANCE = 1e-10
 _MOST_STEPS = 400
 _MOST_UPDATES = 300

@@ -80,10 +80,9 @@ class Space:
         names: list[str] = []
         penalties, by_stem = [], {}
         for path, leaf in entries:
-            if leaf.penalty is not None:
-                block = slice(len(names), len(names) + len(leaf.penalty))
-                matrix = np.zeros((scale.size, scale.size))
-                matrix[block, block] = leaf.penalty * np.outer(scale[block], scale[block])
+            for penalty in (each for each in leaf.penalties if each.in_fit):
+                own, matrix = len(names) + penalty.elements, np.zeros((scale.size, scale.size))
+                matrix[np.ix_(own, own)] = penalty.matrix() * np.outer(scale[own], scale[own])
                 penalties.append(matrix)
             stem = jax.tree_util.keystr(path, simple=True, separator=".")
             by_stem[stem] = leaf

@@ -10,6 +10,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.padding import padded
 from jaxinc.process.age_steps import AgeSteps, Place, at_edges, at_nodes
+from jaxinc.rates.parametric import weibull_cumulative
 
 # Deaths of prevalent cases are smooth in the square root of the time since the window opened, and
 # are computed on this grid of it, from 0 to 1.
@@ -18,9 +19,8 @@ _SIMPSON = np.concatenate([[1], np.resize([4, 2], ROOT_TIME.size - 2), [1]]) * R
 
 
 def weibull_hazard_until(params: Params, time: Array) -> Array:
-    """−log(1 − K(d)) = (e^α d)^(e^γ), and 0 for d ≤ 0."""
-    log_time = jnp.log(jnp.where(time > 0, time, 1.0))
-    return jnp.where(time > 0, jnp.exp(jnp.exp(params["gamma"]) * (params["alpha"] + log_time)), 0)
+    """−log(1 − K(d)) = (e^α d)^(e^γ), in the parameters of the paper."""
+    return weibull_cumulative(-params["alpha"], params["gamma"], time)
 
 
 def yearly_onsets(onsets: Array, loadings: Array, params: Params) -> Array:

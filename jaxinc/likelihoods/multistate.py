@@ -13,13 +13,9 @@ from jaxtyping import Float
 
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.rates.base import Shape
+from jaxinc.rates.piecewise import PiecewiseShape
 from jaxinc.rates.quadrature import unit_rule
-
-# The parameters that multiply a transition's baseline, in the order of `Intensities.columns`.
-FACTORS = ("effects", "period", "duration", "trend")
-# Comparing each age with each cut is the quickest search, but its memory is their product.
-_FEW_CUTS = 128
+from jaxinc.rates.terms import At, Effects, Rate, Trend
 
 
 def piecewise_loglik(
@@ -81,52 +77,29 @@ class Mesh(eqx.Module):
         return jnp.concatenate([before[..., None], within], axis=-1)
 
 
-class Steps(eqx.Module):
-    """A rate for each stratum and band. `slots` gives each its place in `log_rate`, or −1.
-
-    Only bands in which someone was at risk have a parameter. The others borrow a neighbour's.
-    """
-
-    cuts: Array
-    slots: Array
-
-    def __call__(self, params: Params, age: Array) -> Array:
-        method = "compare_all" if self.cuts.size <= _FEW_CUTS else "scan"
-        band = jnp.searchsorted(self.cuts, age, side="left", method=method)
-        return jnp.append(params["log_rate"], 0.0)[jnp.asarray(self.slots)[:, band]]
-
-
-class Curves(eqx.Module):
-    """A smooth rate for each stratum. With several, `slots` gives each its row of parameters."""
-
-    shape: Shape
-    slots: Array
-
-    def __call__(self, params: Params, age: Array) -> Array:
-        own = {name: value for name, value in params.items() if name not in FACTORS}
-        year = jnp.zeros_like(age)
-        if self.slots.size == 1 or not own:
-            log_rate = self.shape.log_rate(own, age, year)
-            return jnp.broadcast_to(log_rate, (self.slots.size, age.size))
-        return eqx.filter_vmap(lambda row: self.shape.log_rate(row, age, year))(own)[self.slots]
+def is_stepwise(baseline: Rate) -> bool:
+    """Whether it is constant between its `jumps`, with a free log rate in each band."""
+    return len(baseline.terms) == 1 and isinstance(baseline.shape, PiecewiseShape)
 
 
 class Intensities(eqx.Module):
-    """The rates of all transitions: log λ = baseline(stratum, age) + z · γ.
+    """The rates of all transitions, separated as log λ = baseline(stratum, age) + z · γ.
+
+    The baseline holds the terms that depend on age alone. A trend in the calendar year is one in
+    the time of birth, which is a column of z, and one in age.
 
     Attributes:
-        by_name: Each transition's baseline, under its key in the parameters.
-        columns: Likewise, for each column of z: the place of γ among its `FACTORS`, or −1.
+        by_name: Each transition's rate, under its key in the parameters.
         order: Each transition's place among the sorted keys. The order of transitions follows the
             data, so it must not be part of the compiled code.
-        stated: The part of γ that is given and not estimated.
+        trends: [transition, column]: 1 for the column of z that its trend multiplies.
         ageing: 1 for the column that holds the calendar time at age 0, which advances with age.
     """
 
-    by_name: dict[str, Steps | Curves]
-    columns: dict[str, Array]
+    by_name: dict[str, Rate]
     order: Array
-    stated: Array
+    strata: Array
+    trends: Array
     ageing: Array
 
     @property
@@ -134,21 +107,28 @@ class Intensities(eqx.Module):
         return [sorted(self.by_name)[k] for k in self.order]
 
     @property
-    def baselines(self) -> list[Steps | Curves]:
-        return [self.by_name[name] for name in self.names]
+    def baselines(self) -> list[Rate]:
+        return [self.by_name[name].without(Effects, Trend) for name in self.names]
 
     def coefficients(self, params: Params) -> Float[Array, "transition column"]:
-        if not self.stated.size:
-            return jnp.asarray(self.stated)
-        rows = []
-        for name, columns in sorted(self.columns.items()):
-            own = [jnp.ravel(params[name][leaf]) for leaf in FACTORS if leaf in params[name]]
-            rows.append(jnp.concatenate([*own, jnp.zeros(1)])[columns])
-        return jnp.stack(rows)[self.order] + self.stated
+        if not self.trends.size:
+            return jnp.asarray(self.trends)
+        effects, slopes = [], []
+        for name, rate in sorted(self.by_name.items()):
+            own = (
+                term.coefficients(params[name]) for term in rate.terms if isinstance(term, Effects)
+            )
+            effects.append(sum(own, jnp.zeros(self.ageing.size)))
+            slopes.append(rate.trend(params[name]))
+        return jnp.stack(effects)[self.order] + jnp.stack(slopes)[self.order, None] * self.trends
 
     def baseline(self, params: Params, age: Array) -> Float[Array, "transition stratum age"]:
         """The log rates at z = 0."""
-        curves = [self.by_name[name](params[name], age) for name in sorted(self.by_name)]
+        at, shape = At(age, age, stratum=self.strata[:, None]), (self.strata.size, age.size)
+        curves = [
+            jnp.broadcast_to(rate.without(Effects, Trend)(params[name], at), shape)
+            for name, rate in sorted(self.by_name.items())
+        ]
         growth = self.coefficients(params) @ self.ageing
         return jnp.stack(curves)[self.order] + growth[:, None, None] * age
 

@@ -94,7 +94,7 @@ class ParametricCases(Cases):
         )
 
     def terms(self, params: Params) -> Array:
-        own, shift = params["duration"], _shift(params, self.x)[self.profile]
+        own, shift = params["duration"], self.shift(params, self.x)[self.profile]
         log_seen = jnp.where(
             self.event,
             self.duration.log_density(own, self.total, shift),
@@ -116,19 +116,22 @@ class ParametricCases(Cases):
         return jnp.log(self._mean_turnover(params, weights)[0] / mean) / error
 
     def mean(self, params: Params, band: Array, x: Array) -> Array:
-        return self.duration.mean(params["duration"], _shift(params, x))
+        return self.duration.mean(params["duration"], self.shift(params, x))
 
     def survival(self, params: Params, band: Array, x: Array, times: Array) -> Array:
-        later, shift = jnp.where(times > 0, times, 1.0), _shift(params, x)[:, None]
+        later, shift = jnp.where(times > 0, times, 1.0), self.shift(params, x)[:, None]
         log_survival = self.duration.log_survival(params["duration"], later, shift)
         return jnp.where(times > 0, jnp.exp(log_survival), 1.0)
+
+    def shift(self, params: Params, x: Array) -> Array:
+        return self.duration.shift(params["duration"], x)
 
     def _stay(self, params: Params) -> Array:
         """D for each profile."""
         if self.quadrature is None:
             return self.mean(params, self.band, self.x)
         masses = self.quadrature.masses(params.get("growth", self.stated_growth))
-        shift = _shift(params, self.x)[:, None]
+        shift = self.shift(params, self.x)[:, None]
         log_density = self.duration.log_density(params["duration"], self.quadrature.times, shift)
         return jnp.sum(jnp.exp(log_density) * masses[self.band], axis=1)
 
@@ -139,7 +142,3 @@ class ParametricCases(Cases):
         mean = jax.ops.segment_sum(share * each, band, self.bands)
         variance = jax.ops.segment_sum((share * (each / mean[band] - 1)) ** 2, band, self.bands)
         return mean, jnp.sqrt(variance + 1e-16)
-
-
-def _shift(params: Params, x: Array) -> jax.Array:
-    return jnp.dot(x, params["duration"].get("effects", jnp.empty(0)))

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.rates.base import Shape, exprel
 from jaxinc.rates.quadrature import unit_rule
+from jaxinc.rates.terms import At, Rate, exprel
 
 _NODES = unit_rule(2)[0]
 # In years. Steps are shorter in infancy, where mortality may change within days.
@@ -33,17 +33,17 @@ class AgeSteps(eqx.Module):
         nodes: [step, 2], the ages at which the rate is taken.
     """
 
-    shape: Shape
+    rate: Rate
     edges: Array
     nodes: Array
 
     @classmethod
-    def of(cls, shape: Shape, youngest: float, oldest: float) -> "AgeSteps":
+    def of(cls, rate: Rate, youngest: float, oldest: float) -> "AgeSteps":
         """Below the `youngest` age of the data, the rate stays as it is there."""
-        inner = np.concatenate([_INFANCY, np.arange(0, oldest, _STEP), np.ravel(shape.jumps())])
+        inner = np.concatenate([_INFANCY, np.arange(0, oldest, _STEP), rate.jumps()])
         edges = np.unique(np.clip(np.append(inner, oldest), 0, oldest))
         nodes = edges[:-1, None] + np.outer(np.diff(edges), _NODES)
-        return cls(shape, edges, np.maximum(nodes, youngest))
+        return cls(rate, edges, np.maximum(nodes, youngest))
 
     def place(self, age: np.ndarray) -> Place:
         edges = np.asarray(self.edges)
@@ -52,7 +52,7 @@ class AgeSteps(eqx.Module):
 
     def log_rates(self, params: Params) -> Array:
         """At the nodes."""
-        found = self.shape.log_rate(params["mortality"], self.nodes, jnp.zeros_like(self.nodes))
+        found = self.rate(params["mortality"], At(self.nodes, self.nodes))
         return jnp.minimum(found, _HIGHEST_LOG_RATE)
 
     def hazards(self, params: Params) -> Array:

@@ -15,12 +15,25 @@ import numpy as np
 from jax.scipy import special
 
 from jaxinc.arrays import Array, Params
-from jaxinc.rates.base import Shape, exprel
 from jaxinc.rates.quadrature import unit_rule
+from jaxinc.rates.terms import At, Effects, Rate, exprel
 
 
 class Duration(eqx.Module):
+    """`rate` is the hazard since onset. The gamma and the log-normal use its covariates alone."""
+
+    rate: Rate
     proportional_hazards: ClassVar[bool]
+
+    @property
+    def accelerated(self) -> bool:
+        """Whether covariates stretch time: an accelerated failure time model."""
+        return not self.jumps().size
+
+    def shift(self, params: Params, x: Array) -> Array:
+        zero = jnp.zeros(x.shape[:-1])
+        effects = (term for term in self.rate.terms if isinstance(term, Effects))
+        return sum((term(params, At(zero, zero, x)) for term in effects), zero)
 
     @abc.abstractmethod
     def log_survival(self, params: Params, time: Array, shift: Array) -> Array: ...
@@ -33,32 +46,28 @@ class Duration(eqx.Module):
 
     def jumps(self) -> Array:
         """The times at which the density is not continuous."""
-        return np.empty(0)
+        return self.rate.jumps()
 
 
 class _FromHazard(Duration):
-    shape: Shape
-
     proportional_hazards = True
 
-    @abc.abstractmethod
+    def log_hazard(self, params: Params, time: Array) -> Array:
+        return self.rate(params, At(time, time))
+
     def cumulative(self, params: Params, time: Array) -> Array:
-        """The integral of the hazard from onset, without covariates."""
+        """The cumulative hazard from onset, without covariates."""
+        return self.rate.without(Effects).cumulative(params, np.zeros(()), time)
 
     def log_survival(self, params: Params, time: Array, shift: Array) -> Array:
         return -self.cumulative(params, time) * jnp.exp(shift)
 
     def log_density(self, params: Params, time: Array, shift: Array) -> Array:
-        log_hazard = self.shape.log_rate(params, time, time) + shift
-        return log_hazard + self.log_survival(params, time, shift)
+        return self.log_hazard(params, time) + shift + self.log_survival(params, time, shift)
 
 
 class StepDuration(_FromHazard):
     """A constant or piecewise-constant hazard."""
-
-    def cumulative(self, params: Params, time: Array) -> Array:
-        zero = jnp.zeros_like(time)
-        return self.shape.integral(params, zero, time, zero, zero)
 
     def mean(self, params: Params, shift: Array) -> Array:
         starts = jnp.concatenate([jnp.zeros(1), self.jumps()])
@@ -68,17 +77,9 @@ class StepDuration(_FromHazard):
         stay = jnp.concatenate([width * exprel(-rate[..., :-1] * width), 1 / rate[..., -1:]], -1)
         return jnp.sum(reached * stay, axis=-1)
 
-    def jumps(self) -> Array:
-        return self.shape.jumps()
-
 
 class WeibullDuration(_FromHazard):
     """S = exp(−(t/b)^k), with k = exp(`log_shape`) and b = exp(`log_scale`)."""
-
-    def cumulative(self, params: Params, time: Array) -> Array:
-        # The cap keeps derivatives finite far in the tail, where survival is 0 either way.
-        power = jnp.exp(params["log_shape"]) * (jnp.log(time) - params["log_scale"])
-        return jnp.exp(jnp.minimum(power, 200.0))
 
     def mean(self, params: Params, shift: Array) -> Array:
         spread = jnp.exp(-params["log_shape"])

@@ -21,8 +21,8 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import NODES, TO_PARABOLA
-from jaxinc.rates.base import Rate
 from jaxinc.rates.quadrature import unit_rule
+from jaxinc.rates.terms import At, Rate
 
 _WEIGHTS = unit_rule(NODES.size)[1]
 # It bounds the memory that the derivatives of a long life table take.
@@ -50,7 +50,7 @@ class SharedRates(eqx.Module):
         zero = jnp.zeros_like(year)
         found: dict[str, Array] = {"remission": zero}
         for role, rate in self.rates.items():
-            found[role] = rate.rate(params.get(role, {}), age, year) + zero
+            found[role] = rate.factor(params.get(role, {}), At(age, year)) + zero
         found["incidence"] = jnp.where(age >= self.start_age, found["incidence"], 0.0)
         if "ratio" in found:
             found["diseased"] = found["ratio"] * found["healthy"]

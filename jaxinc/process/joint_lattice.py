@@ -15,7 +15,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import Grid
 from jaxinc.process.joint import SharedRates, cumulative, hermite, solve_shares
-from jaxinc.rates.base import Rate
+from jaxinc.rates.terms import At, Rate
 
 _NEIGHBOURS = np.arange(-2, 4)
 # It bounds the memory that the derivatives at very many points take.
@@ -105,7 +105,7 @@ class Restart(eqx.Module):
     def __call__(self, params: Params, start_age: Array, both: State) -> State:
         """`both` holds the points, and then their cohorts at the time of the restart."""
         now, then = (State(*part) for part in jnp.split(jnp.stack(both), 2, axis=1))
-        curve = self.curve.rate(params["baseline"], self.age, jnp.zeros_like(self.age))
+        curve = self.curve.factor(params["baseline"], At(self.age, jnp.zeros_like(self.age)))
         added = (self.age - start_age) * curve * then.healthy - then.diseased
         return now._replace(diseased=now.diseased + added * jnp.exp(then.excess - now.excess))
 

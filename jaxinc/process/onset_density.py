@@ -1,17 +1,18 @@
 """f(y | u): the chance, per year of age, that someone born at u falls ill at age y."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxinc.arrays import Array, Params
 from jaxinc.process.lexis import Nodes
-from jaxinc.rates.base import Rate
-from jaxinc.rates.parametric import WeibullShape
+from jaxinc.rates.terms import At, Rate
 
 
 class OnsetDensity(eqx.Module):
-    """A shape in age, times exp(trend × (birth − reference year)), between two ages.
+    """A rate whose shape in age is a density, between two ages. Its trend is by birth.
 
     Attributes:
         ages: The youngest and the oldest age at onset.
@@ -23,13 +24,13 @@ class OnsetDensity(eqx.Module):
     ages: Array
     is_hazard: bool = eqx.field(static=True)
 
-    def __call__(self, params: Params, age: Array, birth: Array) -> Array:
-        own = params["onset"]
-        log_shape = self.rate.shape.log_rate(own, age, birth + age)
+    def __call__(self, params: Params, age: Array, birth: Array, x: Array | None = None) -> Array:
+        own, at = params["onset"], At(age, birth + age, x)
+        log_shape = self.rate.shape(own, at)
         if self.is_hazard:
-            within = -jnp.expm1(-self._hazard_until(own, self.ages[1]))
-            log_shape += own["log_risk"] - self._hazard_until(own, age) - jnp.log(within)
-        return jnp.exp(log_shape) * jnp.exp(self.rate.log_factor(own, birth))
+            until = partial(Rate((self.rate.shape,)).cumulative, own, self.ages[0])
+            log_shape += own["log_risk"] - until(age) - jnp.log(-jnp.expm1(-until(self.ages[1])))
+        return jnp.exp(log_shape) * jnp.exp(self.rate.log_ratio(own, at))
 
     def expected(self, nodes: Nodes, params: Params) -> Array:
         """∫∫ φ(u) f(y | u) du dy: the expected number of onsets in each region."""
@@ -37,9 +38,3 @@ class OnsetDensity(eqx.Module):
         if nodes.exact:
             return onsets
         return jax.ops.segment_sum(onsets, nodes.region, nodes.regions, indices_are_sorted=True)
-
-    def _hazard_until(self, own: Params, age: Array) -> Array:
-        shape, zero = self.rate.shape, jnp.zeros_like(age)
-        if isinstance(shape, WeibullShape):  # Its general integral is a quadrature.
-            return shape.cumulative(own, age) - shape.cumulative(own, self.ages[0])
-        return shape.integral(own, zero + self.ages[0], zero + age, zero, zero)

@@ -17,7 +17,7 @@ from jaxinc.process.grid import NODES, TO_PARABOLA
 from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
 from jaxinc.process.solver import unit_step
-from jaxinc.rates.base import Rate
+from jaxinc.rates.terms import At, Rate
 
 # Beyond this many steps of all cohorts, they are solved in blocks, to bound the memory of slopes.
 _MOST_AT_ONCE = 2**17
@@ -108,9 +108,9 @@ class CohortPrevalence(eqx.Module):
             incidence = known["incidence"]
         else:
             own = params.get("incidence", {})
-            incidence = self.incidence.rate(own, ages, years, covariates.T)
+            incidence = self.incidence.factor(own, At(ages, years, covariates.T))
             if self.from_birth:
-                incidence = incidence * self.incidence.shape.quadrature_factor(own, ages, widths)
+                incidence = incidence * self.incidence.quadrature_factor(own, ages, widths)
         return solve_load(first, widths, {**drains(known), "incidence": incidence * change})
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxinc.arrays import Array
-from jaxinc.rates.base import exprel
+from jaxinc.rates.terms import exprel
 
 _TERMS = 9
 # Takes rates at a step's two Gauss nodes to the constant rates of its two halves, so that their

@@ -13,8 +13,9 @@ import numpy as np
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import InputError, JaxincError
-from jaxinc.rates.base import Domain, Family, Shape
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.terms import At, Domain, Shape
 
 
 def required_arguments(function: Callable[..., Any]) -> int:
@@ -47,23 +48,26 @@ class CustomShape(Shape):
         # Nothing says how fast the function varies, so it is integrated in eighths of the ages.
         self.panels = np.sort([*jumps, *np.linspace(domain.lower, domain.upper, 9)[1:-1]])
 
-    def rate(self, params: Params, age: Array, year: Array) -> Array:
+    def factor(self, params: Params, at: At) -> Array:
         own = {name: params[name] for name in self.initial}
-        value = self.function(own, age, year) if self.uses_year() else self.function(own, age)
-        value = value + jnp.zeros_like(age)
+        value = self.function(own, *at[: required_arguments(self.function) - 1])
+        value = value + jnp.zeros_like(at.age)
         return jnp.where(value < 0, jnp.nan, value)
 
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
-        return jnp.log(jnp.maximum(self.rate(params, age, year), 1e-300))
+        return jnp.log(jnp.maximum(self.factor(params, At(age, year)), 1e-300))
 
     def jumps(self) -> Array:
         return self.breaks
 
-    def pieces(self) -> Array:
+    def knots(self) -> Array:
         return self.panels
 
-    def uses_year(self) -> bool:
-        return required_arguments(self.function) == 3
+    def has_pole(self) -> bool:
+        return True
+
+    def depends_on(self) -> set[str]:
+        return {"age", "year"} if required_arguments(self.function) == 3 else {"age"}
 
     @float64
     def parameters(self, domain: Domain) -> Parameters:
@@ -97,7 +101,7 @@ class CustomShape(Shape):
 @eqx.filter_jit
 def _rate_and_slopes(shape: CustomShape, age: Array, year: Array) -> tuple[Array, Params]:
     slopes = jax.jacfwd(shape.log_rate)(shape.initial, age, year) if shape.initial else {}
-    return shape.rate(shape.initial, age, year), slopes
+    return shape.factor(shape.initial, At(age, year)), slopes
 
 
 @dataclass(frozen=True, eq=False)

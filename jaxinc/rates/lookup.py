@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.rates.base import Domain, Shape
 from jaxinc.rates.parameter import Parameters
+from jaxinc.rates.terms import At, Domain, Shape
 
 
 def _neighbours(xp: ModuleType, points: Array, x: Array) -> tuple[Array, Array, Array]:
@@ -72,11 +72,11 @@ class Lookup(Shape):
         linear = xp.clip(xp.sum(values * weights, axis=-1), self.values.min(), self.values.max())
         return xp.where(positive, geometric, linear)
 
-    def rate(self, params: Params, age: Array, year: Array) -> Array:
-        return self.blend(jnp, *self.cells(jnp, age, year))
+    def factor(self, params: Params, at: At) -> Array:
+        return self.blend(jnp, *self.cells(jnp, at.age, at.year))
 
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
-        return jnp.log(jnp.maximum(self.rate(params, age, year), 1e-300))
+        return jnp.log(jnp.maximum(self.factor(params, At(age, year)), 1e-300))
 
     def jumps(self) -> Array:
         return self.ages
@@ -84,8 +84,8 @@ class Lookup(Shape):
     def year_jumps(self) -> Array:
         return self.new_years
 
-    def uses_year(self) -> bool:
-        return self.years.size > 1
+    def depends_on(self) -> set[str]:
+        return {"age", "year"} if self.years.size > 1 else {"age"}
 
     def parameters(self, domain: Domain) -> Parameters:
         return {}

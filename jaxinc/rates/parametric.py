@@ -7,20 +7,18 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
-from jaxinc.rates.base import Domain, Family, Shape, exprel
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
 from jaxinc.rates.quadrature import unit_rule
+from jaxinc.rates.terms import Domain, Shape, exprel
 
 
 class ConstantShape(Shape):
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
         return params["log_rate"] + jnp.zeros_like(age)
 
-    def integral(
-        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
-    ) -> Array:
-        width = stop - start
-        return jnp.exp(params["log_rate"]) * width * exprel(growth * width)
+    def cumulative(self, params: Params, start: Array, stop: Array) -> Array:
+        return jnp.exp(params["log_rate"]) * (stop - start)
 
     def parameters(self, domain: Domain) -> Parameters:
         return {"log_rate": Parameter(np.log(domain.crude), may_vanish=True, meaning="the rate")}
@@ -30,11 +28,11 @@ class GompertzShape(Shape):
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
         return params["intercept"] + params["slope"] * age
 
-    def integral(
-        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
-    ) -> Array:
+    def cumulative(self, params: Params, start: Array, stop: Array) -> Array:
         width = stop - start
-        return self.rate(params, start, birth) * width * exprel((params["slope"] + growth) * width)
+        return (
+            jnp.exp(self.log_rate(params, start, start)) * width * exprel(params["slope"] * width)
+        )
 
     def parameters(self, domain: Domain) -> Parameters:
         span = domain.upper - domain.lower
@@ -53,11 +51,20 @@ class GompertzShape(Shape):
         }
 
 
+def weibull_cumulative(log_scale: Array, log_shape: Array, time: Array) -> Array:
+    """The cumulative hazard (time / scale)^shape, and 0 for a time that is not positive."""
+    power = jnp.exp(log_shape) * (jnp.log(jnp.where(time > 0, time, 1.0)) - log_scale)
+    # The cap keeps derivatives finite far in the tail, where survival is 0 either way.
+    return jnp.where(time > 0, jnp.exp(jnp.minimum(power, 200.0)), 0.0)
+
+
 class WeibullShape(Shape):
     oldest: Array
 
-    def pieces(self) -> Array:
-        """Ever shorter towards 0, where the rate or its slope is infinite."""
+    def has_pole(self) -> bool:
+        return True
+
+    def grading(self) -> Array:
         return self.oldest * 4.0 ** np.arange(-20, 0)
 
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
@@ -65,19 +72,11 @@ class WeibullShape(Shape):
         log_age = jnp.log(jnp.maximum(age, 1e-300)) - params["log_scale"]
         return params["log_shape"] - params["log_scale"] + (shape - 1) * log_age
 
-    def integral(
-        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
-    ) -> Array:
-        # By parts, so that the quadrature meets the cumulative rate and not the rate's pole at 0.
-        # Without a trend the second term is 0 and the result is exact.
-        nodes, weights = unit_rule(16)
-        width = stop - start
-        offset = width[..., None] * nodes**2
-        first = self.cumulative(params, start)
-        inner = self.cumulative(params, start[..., None] + offset) - first[..., None]
-        remainder = (inner * jnp.exp(growth[..., None] * offset)) @ (2 * nodes * weights)
-        whole = self.cumulative(params, stop) - first
-        return whole * jnp.exp(growth * width) - growth * width * remainder
+    def cumulative(self, params: Params, start: Array, stop: Array) -> Array:
+        log_scale, log_shape = params["log_scale"], params["log_shape"]
+        return weibull_cumulative(log_scale, log_shape, stop) - weibull_cumulative(
+            log_scale, log_shape, start
+        )
 
     def quadrature_factor(self, params: Params, ages: Array, widths: Array) -> Array:
         shape, stop = jnp.exp(params["log_shape"]), ages[:, 1:2] + widths[:, None] / 2
@@ -88,11 +87,6 @@ class WeibullShape(Shape):
         exact = 1 - jnp.where(width < 1, jnp.where(width < 1, 1 - width, 1.0) ** shape, 0.0)
         weighted = unit_rule(3)[1][:, None] * nodes ** (shape - 1)
         return jnp.where(long, exact / (width * shape * weighted.sum(axis=1, keepdims=True)), 1.0)
-
-    def cumulative(self, params: Params, age: Array) -> Array:
-        """The integral of the rate from 0 to each age, without a trend."""
-        log_age = jnp.log(jnp.where(age > 0, age, 1.0)) - params["log_scale"]
-        return jnp.where(age > 0, jnp.exp(jnp.exp(params["log_shape"]) * log_age), 0.0)
 
     def parameters(self, domain: Domain) -> Parameters:
         return {

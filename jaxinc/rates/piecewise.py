@@ -10,46 +10,60 @@ import numpy as np
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
-from jaxinc.rates.base import Domain, Family, Shape, exprel
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.penalty import random_walk
+from jaxinc.rates.terms import At, Domain, Shape
 
 # The memory of a fit grows with the square of the bands. Follow-up has a limit of its own.
 _MOST_BANDS = 500
+
+# Comparing each age with each cut is the quickest search, but its memory is their product.
+_FEW_CUTS = 128
+
+
+def band_labels(edges: np.ndarray) -> list[str]:
+    return [f"{low:g} to {high:g}" for low, high in pairwise(edges)]
 
 
 class PiecewiseShape(Shape):
     """One log rate for each band. The first and last bands are open.
 
     An age exactly on a cut belongs to the band that ends there, as an event does.
+
+    Attributes:
+        slots: With strata, the place in `log_rate` of each [stratum, band], or −1 for a log of 0.
     """
 
     cuts: Array
+    slots: Array | None = None
+
+    def __call__(self, params: Params, at: At) -> Array:
+        if self.slots is None:
+            return self.log_rate(params, at.age, at.year)
+        place = jnp.asarray(self.slots)[at.stratum, self._band(at.age)]
+        return jnp.append(params["log_rate"], 0.0)[place]
 
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
-        band = jnp.searchsorted(self.cuts, age, side="left", method="compare_all")
-        return jnp.asarray(params["log_rate"])[band]
+        return jnp.asarray(params["log_rate"])[self._band(age)]
 
-    def integral(
-        self, params: Params, start: Array, stop: Array, birth: Array, growth: Array
-    ) -> Array:
-        start, stop, growth = start[..., None], stop[..., None], growth[..., None]
+    def cumulative(self, params: Params, start: Array, stop: Array) -> Array:
+        start, stop = start[..., None], stop[..., None]
         edges = jnp.concatenate([start, jnp.clip(self.cuts, start, stop), stop], axis=-1)
-        width = jnp.diff(edges, axis=-1)
-        exposure = width * exprel(growth * width) * jnp.exp(growth * (edges[..., :-1] - start))
-        return exposure @ jnp.exp(params["log_rate"])
+        return jnp.diff(edges, axis=-1) @ jnp.exp(params["log_rate"])
 
     def jumps(self) -> Array:
         return self.cuts
 
     def parameters(self, domain: Domain) -> Parameters:
-        edges = [domain.lower, *np.asarray(self.cuts), domain.upper]
-        labels = [f"{a:g} to {b:g}" for a, b in pairwise(edges)]
+        labels = band_labels(np.array([domain.lower, *np.asarray(self.cuts), domain.upper]))
         start = np.full(len(labels), np.log(domain.crude))
-        pairs = np.arange(start.size - 1)[:, None] + [0, 1]
-        rate = Parameter(
-            start, labels=labels, may_vanish=True, neighbours=pairs, meaning="the rate"
-        )
-        return {"log_rate": rate}
+        walk = random_walk(start.size, np.arange(start.size - 1))
+        return {"log_rate": Parameter(start, 1.0, labels, walk, True, meaning="the rate")}
+
+    def _band(self, age: Array) -> Array:
+        method = "compare_all" if self.cuts.size <= _FEW_CUTS else "scan"
+        return jnp.searchsorted(self.cuts, age, side="left", method=method)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,10 @@ import numpy as np
 from jaxinc.arguments import as_count, as_increasing
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
-from jaxinc.rates.base import Domain, Family, Shape
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.rates.penalty import Penalty, roughness
+from jaxinc.rates.terms import Domain, Shape
 
 # Enough that the penalty, and not the number of knots, limits the detail of an age curve.
 _SMOOTHED_KNOTS = 20
@@ -35,7 +37,7 @@ def _curvature(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class SplineShape(Shape):
     """The natural cubic spline through `log_rate` at the knots. It is linear beyond them."""
 
-    knots: Array
+    breaks: Array
     # [power, piece, knot]: each piece's cubic in the distance from its left knot. Piece 0 lies
     # before the first knot and is measured from it.
     polynomials: Array
@@ -53,20 +55,20 @@ class SplineShape(Shape):
         none = np.zeros(knots.size)
         before = np.stack([value[0], left_slope[0], none, none])
         after = np.stack([value[-1], right_slope[-1], none, none])
-        self.knots = knots
+        self.breaks = knots
         self.polynomials = np.concatenate([before[:, None], inside, after[:, None]], axis=1)
         self.smoothed = smoothed
 
     def curve(self, values: Array, age: Array) -> Array:
         """The spline through `values`, at each age."""
-        piece = jnp.searchsorted(self.knots, age, side="right", method="compare_all")
-        offset = age - jnp.asarray(self.knots)[jnp.maximum(piece - 1, 0)]
+        piece = jnp.searchsorted(self.breaks, age, side="right", method="compare_all")
+        offset = age - jnp.asarray(self.breaks)[jnp.maximum(piece - 1, 0)]
         c = (jnp.asarray(self.polynomials) @ values)[:, piece]
         return c[0] + offset * (c[1] + offset * (c[2] + offset * c[3]))
 
     def basis(self, age: np.ndarray, derivative: bool = False) -> np.ndarray:
         """The matrix that takes the values at the knots to the curve, or its slope, at `age`."""
-        knots = np.asarray(self.knots)
+        knots = np.asarray(self.breaks)
         piece = np.searchsorted(knots, age, side="right")
         offset = (age - knots[np.maximum(piece - 1, 0)])[..., None]
         c = np.asarray(self.polynomials)[:, piece]
@@ -75,26 +77,28 @@ class SplineShape(Shape):
         return c[0] + offset * (c[1] + offset * (c[2] + offset * c[3]))
 
     def labels(self) -> list[str]:
-        knots = np.asarray(self.knots)
+        knots = np.asarray(self.breaks)
         digits = next(d for d in range(4, 18) if len({f"{k:.{d}g}" for k in knots}) == knots.size)
         return [f"at {float(f'{knot:.{digits}g}'):.{max(digits, 6)}g}" for knot in knots]
 
-    def roughness(self) -> np.ndarray | None:
+    def penalties(self) -> list[Penalty]:
         """∫ f″² with the knots stretched to [0, 1], which frees it of the unit of age."""
-        knots = np.asarray(self.knots)
-        return _curvature((knots - knots[0]) / np.ptp(knots))[1] if self.smoothed else None
+        knots = np.asarray(self.breaks)
+        return (
+            [roughness(_curvature((knots - knots[0]) / np.ptp(knots))[1])] if self.smoothed else []
+        )
 
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
         return self.curve(params["log_rate"], age)
 
-    def pieces(self) -> Array:
-        return self.knots
+    def knots(self) -> Array:
+        return self.breaks
 
     def parameters(self, domain: Domain) -> Parameters:
-        start = np.full(self.knots.size, np.log(domain.crude))
+        start = np.full(self.breaks.size, np.log(domain.crude))
         return {
             "log_rate": Parameter(
-                start, labels=self.labels(), penalty=self.roughness(), meaning="the rate"
+                start, labels=self.labels(), penalties=self.penalties(), meaning="the rate"
             )
         }
 

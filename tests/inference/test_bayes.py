@@ -20,8 +20,10 @@ from jaxinc.inference.bayes.sample import sample_posterior
 from jaxinc.inference.bayes.samplers import Chains
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.rates.base import Domain, bind
+from jaxinc.rates.family import bind
 from jaxinc.rates.parameter import Parameter, ratios
+from jaxinc.rates.penalty import random_walk
+from jaxinc.rates.terms import Domain
 
 GRID = np.linspace(-25, 5, 30_001)
 
@@ -115,10 +117,8 @@ def test_pooling_is_the_hierarchical_normal_model(x64):
 
 
 def test_draws_from_the_prior_have_its_printed_ranges(x64):
-    pairs = np.array([[0, 1], [1, 2]])
-    space = Space.of(
-        {"log_rate": Parameter(np.zeros(3), neighbours=pairs), "k": Parameter(1.0, 3.0)}
-    )
+    walk = random_walk(3, np.arange(2))
+    space = Space.of({"log_rate": Parameter(np.zeros(3), penalties=walk), "k": Parameter(1.0, 3.0)})
     priors = priors_for(space, {"log_rate": (0.01, 0.1), "log_rate.step": (0.1, 0.4)}, [])
     table = priors.table.set_index("term")[["lower", "upper"]]
     assert_allclose(table, [[1 - 14.69973, 1 + 14.69973], [0.01, 0.1], [0.1, 0.4]], rtol=1e-6)

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import jaxinc as ji
 from jaxinc.inference.hypotheses import wald_test
+from jaxinc.rates.penalty import roughness
 
 CELLS = np.eye(3)
 
@@ -87,7 +88,7 @@ def test_smoothing_finds_the_mode_of_the_marginal_likelihood(fit_poisson):
         return beta, height + volume / 2 + np.log(sigma) - sigma / 30
 
     best = optimize.minimize_scalar(lambda log_weight: -at(log_weight)[1], bounds=(-10, 3))
-    fit = fit_poisson(np.eye(8), counts, penalty=rough)
+    fit = fit_poisson(np.eye(8), counts, penalties=[roughness(rough)])
     assert_allclose(fit.params["beta"], at(best.x)[0], atol=1e-3)
 
     beta, penalty = fit.params["beta"], np.exp(best.x) * rough

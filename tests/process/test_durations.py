@@ -6,27 +6,28 @@ from scipy import integrate, special, stats
 from jaxinc.process import durations
 from jaxinc.rates.parametric import ConstantShape, WeibullShape
 from jaxinc.rates.piecewise import PiecewiseShape
+from jaxinc.rates.terms import Rate
 
 TIMES = np.array([1e-3, 0.5, 2.0, 7.0, 40.0])
 SHIFT = 0.3
 LAWS = {
     "exponential": (
-        durations.StepDuration(ConstantShape()),
+        durations.StepDuration(Rate((ConstantShape(),))),
         {"log_rate": -1.0},
         stats.expon(scale=np.exp(1 - SHIFT)),
     ),
     "weibull": (
-        durations.WeibullDuration(WeibullShape(np.array(9.0))),
+        durations.WeibullDuration(Rate((WeibullShape(np.array(9.0)),))),
         {"log_scale": 1.5, "log_shape": np.log(0.7)},
         stats.weibull_min(0.7, scale=np.exp(1.5 - SHIFT / 0.7)),
     ),
     "gamma": (
-        durations.GammaDuration(),
+        durations.GammaDuration(Rate(())),
         {"log_mean": 1.5, "log_shape": np.log(2.5)},
         stats.gamma(2.5, scale=np.exp(1.5 + SHIFT) / 2.5),
     ),
     "lognormal": (
-        durations.LogNormalDuration(),
+        durations.LogNormalDuration(Rate(())),
         {"log_median": 1.0, "log_sigma": np.log(0.8)},
         stats.lognorm(0.8, scale=np.exp(1 + SHIFT)),
     ),
@@ -53,7 +54,7 @@ def test_each_distribution_matches_scipy(x64, name):
 
 @pytest.mark.parametrize("first", [0.01, 1e-87])
 def test_a_piecewise_mean_uses_every_band(x64, first):
-    law = durations.StepDuration(PiecewiseShape(np.array([5.0])))
+    law = durations.StepDuration(Rate((PiecewiseShape(np.array([5.0])),)))
     mean = evaluate(law, {"log_rate": np.log([first, 0.05])}, 0.0)[2]
     early = integrate.quad(lambda t: np.exp(-first * t), 0, 5)[0]
     assert mean == pytest.approx(early + np.exp(-5 * first) / 0.05)

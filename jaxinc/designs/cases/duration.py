@@ -38,7 +38,7 @@ from jaxinc.inference.estimate import Estimate, estimate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.case_duration import DurationLikelihood
 from jaxinc.padding import as_before, capacity, room
-from jaxinc.rates.base import Family
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.read import Source, as_table
@@ -147,7 +147,7 @@ class DurationModel(Model):
 
     def _build_by_age(self, family: Family) -> None:
         curve = self._onsets._curve
-        if curve.by_cohort and curve.density.rate.shape.uses_year():
+        if curve.by_cohort and curve.density.rate.needs_calendar:
             raise InputError(
                 "With mortality by age, a Custom onset is a function of age alone. For a change "
                 "between birth cohorts, give it trend=True."

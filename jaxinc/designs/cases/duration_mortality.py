@@ -29,8 +29,9 @@ from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.case_duration import MortalityLikelihood
 from jaxinc.padding import capacity, padded
 from jaxinc.process.age_steps import AgeSteps
-from jaxinc.rates.base import Domain, Family, Shape, bind
+from jaxinc.rates.family import Family, bind
 from jaxinc.rates.parameter import Parameters
+from jaxinc.rates.terms import At, Domain, Rate
 
 # The share of the years with the disease that may lie, unremarked, beyond the ages in the table.
 _MOST_EXTRAPOLATED = 0.05
@@ -51,9 +52,9 @@ def mortality_model(
         crude=(died.sum() + 0.5) / (count @ (ages[1] - ages[0]) + 0.5),
     )
     rate, own = bind(family, domain)
-    if rate.shape.uses_year():
+    if rate.changes:
         raise InputError("The mortality of the diseased is a function of age alone, not of year.")
-    steps, size = AgeSteps.of(rate.shape, lower, OLDEST_AGE), capacity("patients", count.size)
+    steps, size = AgeSteps.of(rate, lower, OLDEST_AGE), capacity("patients", count.size)
     # Rounded times put many deaths exactly on a cut, and half of them belong on each side.
     aside = 1e-6 * (data.rounding[0] > 0 and data.rounding[2] > 0)
     entry, exit = (padded(each, size, None) for each in ages)
@@ -88,7 +89,7 @@ class MortalityQuantities(DurationQuantities):
         """Deaths per person-year with the disease, at each exact `age`; by default round ones."""
         ages = self.model._round_ages() if age is None else as_numbers("age", age)
         warn_outside(ages, *self.model._ages)
-        function = eqx.Partial(_rate, self._steps.shape, ages)
+        function = eqx.Partial(_rate, self._steps.rate, ages)
         return self._table(Quantity(function, pd.DataFrame({"age": ages}), "log"), level, interval)
 
     @property
@@ -124,8 +125,8 @@ class MortalityQuantities(DurationQuantities):
         return 8 * (rows + 4) * self._steps.edges.size
 
 
-def _rate(shape: Shape, age: Array, params: Params) -> Array:
-    return shape.rate(params["mortality"], age, jnp.zeros_like(age))
+def _rate(rate: Rate, age: Array, params: Params) -> Array:
+    return rate.factor(params["mortality"], At(age, age))
 
 
 def _middles(steps: AgeSteps) -> Array:

@@ -21,7 +21,7 @@ from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
 from jaxinc.padding import capacity, padded, room
 from jaxinc.process.lexis import slice_edges
-from jaxinc.rates.base import exprel
+from jaxinc.rates.terms import exprel
 from jaxinc.tables.columns import numbers_in
 from jaxinc.tables.table import Table
 from jaxinc.tables.ties import snap

@@ -36,7 +36,7 @@ from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.cases import WithDeaths
 from jaxinc.process.births import Births
-from jaxinc.rates.base import Family
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.ages import AgeLabels
@@ -163,7 +163,7 @@ class CasesModel(Model):
             warn_of_trend(self._register, self._births, known, deaths)
 
     def _check_estimate(self, params: Params) -> None:
-        birth = self._curve.density.rate.reference_year[None]
+        birth = np.array([self._curve.reference])
         self._check_risk(evaluate(self._curve.risk(np.array([np.inf]), birth), params)[0])
 
     def _check_risk(self, ever: float) -> None:

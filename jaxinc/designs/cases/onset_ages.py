@@ -36,7 +36,7 @@ class OnsetAges(eqx.Module):
         """From the fit of a `CasesModel`."""
         curve = fit._curve
         rate = getattr(getattr(curve, "density", None), "rate", None)
-        reference = np.asarray(0.0 if rate is None else rate.reference_year)
+        reference = np.asarray(0.0 if rate is None else curve.reference)
 
         def between(ends: np.ndarray) -> Any:
             risk = curve.risk(np.append(ends[:-1], np.inf), np.full(ends.size, reference))

@@ -19,10 +19,11 @@ from jaxinc.padding import capacity, padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Nodes, Regions, slice_edges
 from jaxinc.process.onset_density import OnsetDensity
-from jaxinc.rates.base import Domain, Family, bind, check_family
+from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.parameter import Parameter, Parameters
 from jaxinc.rates.parametric import Gompertz, Weibull
 from jaxinc.rates.quadrature import unit_rule
+from jaxinc.rates.terms import Domain
 
 # Whole years of age, and a spline's knots, seldom cut a register's ages into more slices.
 _USUAL_SLICES = 144
@@ -33,7 +34,12 @@ class Smooth:
     """The same questions as `Masses` answers. Each method returns a function of the parameters."""
 
     density: OnsetDensity
-    by_cohort: bool
+    # The time of birth at which a trend's factor is 1.
+    reference: float
+
+    @property
+    def by_cohort(self) -> bool:
+        return self.density.rate.changes
 
     @property
     def ages(self) -> tuple[float, float]:
@@ -41,7 +47,7 @@ class Smooth:
 
     @property
     def breaks(self) -> np.ndarray:
-        return np.asarray(self.density.rate.shape.pieces())
+        return np.asarray(self.density.rate.pieces())
 
     def risk(self, age: np.ndarray, birth: np.ndarray, power: int = 0) -> Any:
         """∫ y^power f(y | birth) dy up to each age."""
@@ -126,13 +132,14 @@ def smooth_model(
         crude=mass.sum() / (upper - lower),
         year=np.floor(register.mean_birth()) + 0.5,
         year_span=upper - lower + register.window[1] - register.window[0],
+        by_birth=True,
     )
     rate, own = bind(family, domain)
     is_hazard = isinstance(family, Gompertz | Weibull)
     if is_hazard:
         own |= _distribution_start(own, middle, mass, upper - lower)
     density = OnsetDensity(rate, np.array(ages), is_hazard)
-    curve = Smooth(density, family.trend is not False or rate.shape.uses_year())
+    curve = Smooth(density, domain.year)
     window = Regions.periods(np.array(register.window[:1]), np.array(register.window[1:]), ages)
     rows, whole = (part.nodes(births, curve.breaks, curve.by_cohort) for part in (regions, window))
     return curve, ProcessLikelihood(density, count, rows, whole), {"onset": own}

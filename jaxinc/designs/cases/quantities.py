@@ -176,7 +176,7 @@ class CasesQuantities(Result):
             )
         shown = np.zeros(1)
         if self._curve.by_cohort:
-            usual = np.floor(self._curve.density.rate.reference_year)
+            usual = np.floor(self._curve.reference)
             shown = as_numbers("birth", usual if birth is None else birth)
         if ages.size * shown.size > _MOST_ROWS:
             raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")

@@ -19,11 +19,12 @@ from jaxinc.likelihoods.joint import POISSON
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.joint import SharedRates
 from jaxinc.process.joint_lattice import MEASURES, Lattice, Restart, Sums
-from jaxinc.rates.base import Domain, Family, Rate, bind, check_family
+from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.parameter import Parameters
-from jaxinc.rates.parametric import Constant, Gompertz, WeibullShape
+from jaxinc.rates.parametric import Constant, Gompertz
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.rates.spline import Spline
+from jaxinc.rates.terms import Domain, Rate
 
 # In years, before any halving: the longest step of age, and the time between cohorts.
 _STEP, _SPACING = 1.0, 8.0
@@ -131,14 +132,11 @@ class Dynamics:
                 self.parameters[role] = {name: _described(role, p) for name, p in own.items()}
         self._baseline = rates.pop("baseline", None)
         self.rates = SharedRates(rates, np.asarray(start_age))
-        shapes = [rate.shape for rate in rates.values()]
-        self.changing = any(family.trend is not False for family in families.values()) or any(
-            shape.uses_year() for shape in shapes
-        )
-        self._year_jumps = np.concatenate([shape.year_jumps() for shape in shapes])
-        breaks = [s.pieces() if isinstance(s, WeibullShape) else s.jumps() for s in shapes]
-        self.jumps = np.concatenate([shape.jumps() for shape in shapes])
-        self._breaks = np.concatenate([[start_age], *breaks])
+        self.changing = any(rate.changes for rate in rates.values())
+        self._year_jumps = np.concatenate([rate.year_jumps() for rate in rates.values()])
+        self.jumps = np.concatenate([rate.jumps() for rate in rates.values()])
+        grading = [rate.grading() for rate in rates.values()]
+        self._breaks = np.concatenate([[start_age], self.jumps, *grading])
 
     @property
     def dated(self) -> bool:

@@ -13,7 +13,7 @@ from jaxinc.designs.population import POPULATION_ROLES, series_of
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
 from jaxinc.errors import InputError, option, warn
-from jaxinc.rates.base import Family
+from jaxinc.rates.family import Family
 from jaxinc.tables.layouts.reshaping import ignoring
 from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import as_table, is_table

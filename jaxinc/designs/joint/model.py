@@ -29,7 +29,7 @@ from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
 from jaxinc.process.joint_lattice import MEASURES, Sums
-from jaxinc.rates.base import Family
+from jaxinc.rates.family import Family
 from jaxinc.rates.spline import Spline
 
 _DEFAULT_SPLINE = Spline()

@@ -14,9 +14,9 @@ from jaxinc.designs.joint.dynamics import Dynamics
 from jaxinc.designs.joint.source import terms
 from jaxinc.designs.joint.sources import Sources
 from jaxinc.inference.delta import Normal, matrix_root
-from jaxinc.inference.smoothing import TYPICAL_SIGMA
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import LOGNORMAL, JointLikelihood
+from jaxinc.rates.penalty import TYPICAL_SIGMA
 
 _USUAL_RATIO = 2.0
 # The standard deviation of the log ratio around that, in each round.

@@ -16,7 +16,7 @@ from jaxinc.designs.multistate.tally import Tally
 from jaxinc.designs.multistate.terms import Terms
 from jaxinc.errors import InputError, option
 from jaxinc.inference.space import Space
-from jaxinc.likelihoods.multistate import Steps, TableLikelihood
+from jaxinc.likelihoods.multistate import TableLikelihood, is_stepwise
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
 from jaxinc.padding import capacity, is_sharing
 
@@ -58,7 +58,7 @@ class Assembly:
         )
         drafts = [draft(data, specification, k, given[1:-1]) for k in range(len(data.graph))]
         baselines = [baseline for baseline, _ in drafts]
-        steps = [baseline.cuts for baseline in baselines if isinstance(baseline, Steps)]
+        steps = [baseline.jumps() for baseline in baselines if is_stepwise(baseline)]
         self.stepped = len(steps) == len(drafts) and "period" not in terms.trends
         needs_age = len(steps) < len(drafts) or "cohort" in terms.trends
         if data.aggregated and needs_age and np.isinf(spells.stop).any() and not open_age:

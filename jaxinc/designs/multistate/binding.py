@@ -10,30 +10,37 @@ from jaxinc.designs.multistate.contrasts import covariate_of, rows_of
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.specification import Specification
 from jaxinc.designs.multistate.tally import Tally
-from jaxinc.designs.multistate.terms import Terms, band_labels
+from jaxinc.designs.multistate.terms import Terms
 from jaxinc.errors import InputError, option
-from jaxinc.likelihoods.multistate import FACTORS, Curves, Intensities, Steps
-from jaxinc.rates.base import Domain, bind
+from jaxinc.likelihoods.multistate import Intensities, is_stepwise
+from jaxinc.rates.family import bind
 from jaxinc.rates.parameter import Parameter, Parameters, ratios
 from jaxinc.rates.parametric import Constant
-from jaxinc.rates.piecewise import Piecewise
+from jaxinc.rates.penalty import random_walk
+from jaxinc.rates.piecewise import Piecewise, PiecewiseShape, band_labels
+from jaxinc.rates.terms import Domain, Effects, Rate, Stratified, Term, Trend
 from jaxinc.tables.matching import describe
 
 # A transition's baseline with one stratum, and the parameters of a smooth one.
-Draft = tuple[Steps | Curves, Parameters]
+Draft = tuple[Rate, Parameters]
+
+# The parameters of the terms that multiply a baseline.
+_FACTORS = ("effects", "period", "duration", "trend")
 
 
 def draft(data: FollowUp, specification: Specification, transition: int, cuts: np.ndarray) -> Draft:
     """The shape of a transition's rate. Without a family it is constant between `cuts`."""
-    family, spells, one = specification.families[transition], data.spells, np.zeros(1, dtype=int)
+    family, spells = specification.families[transition], data.spells
     if family is None:
-        return Steps(cuts, one), {}
+        return Rate((PiecewiseShape(cuts),)), {}
     if isinstance(family, Constant):
-        return Steps(np.empty(0), one), {}
+        return Rate((PiecewiseShape(np.empty(0)),)), {}
     if isinstance(family, Piecewise):
         own = np.array(family.cuts)
         data.check_cuts(own)
-        return Steps(own[(own > spells.start.min()) & (own < spells.stop.max())], one), {}
+        return Rate(
+            (PiecewiseShape(own[(own > spells.start.min()) & (own < spells.stop.max())]),)
+        ), {}
 
     ends = data.transition == transition
     if data.aggregated:
@@ -45,18 +52,18 @@ def draft(data: FollowUp, specification: Specification, transition: int, cuts: n
         events, exposure, ages = ends.sum(), np.sum(rows.stop - rows.start), spells.stop[ends]
         stop = rows.stop
     if not len(rows) or not (events or isinstance(family, Known)):
-        return Steps(np.empty(0), one), {}
-    domain = Domain(rows.start.min(), stop.max(), ages, max(events, 0.5) / exposure)
-    rate, parameters = bind(family, domain)
-    parameters.pop("trend", None)
-    if rate.shape.uses_year():
+        return Rate((PiecewiseShape(np.empty(0)),)), {}
+    name = data.graph.names[transition]
+    domain = Domain(rows.start.min(), stop.max(), ages, max(events, 0.5) / exposure, name=name)
+    rate, parameters = bind(dataclasses.replace(family, trend=False), domain)
+    if rate.depends_on() != {"age"}:
         raise InputError(
-            f"The rate of {data.graph.names[transition]} is a function of the year. Here a rate "
+            f"The rate of {name} is a function of the year. Here a rate "
             f"depends on the year through {option('trend')} or {option('period_cuts')} only."
         )
-    if any(name in FACTORS for name in parameters):
-        raise InputError(f"A Custom rate's parameters cannot be called {', '.join(FACTORS)}.")
-    return Curves(rate.shape, one), parameters
+    if any(name in _FACTORS for name in parameters):
+        raise InputError(f"A Custom rate's parameters cannot be called {', '.join(_FACTORS)}.")
+    return rate, parameters
 
 
 class Ratio(NamedTuple):
@@ -94,35 +101,35 @@ class Binding:
     ) -> None:
         self._data, self._terms, self._tally, self._span = data, terms, tally, span
         count = len(data.graph)
-        self._columns = np.full((count, terms.size), -1)
         self.fixed = np.full((count, terms.size), np.nan)
         self.ratios: list[dict[str, Ratio]] = [{} for _ in range(count)]
         self.seen: list[np.ndarray] = []
         self.parameters: Parameters = {}
-        stated, ageing, baselines = np.zeros((count, terms.size)), np.zeros(terms.size), []
+        trends, ageing, rates = np.zeros((count, terms.size)), np.zeros(terms.size), []
         if "period" in terms.trends:
             ageing[terms.trends["period"]] = 1
         for k, (baseline, own) in enumerate(drafts):
-            if isinstance(baseline, Steps):
-                baseline, own = self._steps(k, baseline.cuts)
+            if is_stepwise(baseline):
+                shapes, own = self._steps(k, baseline.jumps())
             else:
-                baseline, own = self._curves(k, baseline, own)
-            baselines.append(baseline)
+                shapes, own = self._curves(k, baseline, own)
             self.parameters[data.graph.names[k]] = own
-            self._effects(k, own)
-            self._bands(k, own, "period", terms.period_cuts)
-            self._bands(k, own, "duration", specification.time_in_state[k])
+            others = [
+                *self._effects(k, own),
+                *self._bands(k, own, "period", terms.period_cuts),
+                *self._bands(k, own, "duration", specification.time_in_state[k]),
+            ]
             if (trend := specification.trends[k]) is not None:
-                if trend[1] is None:
-                    self._trend(k, own, terms.trends[trend[0]])
-                else:
-                    stated[k, terms.trends[trend[0]]] = trend[1]
+                trends[k, terms.trends[trend[0]]] = 1
+                others += self._trend(k, own, *trend)
+            rates.append(Rate((*shapes, *others)))
         names = data.graph.names
+        order = np.array([sorted(names).index(name) for name in names])
         self.intensities = Intensities(
-            dict(zip(names, baselines, strict=True)),
-            dict(zip(names, self._columns, strict=True)),
-            np.array([sorted(names).index(name) for name in names]),
-            stated,
+            dict(zip(names, rates, strict=True)),
+            order,
+            np.arange(len(terms.strata)),
+            trends,
             ageing,
         )
 
@@ -132,7 +139,7 @@ class Binding:
         for baseline, seen, fixed in zip(
             self.intensities.baselines, self.seen, self.fixed, strict=True
         ):
-            cuts = baseline.cuts if isinstance(baseline, Steps) else np.empty(0)
+            cuts = baseline.jumps() if is_stepwise(baseline) else np.empty(0)
             elsewhere = np.abs(z - fixed) > 1e-9 * (1 + np.abs(fixed))
             known.append(seen[stratum][:, np.searchsorted(cuts, age)] & ~elsewhere.any(axis=-1))
         return np.stack(known)
@@ -142,7 +149,7 @@ class Binding:
         strata = [describe(row) for row in self._terms.strata.to_dict("records")] or [""]
         return [", ".join(filter(None, (strata[s], names[k]))) for s, k in np.argwhere(chosen)]
 
-    def _steps(self, transition: int, cuts: Any) -> tuple[Steps, Parameters]:
+    def _steps(self, transition: int, cuts: Any) -> tuple[list[Term], Parameters]:
         tally = self._tally
         events, exposure = (
             tally.by_age(each[transition : transition + 1], cuts)[0]
@@ -162,45 +169,34 @@ class Binding:
             edges[[0, -1]] = outer
         start = np.log(np.where(events > 0, events, 0.5)[seen] / exposure[seen])
         labels = self._labels(seen, band_labels(edges))
-        empty: Any = events[seen] == 0
+        empty = events[seen] == 0
         stratum = np.nonzero(seen)[0]
         rate = Parameter(
             start,
             labels=labels,
             may_vanish=empty,
-            neighbours=np.flatnonzero(np.diff(stratum) == 0)[:, None] + [0, 1],
+            penalties=random_walk(start.size, np.flatnonzero(np.diff(stratum) == 0)),
             meaning="the rate",
             centre=np.log((events.sum() + 0.5) / (exposure.sum() or 1.0)),
         )
-        return Steps(cuts, slots), {"log_rate": rate}
+        return [PiecewiseShape(cuts, slots)], {"log_rate": rate}
 
     def _curves(
-        self, transition: int, curves: Curves, own: Parameters
-    ) -> tuple[Curves, Parameters]:
+        self, transition: int, rate: Rate, own: Parameters
+    ) -> tuple[list[Term], Parameters]:
         seen = self._tally.exposure[transition].sum(axis=(1, 2, 3)) > 0
         self.seen.append(seen[:, None] | (not own))
-        if seen.size == 1:
-            return curves, dict(own)
-        stacked = {}
-        for name, leaf in own.items():
-            shape, size = (seen.sum(), *np.shape(leaf.start)), np.size(leaf.start)
-            names = list(map(str, leaf.labels or range(size))) if np.ndim(leaf.start) else [""]
-            stacked[name] = dataclasses.replace(
-                leaf,
-                start=np.broadcast_to(leaf.start, shape),
-                labels=self._labels(np.repeat(seen[:, None], size, axis=1), names),
-                penalty=None if leaf.penalty is None else np.kron(np.eye(shape[0]), leaf.penalty),
-            )
-        return Curves(curves.shape, np.maximum(np.cumsum(seen) - 1, 0)), stacked
+        if seen.size == 1 or not own:
+            return list(rate.terms), dict(own)
+        strata = self._labels(seen[:, None], [""])
+        shape = Stratified(rate, np.maximum(np.cumsum(seen) - 1, 0), tuple(own))
+        return [shape], {name: leaf.stacked(strata) for name, leaf in own.items()}
 
-    def _add(self, transition: int, columns: Any) -> None:
-        """Give these columns of z the transition's next factor."""
-        self._columns[transition, columns] = self._columns[transition].max() + 1
-
-    def _effects(self, transition: int, own: Parameters) -> None:
-        terms, found = self._terms, []
+    def _effects(self, transition: int, own: Parameters) -> list[Term]:
+        terms, places = self._terms, np.full(self._terms.size, -1)
+        found: list[tuple[str, float, bool]] = []
         if not terms.own[transition].size:
-            return
+            return []
         at_risk, ends = rows_of(self._data, transition)
         counts = self._data.spells.events[ends] if self._data.aggregated else np.ones(ends.sum())
         recodings = terms.references.recodings[transition]
@@ -215,8 +211,8 @@ class Binding:
             if not any(column == each.base for each in recodings):
                 indicator = np.all((values == 0) | (values == 1))
                 empty = indicator and events[column] == 0
-                found.append((terms.names[column], 1.0 if indicator else 1 / values.std(), empty))
-                self._add(transition, column)
+                places[column] = len(found)
+                found.append((terms.names[column], 1.0 if indicator else values.std(), empty))
 
         stems = {column: covariate_of(terms.names[column]) for column in terms.own[transition]}
         for column, stem in stems.items():
@@ -226,17 +222,18 @@ class Binding:
                 ratio = ratio._replace(against=each.indicator, step=each.step)
                 known &= each.indicator in varies and ratio.events > 0
             self.ratios[transition][terms.names[column]] = ratio if known else Ratio()
-        if found:
-            labels, scale, empty = zip(*found, strict=True)
-            vanish: Any = np.array(empty)
-            own["effects"] = ratios(
-                np.array(scale), "a rate ratio", labels=labels, may_vanish=vanish
-            )
+        if not found:
+            return []
+        sds, empties = {label: sd for label, sd, _ in found}, np.array([each[2] for each in found])
+        domain = Domain(*self._span, np.empty(0), 1.0, covariates=sds, factors=terms.factors)
+        effects = Effects(places=places).parameters(domain)["effects"]
+        own["effects"] = dataclasses.replace(effects, may_vanish=empties)
+        return [Effects(places=places)]
 
-    def _bands(self, transition: int, own: Parameters, kind: str, edges: np.ndarray) -> None:
+    def _bands(self, transition: int, own: Parameters, kind: str, edges: np.ndarray) -> list[Term]:
         """A factor for each band but the reference, which is the first that has events."""
         if not edges.size:
-            return
+            return []
         terms, tally, labels = self._terms, self._tally, band_labels(edges)
         if kind == "period":
             columns, band, others = terms.periods, np.arange(len(labels)), (0, 2, 3)
@@ -248,7 +245,7 @@ class Binding:
             np.bincount(band, each[transition].sum(axis=others))
             for each in (tally.events, tally.exposure)
         )
-        found = []
+        found, places = list[int](), np.full(terms.size, -1)
         for k, label in enumerate(labels):
             members = columns[band == k]
             if exposure[k] == 0:
@@ -258,16 +255,24 @@ class Binding:
                 ratio = Ratio(members[0], events=events[k] + events[np.argmax(events > 0)])
                 self.ratios[transition][f"{kind}[{label}]"] = ratio if estimable else Ratio()
             if exposure[k] > 0 and events.any() and k != np.argmax(events > 0):
+                places[members] = len(found)
                 found.append(k)
-                self._add(transition, members)
         if found:
             names, empty = [labels[k] for k in found], events[found] == 0
             own[kind] = ratios(np.ones(len(found)), "a rate ratio", labels=names, may_vanish=empty)
+        return [Effects(kind, places)] if found else []
 
-    def _trend(self, transition: int, own: Parameters, column: int) -> None:
+    def _trend(
+        self, transition: int, own: Parameters, kind: str, stated: float | None
+    ) -> list[Term]:
+        terms, column = self._terms, self._terms.trends[kind]
+        reference = np.asarray(float(terms.reference[terms.names[column]]))
+        if stated is not None:
+            return [Trend(reference, np.asarray(stated), kind == "cohort")]
         at_risk, ends = rows_of(self._data, transition)
-        self.ratios[transition][self._terms.names[column]] = Ratio(column if ends.any() else -1)
-        if ends.any():
-            spread = self._terms.x[:, column][at_risk].std()
-            own["trend"] = ratios(1 / (spread or 1.0), "the rate ratio per year")
-            self._add(transition, column)
+        self.ratios[transition][terms.names[column]] = Ratio(column if ends.any() else -1)
+        if not ends.any():
+            return []
+        sd = terms.x[:, column][at_risk].std()
+        own["trend"] = ratios(1 / (sd or 1.0), "the rate ratio per year")
+        return [Trend(reference, None, kind == "cohort")]

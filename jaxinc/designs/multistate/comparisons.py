@@ -14,6 +14,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import by_parameter, slots
 from jaxinc.designs.multistate.graph import Transition
+from jaxinc.designs.multistate.meshes import step_cuts
 from jaxinc.designs.multistate.one_rate import remedy, unadjusted
 from jaxinc.designs.multistate.person_time import followed_span, mesh_over, node_ages, person_time
 from jaxinc.designs.multistate.queries import Ages, Averages, averages, surface, warn_of_other_years
@@ -23,7 +24,7 @@ from jaxinc.errors import InputError, on_command_line, warn
 from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED
 from jaxinc.inference.hypotheses import chi_square_test
 from jaxinc.inference.quantity import Quantity, evaluate
-from jaxinc.likelihoods.multistate import Steps
+from jaxinc.likelihoods.multistate import is_stepwise
 
 
 class Contrast(eqx.Module):
@@ -177,10 +178,10 @@ class Comparison:
             of_strata.append(everyone[transition, profiles.stratum] * known)
             own.append(time[transition, profiles.stratum] * known)
 
-        baselines: Any = [assembly.binding.intensities.baselines[k] for k in self.transitions]
+        baselines = [assembly.binding.intensities.baselines[k] for k in self.transitions]
         cuts = np.asarray(mesh.edges)[1:-1]
-        if all(isinstance(each, Steps) for each in baselines):
-            cuts = np.unique(np.concatenate([jumps, *(each.cuts for each in baselines)]))
+        if all(is_stepwise(each) for each in baselines):
+            cuts = np.union1d(jumps, step_cuts(baselines))
         piece = np.searchsorted(cuts, np.ravel(mesh.nodes))
         first, second = sums_by(piece, np.stack(of_strata), cuts.size + 1)
         share = first * second / np.maximum(first + second, 1e-100) ** 2

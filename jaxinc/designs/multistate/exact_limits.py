@@ -14,7 +14,7 @@ from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.likelihoods.multistate import Steps
+from jaxinc.likelihoods.multistate import is_stepwise
 
 
 def poisson_limits(
@@ -89,9 +89,9 @@ def _exposure_ratios(assembly: Assembly) -> np.ndarray:
     own, tally, intensities = places(assembly), assembly.tally, assembly.binding.intensities
     found = np.full(assembly.space.layout.size, np.nan)
     for k, (name, steps) in enumerate(zip(intensities.names, intensities.baselines, strict=True)):
-        if isinstance(steps, Steps):
+        if is_stepwise(steps):
             weighted, plain = (
-                tally.by_age(each[k : k + 1], steps.cuts)[0][assembly.binding.seen[k]]
+                tally.by_age(each[k : k + 1], steps.jumps())[0][assembly.binding.seen[k]]
                 for each in (tally.exposure, tally.followed)
             )
             found[own[name]["log_rate"]] = plain / weighted

@@ -1,7 +1,7 @@
 """Maximising the likelihood, in closed form where there is one, and choosing the variance."""
 
 import dataclasses
-from typing import get_args
+from typing import Any, get_args
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate, scor
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.likelihoods.multistate import Steps, TableLikelihood
+from jaxinc.likelihoods.multistate import TableLikelihood, is_stepwise
 from jaxinc.tables.matching import describe
 
 _FEW_CLUSTERS = 20
@@ -63,8 +63,8 @@ def places(assembly: Assembly) -> Params:
 def slots(assembly: Assembly) -> np.ndarray:
     """For piecewise rates: the place of the log rate of each [transition, stratum, cell]."""
     intensities, own, found = assembly.binding.intensities, places(assembly), []
-    for name, steps in zip(intensities.names, intensities.baselines, strict=True):
-        assert isinstance(steps, Steps)
+    for name in intensities.names:
+        steps: Any = intensities.by_name[name].shape
         slot = np.take(steps.slots, assembly.tally.band_of_cells(steps.cuts), axis=1)
         found.append(np.append(own[name]["log_rate"], 0)[slot])
     return np.stack(found)
@@ -162,7 +162,7 @@ def _without_events(assembly: Assembly) -> str:
         x.sum(axis=(2, 3, 4)) for x in (assembly.tally.events, assembly.tally.exposure)
     )
     for k, baseline in enumerate(assembly.binding.intensities.baselines):
-        if not isinstance(baseline, Steps) and len(terms.strata) > 1:
+        if not is_stepwise(baseline) and len(terms.strata) > 1:
             empty = terms.strata[(events[k] == 0) & (exposure[k] > 0)].to_dict("records")
             found += [f"{names[k]} in {describe(stratum)}" for stratum in empty]
     if not found:

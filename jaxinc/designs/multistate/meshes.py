@@ -6,9 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from jaxinc.designs.multistate.spells import Spells
-from jaxinc.likelihoods.multistate import Curves, Mesh, Steps
-from jaxinc.rates.custom import CustomShape
-from jaxinc.rates.parametric import WeibullShape
+from jaxinc.likelihoods.multistate import Mesh, is_stepwise
+from jaxinc.rates.terms import Rate
 from jaxinc.tables.ties import TIE_TOLERANCE
 
 # With these, a smooth rate's integrals have a relative error of about 1e-7 or less.
@@ -22,7 +21,7 @@ _USUAL_BREAKS = 11
 def cell_edges(
     lower: float,
     upper: float,
-    baselines: Sequence[Steps | Curves],
+    baselines: Sequence[Rate],
     breaks: np.ndarray,
     cells: int,
     least: float,
@@ -31,14 +30,7 @@ def cell_edges(
 
     A rate that may have a pole at 0 gets ever shorter cells towards it, finely so down to `least`.
     """
-    own, pole = [], False
-    for baseline in baselines:
-        if isinstance(baseline, Steps):
-            own.append(baseline.cuts)
-        else:
-            pole |= isinstance(baseline.shape, WeibullShape | CustomShape)
-            if not isinstance(baseline.shape, WeibullShape):
-                own.append(baseline.shape.pieces())
+    own, pole = [each.knots() for each in baselines], any(each.has_pole() for each in baselines)
     slack = TIE_TOLERANCE * max(abs(lower), abs(upper))
     inner = np.unique(np.concatenate([breaks, *own]))
     inner = inner[(inner > lower + slack) & (inner < upper - slack)]
@@ -53,14 +45,19 @@ def cell_edges(
     return np.concatenate(edges)
 
 
+def step_cuts(baselines: Sequence[Rate]) -> np.ndarray:
+    """Where any of the piecewise rates change."""
+    return np.unique(
+        np.concatenate([[], *(each.jumps() for each in filter(is_stepwise, baselines))])
+    )
+
+
 def usual_cells(
-    edges: np.ndarray, baselines: Sequence[Steps | Curves], breaks: int, cells: int = CELLS
+    edges: np.ndarray, baselines: Sequence[Rate], breaks: int, cells: int = CELLS
 ) -> int:
     """A number of cells that holds these from `cell_edges`, and those of most other data too."""
-    cuts = np.concatenate([[], *(each.cuts for each in baselines if isinstance(each, Steps))])
-    shapes = [each.shape for each in baselines if isinstance(each, Curves)]
-    knots = sum(shape.pieces().size for shape in shapes if not isinstance(shape, WeibullShape))
-    most = cells + max(breaks, _USUAL_BREAKS) + np.unique(cuts).size + knots
+    knots = sum(each.knots().size for each in baselines if not is_stepwise(each))
+    most = cells + max(breaks, _USUAL_BREAKS) + step_cuts(baselines).size + knots
     graded = max(edges.size - 1 - most, 0)
     return most + graded + -graded % 16
 
@@ -72,9 +69,7 @@ def _towards_zero(low: float, high: float, least: float) -> np.ndarray:
     return edges[1:] if low else np.concatenate([first * 4.0 ** np.arange(-24, 0), edges])
 
 
-def mesh_for(
-    spells: Spells, baselines: Sequence[Steps | Curves], breaks: np.ndarray, smooth: bool
-) -> Mesh:
+def mesh_for(spells: Spells, baselines: Sequence[Rate], breaks: np.ndarray, smooth: bool) -> Mesh:
     """For counts, their own bands. For episodes, one node a cell unless a rate is `smooth`."""
     if spells.person is None:
         edges = np.unique([spells.start, spells.stop])

@@ -26,10 +26,11 @@ from jaxinc.designs.multistate.rules import Rules, SameDay
 from jaxinc.designs.multistate.specification import Rates, Specification, Trend
 from jaxinc.designs.multistate.tabulated import CountedFollowUp, Tabulated
 from jaxinc.designs.multistate.tabulated_fit import TabulatedFit, check_assembly
-from jaxinc.designs.multistate.terms import as_keys, band_labels
+from jaxinc.designs.multistate.terms import as_keys
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors
+from jaxinc.rates.piecewise import band_labels
 from jaxinc.tables.ages import AgeLabels
 from jaxinc.tables.read import Source, as_table
 

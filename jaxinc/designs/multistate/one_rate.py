@@ -55,7 +55,7 @@ def check_constant(assembly: Assembly, moves: np.ndarray, params: Params) -> str
         if unadjusted(assembly)[moves].any():
             raise InputError(f"{some(names.tolist())}: {said}. {remedy(assembly)}")
         return None
-    factors = np.asarray(assembly.binding.intensities.stated)
+    factors = np.zeros((len(data.graph), assembly.terms.size))
     if assembly.terms.names:
         factors = evaluate(
             eqx.Partial(Intensities.coefficients, assembly.binding.intensities), params

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.meshes import step_cuts
 from jaxinc.designs.multistate.person_time import (
     even_weights,
     followed_span,
@@ -116,8 +117,7 @@ class Ages:
         """
         mesh, cuts = assembly.padded_mesh, assembly.edges[1:-1]
         if assembly.stepped:
-            steps: Any = assembly.binding.intensities.baselines
-            cuts = np.unique(np.concatenate([cuts, *(each.cuts for each in steps)]))
+            cuts = np.union1d(cuts, step_cuts(assembly.binding.intensities.baselines))
         age, weights = np.ravel(mesh.nodes), even_weights(mesh)
         count = shared_capacity("bands tested", cuts.size + 1, _SPARE_BANDS)
         total, moment = sums_by(

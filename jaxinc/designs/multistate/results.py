@@ -30,7 +30,7 @@ from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Replicator, Resampler
 from jaxinc.inference.results import Bootstrap, Fit
 from jaxinc.inference.trials import Trial
-from jaxinc.likelihoods.multistate import Intensities, Steps
+from jaxinc.likelihoods.multistate import Intensities, is_stepwise
 from jaxinc.padding import is_sharing
 
 _MOST_DERIVATIVES = 100_000_000
@@ -175,7 +175,7 @@ class MultistateQuantities(StateQuantities):
     def _later_may_be_empty(self) -> bool:
         """Whether to compile now what a later group needs for a band without events."""
         baselines = self._assembly.binding.intensities.baselines
-        return is_sharing() and any(isinstance(each, Steps) for each in baselines)
+        return is_sharing() and any(is_stepwise(each) for each in baselines)
 
     def _averaged(self, ages: Ages, profiles: Profiles) -> Quantity:
         assembly, graph = self._assembly, self._assembly.data.graph

@@ -10,7 +10,7 @@ from jaxinc.designs.covariates import covariate_columns
 from jaxinc.designs.multistate.follow_up import FollowUp
 from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.errors import InputError, check_choice, option
-from jaxinc.rates.base import Family, check_family
+from jaxinc.rates.family import Family, check_family
 from jaxinc.rates.piecewise import Piecewise
 
 Rates: TypeAlias = Family | Mapping[Transition, Family] | None

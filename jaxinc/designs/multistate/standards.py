@@ -10,6 +10,7 @@ import pandas as pd
 from jaxinc.arguments import as_numbers
 from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.meshes import step_cuts
 from jaxinc.designs.multistate.one_rate import remedy, unadjusted
 from jaxinc.designs.multistate.person_time import (
     even_weights,
@@ -21,7 +22,7 @@ from jaxinc.designs.multistate.queries import Ages
 from jaxinc.designs.multistate.tally import sums_by
 from jaxinc.designs.population import POPULATION_ROLES, AgeDistribution
 from jaxinc.errors import InputError, some, warn
-from jaxinc.likelihoods.multistate import Mesh, Steps
+from jaxinc.likelihoods.multistate import Mesh, is_stepwise
 from jaxinc.tables.read import as_table, is_table
 
 STANDARD_ROLES = POPULATION_ROLES
@@ -73,7 +74,7 @@ class Standard:
         jumps = [one.terms.jumps(one.terms.profiles(covariates)) for one in assemblies]
         mesh = mesh_over(assemblies, np.concatenate([ends, *jumps]), (span[0], top))
         baselines = [each for one in assemblies for each in one.binding.intensities.baselines]
-        cuts = np.unique(np.concatenate([[], *(b.cuts for b in baselines if isinstance(b, Steps))]))
+        cuts = step_cuts(baselines)
         weights = np.sum([_pooled(one, mesh) for one in assemblies], axis=0)
         if people is not None:
             weights = _shared_out(people, mesh, weights, cuts)
@@ -107,7 +108,7 @@ class Standard:
         first, last = np.searchsorted(self.cuts, np.ravel(assembly.mesh.nodes)[[0, -1]])
         short = band[0] < first or (band[-1] > last and np.isfinite(assembly.span[1]))
         pieces = [
-            isinstance(each, Steps) and each.cuts.size > 0
+            is_stepwise(each) and each.jumps().size > 0
             for each in assembly.binding.intensities.baselines
         ]
         usable = ~flat & ~(np.array(pieces) & short)

@@ -16,9 +16,10 @@ from jaxinc.designs.multistate.graph import Graph, as_list, ends_of
 from jaxinc.designs.multistate.rules import named_transitions
 from jaxinc.designs.multistate.specification import Rates, Specification
 from jaxinc.designs.multistate.spells import Spells
-from jaxinc.designs.multistate.terms import as_keys, band_labels
+from jaxinc.designs.multistate.terms import as_keys
 from jaxinc.errors import InputError, option, some
 from jaxinc.inference.results import Immutable
+from jaxinc.rates.piecewise import band_labels
 from jaxinc.tables.origins import Origin, announce
 from jaxinc.tables.table import Table, as_text
 from jaxinc.tables.whole import IN_HAND

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,10 +50,6 @@ def as_keys(values: pd.DataFrame) -> pd.DataFrame:
     return values.rename(columns=lambda name: f"{name}_value" if name in _KEYS else name)
 
 
-def band_labels(edges: np.ndarray) -> list[str]:
-    return [f"{low:g} to {high:g}" for low, high in pairwise(edges)]
-
-
 class Terms:
     """The columns of z: covariates, a trend, bands of calendar time, and bands of time in state.
 
@@ -97,6 +92,7 @@ class Terms:
             own = spells if rows.all() else spells.take(rows)
             self._lookups.append(functions_of_time(covariates.frame, own, self.period_cuts))
             self.advancing |= advancing(covariates.frame, own)
+        self.factors = {k: own for each in self._covariates for k, own in each.factors.items()}
         x = np.hstack(blocks)
         self.references = ReferenceGroups(data, x, self.names, self.own)
         self.names += self.references.names

@@ -15,9 +15,9 @@ from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError
 from jaxinc.process.inputs import Input
-from jaxinc.rates.base import Domain
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.spline import Spline
+from jaxinc.rates.terms import Domain
 from jaxinc.tables.matching import describe
 
 

@@ -9,6 +9,7 @@ from jaxinc.designs.prevalence.cells import Groups, labels_of
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError
 from jaxinc.rates.parameter import Parameter
+from jaxinc.rates.penalty import Penalty, roughness
 from jaxinc.tables.matching import describe
 
 
@@ -17,7 +18,7 @@ class Basis(Protocol):
 
     def labels(self) -> list[str]: ...
 
-    def roughness(self) -> np.ndarray | None: ...
+    def penalties(self) -> list[Penalty]: ...
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class Polynomial:
     def labels(self) -> list[str]:
         return ["intercept", "slope", *(f"power {k}" for k in range(2, self.degree + 1))]
 
-    def roughness(self) -> None:
-        return None
+    def penalties(self) -> list[Penalty]:
+        return []
 
 
 class GroupCurves:
@@ -54,7 +55,7 @@ class GroupCurves:
 
     def parameter(self, level: float, unit: float = 1.0) -> Parameter:
         """Coefficients that start as the constant `level`; a change of `unit` is a large one."""
-        count, labels, rough = len(self._groups), self._basis.labels(), self._basis.roughness()
+        count, labels = len(self._groups), self._basis.labels()
         polynomial = isinstance(self._basis, Polynomial)
         start = level * (np.eye(len(labels))[0] if polynomial else np.ones(len(labels)))
         scale = np.ones(len(labels))
@@ -64,7 +65,10 @@ class GroupCurves:
             np.tile(start, count),
             np.tile(scale * unit, count),
             [f"{name}, {label}" if name else label for name in self._names for label in labels],
-            None if rough is None else np.kron(np.eye(count), rough) / unit**2,
+            [
+                roughness(each.matrix() / unit**2).repeated(count, len(labels))
+                for each in self._basis.penalties()
+            ],
         )
 
     def design(

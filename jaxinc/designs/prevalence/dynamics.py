@@ -18,7 +18,7 @@ from jaxinc.padding import padded, shared_capacity
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.mortality import drains
 from jaxinc.process.prevalence import BandAverage, CohortPrevalence
-from jaxinc.rates.base import Rate
+from jaxinc.rates.terms import Rate
 
 Load = Callable[[Params], Array]
 
@@ -156,8 +156,8 @@ class Dynamics:
         self.inputs.require(points.groups, points.group, first_age[cohort], points.age)
         jumps, year_jumps = self.inputs.jumps(points.groups)
         if self.incidence is not None:
-            jumps = np.append(jumps, self.incidence.shape.pieces())
-            year_jumps = np.append(year_jumps, self.incidence.shape.year_jumps())
+            jumps = np.append(jumps, self.incidence.pieces())
+            year_jumps = np.append(year_jumps, self.incidence.year_jumps())
         year_jumps = year_jumps[year_jumps > self.steady_until]
         if self.inputs.uses_year:
             year_jumps = np.append(year_jumps, self.steady_until)

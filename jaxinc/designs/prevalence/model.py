@@ -41,8 +41,9 @@ from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
 from jaxinc.padding import padded
-from jaxinc.rates.base import Domain, Family, bind, check_family
+from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.spline import Spline
+from jaxinc.rates.terms import Domain
 from jaxinc.tables.ages import AgeLabels
 from jaxinc.tables.matching import describe
 from jaxinc.tables.read import Source, as_table
@@ -125,12 +126,12 @@ class PrevalenceModel(Model):
 
             self._domain = _domain(data, self._points.age, self._points.year)
             rate, own = bind(incidence, self._domain)
-            self._changes = incidence.trend is not False or rate.shape.uses_year()
+            self._changes = rate.changes
             parameters: dict[str, Any] = {"incidence": own}
             baseline = FirstSurvey(data, self._domain) if data.years.size > 1 else None
             if baseline is not None:
                 parameters["baseline"] = baseline.parameter
-            self._check_time(inputs, rate.shape.uses_year())
+            self._check_time(inputs, rate.needs_calendar)
             steady = baseline is None and not self._changes
             steady_until = data.years[0] if steady else -np.inf
 
@@ -321,5 +322,7 @@ def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:
         crude=float(survey.n @ survey.observed_load()[0] / exposure) if exposure > 0 else 1.0,
         year=float(survey.years[[0, -1]].mean()),
         year_span=float(np.ptp(survey.years)) or 1.0,
-        terms=survey.covariates.terms,
+        covariates=survey.covariates.terms,
+        factors=survey.covariates.factors,
+        name="incidence",
     )

@@ -26,7 +26,7 @@ from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.replicates import Resampler
 from jaxinc.inference.results import Bootstrap, Fit, Result
-from jaxinc.rates.base import Rate
+from jaxinc.rates.terms import At, Rate
 from jaxinc.tables.read import Source
 
 
@@ -117,7 +117,7 @@ class PrevalenceQuantities(SurveyResult):
         census = model._census if population is None else Census(population, open_age, "open_age")
         rows, keys = query(survey, edges[:-1], year, covariates)
         keys.insert(keys.columns.get_loc("age") + 1, "age_end", np.resize(edges[1:], len(keys)))
-        jumps, load = np.asarray(model._dynamics.incidence.shape.jumps()), None
+        jumps, load = np.asarray(model._dynamics.incidence.jumps()), None
         if census is None:
             weights = Weights.of_survey(survey, rows, edges, jumps)
         else:
@@ -253,7 +253,7 @@ class PrevalenceFit(PrevalenceQuantities, Fit[PrevalenceBootstrap]):
 
 
 def _incidence(rate: Rate, age: Array, year: Array, terms: Array, params: Params) -> Array:
-    return rate.rate(params["incidence"], age, year, terms)
+    return rate.factor(params["incidence"], At(age, year, terms))
 
 
 def _ratios(params: Params) -> Array:

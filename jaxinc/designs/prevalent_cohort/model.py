@@ -36,7 +36,7 @@ from jaxinc.errors import InputError, check_choice, collect_notes, on_command_li
 from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalent_cohort import Cases, CohortLikelihood
-from jaxinc.rates.base import Family
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
 from jaxinc.tables.read import Source, as_table
 

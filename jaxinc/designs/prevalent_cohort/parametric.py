@@ -29,10 +29,11 @@ from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
 from jaxinc.padding import padded, room
 from jaxinc.process import durations
-from jaxinc.rates.base import Domain, Family, bind
+from jaxinc.rates.family import Family, bind
 from jaxinc.rates.parameter import Parameter, Parameters, ratios
 from jaxinc.rates.parametric import Constant, Weibull
 from jaxinc.rates.piecewise import Piecewise
+from jaxinc.rates.terms import Domain
 from jaxinc.tables.ties import snap
 
 _NAMES = ("exponential", "weibull", "gamma", "lognormal")
@@ -75,7 +76,10 @@ def parametric_cases(
     # Length bias makes the totals longer than the durations, and censoring makes them shorter.
     typical = float(np.mean(cohort.total) / 1.5)
     longest = float(cohort.total.max())
-    duration, own = _bind(given, Domain(0.0, longest, cohort.total, 1 / typical, terms=terms))
+    domain = Domain(
+        0.0, longest, cohort.total, 1 / typical, covariates=terms, factors=covariates.factors
+    )
+    duration, own = _bind(given, domain)
     parameters: Parameters = {"duration": own}
     if growth is True:
         parameters["growth"] = ratios(1 / typical, "the ratio of incidence per unit of time")
@@ -111,15 +115,15 @@ def _bind(given: Family | str, domain: Domain) -> tuple[durations.Duration, Para
     if given in ("gamma", "lognormal"):
         centre = Parameter(-own.pop("log_rate").start)
         if given == "gamma":
-            return durations.GammaDuration(), own | {
+            return durations.GammaDuration(rate), own | {
                 "log_mean": centre,
                 "log_shape": Parameter(0.5),
             }
         spread = Parameter(-0.3)
-        return durations.LogNormalDuration(), own | {"log_median": centre, "log_sigma": spread}
+        return durations.LogNormalDuration(rate), own | {"log_median": centre, "log_sigma": spread}
     if isinstance(family, Weibull):
-        return durations.WeibullDuration(rate.shape), own
-    return durations.StepDuration(rate.shape), own
+        return durations.WeibullDuration(rate), own
+    return durations.StepDuration(rate), own
 
 
 def _warn_of_no_deaths(cohort: Cohort, covariates: Covariates) -> None:

@@ -26,5 +26,5 @@ def predicted_deaths(cases: ParametricCases, count: int) -> Predictive:
 
 def _expected(cases: ParametricCases, passed: Array, params: Params) -> Array:
     own = params["duration"]
-    shift = jnp.dot(cases.x, own.get("effects", jnp.empty(0)))[cases.profile[: passed.shape[1]]]
+    shift = cases.shift(params, cases.x)[cases.profile[: passed.shape[1]]]
     return -jnp.diff(cases.duration.log_survival(own, passed, shift), axis=0).sum(axis=1)

@@ -178,7 +178,7 @@ class ParametricQuantities(CohortQuantities):
     def time_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The ratio of durations for each `term`, but for a piecewise duration."""
         cases, keys = self.model._likelihood.cases, self._terms()
-        if cases.duration.jumps().size:
+        if not cases.duration.accelerated:
             raise InputError("This duration has no constant time ratio. Use hazard_ratio().")
         function = eqx.Partial(_time_ratio, cases)
         return self._table(Quantity(function, keys, "log"), level, interval)

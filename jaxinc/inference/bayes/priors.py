@@ -17,9 +17,9 @@ from jaxinc.errors import InputError, some
 from jaxinc.inference.bayes.density import Exact, Prior
 from jaxinc.inference.delta import critical_value
 from jaxinc.inference.quantity import LINKS
-from jaxinc.inference.smoothing import TYPICAL_SIGMA
 from jaxinc.inference.space import Space
 from jaxinc.rates.parameter import Parameter
+from jaxinc.rates.penalty import Penalty
 
 _Z = critical_value(0.95)
 
@@ -31,46 +31,6 @@ class Priors:
     prior: Prior
     spread_names: tuple[str, ...]
     table: pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False)
-class _Structure:
-    name: str
-    meaning: str
-    places: np.ndarray
-    matrix: np.ndarray
-    default: Any
-
-
-def _structures(
-    stem: str, leaf: Parameter, places: np.ndarray, pool: Sequence[str]
-) -> list[_Structure]:
-    """The smoothing or pooling of one leaf, with matrices in the parameters' own units."""
-    if leaf.penalty is not None:
-        gamma = dist.Gamma(np.asarray(2.0), np.asarray(1 / TYPICAL_SIGMA))
-        meaning = "how far the curve's slope wanders, in log units over all its ages"
-        return [_Structure(f"{stem}.roughness", meaning, places, leaf.penalty, gamma)]
-    if leaf.neighbours is not None and len(leaf.neighbours):
-        first, second = np.eye(places.size)[leaf.neighbours.T]
-        meaning = "the typical log ratio between neighbouring bands"
-        walk = (first - second).T @ (first - second)
-        return [_Structure(f"{stem}.step", meaning, places, walk, dist.HalfNormal(np.asarray(1.0)))]
-    found = []
-    for column in pool:
-        own = places[[_is_level(label, column) for label in leaf.labels or [""] * places.size]]
-        if own.size:
-            # Each effect is a group's deviation less that of the reference group.
-            centring = np.eye(own.size) - 1 / (own.size + 1)
-            meaning = f"the standard deviation of the log rate between the groups of {column}"
-            half = dist.HalfNormal(np.asarray(0.5))
-            found.append(_Structure(f"{stem}[{column}].spread", meaning, own, centring, half))
-    return found
-
-
-def _is_level(label: str, column: str) -> bool:
-    """Whether a term is one category of `column`, and not an interaction."""
-    plain = label.startswith((f"{column}[", f"C({column})["))
-    return plain and label.endswith("]") and "]:" not in label
 
 
 class _Builder:
@@ -90,13 +50,14 @@ class _Builder:
     def add(self, stem: str, leaf: Parameter, places: np.ndarray, pool: Sequence[str]) -> None:
         shared = self.left.pop(stem, None)
         self.precision[places, places] = 0
-        for structure in _structures(stem, leaf, places, pool):
-            if structure.name in self.left and self.left[structure.name] is None:
-                del self.left[structure.name]
+        free = np.ones(places.size, dtype=bool)
+        for penalty in (each for each in leaf.penalties if each.pools in (None, *pool)):
+            if self.left.get(stem + penalty.name, True) is None:
+                del self.left[stem + penalty.name]
                 continue
-            self._add_structure(stem, leaf, structure, shared)
-            places = np.setdiff1d(places, structure.places)
-        for place in places:
+            self._add_penalty(stem, leaf, penalty, places[penalty.elements], shared)
+            free[penalty.elements] = False
+        for place in places[free]:
             name = self.space.names[place]
             self._add_single(name, leaf, int(place), self.left.pop(name, shared))
 
@@ -110,9 +71,11 @@ class _Builder:
             limits = _central(given)
         self.describe(name, leaf.meaning, LINKS[_shown(name, leaf)].inverse(limits), text)
 
-    def _add_structure(self, stem: str, leaf: Parameter, structure: _Structure, given: Any) -> None:
-        own, scale = structure.places, self.scale[structure.places]
-        matrix = structure.matrix * np.outer(scale, scale)
+    def _add_penalty(
+        self, stem: str, leaf: Parameter, penalty: Penalty, own: np.ndarray, given: Any
+    ) -> None:
+        name, scale = stem + penalty.name, self.scale[own]
+        matrix = penalty.matrix() * np.outer(scale, scale)
         values, vectors = np.linalg.eigh(matrix)
         free = vectors[:, values < 1e-11 * values.max()]
         if free.size:
@@ -124,13 +87,13 @@ class _Builder:
             limits = scale[0] * (mean + _Z * sd * np.array([-1, 1]))
             meaning = f"{leaf.meaning or 'the curve'}, but for its roughness"
             self.describe(stem, meaning, LINKS[_shown(stem, leaf)].inverse(limits), text)
-        spread = _spread(structure.name, self.left.pop(structure.name, structure.default))
+        spread = _spread(name, self.left.pop(name, _hyperprior(*penalty.hyperprior)))
         whole = np.zeros_like(self.precision)
         whole[np.ix_(own, own)] = matrix
-        self.structures[structure.name] = whole
+        self.structures[name] = whole
         self.spreads.append(spread)
         self.ranks.append(own.size - free.shape[1])
-        self.describe(structure.name, structure.meaning, _central(spread), type(spread).__name__)
+        self.describe(name, penalty.meaning, _central(spread), type(spread).__name__)
 
     def _normal(
         self, name: str, leaf: Parameter, place: int, given: Any
@@ -172,6 +135,12 @@ def _range(name: str, given: Any, shown: str) -> np.ndarray:
         within = {"identity": "", "log": " above 0", "logit": " between 0 and 1"}[shown]
         raise InputError(f"The prior range of {name} must be two numbers{within}; got {given!r}.")
     return linked
+
+
+def _hyperprior(kind: str, scale: float) -> Any:
+    if kind == "gamma":
+        return dist.Gamma(np.asarray(2.0), np.asarray(1 / scale))
+    return dist.HalfNormal(np.asarray(scale))
 
 
 def _spread(name: str, given: Any) -> Any:

@@ -107,7 +107,7 @@ def _rates(result: Any, asked: Reported) -> list[str]:
     forms: dict[str, list[str]] = {}
     baselines = assembly.binding.intensities.baselines
     for name, family, baseline in zip(graph.names, families, baselines, strict=True):
-        text = _steps(baseline.cuts.tolist()) if family is None else words.form(family, result)
+        text = _steps(baseline.jumps().tolist()) if family is None else words.form(family, result)
         if family is not None and not isinstance(family.trend, bool):
             text += f", and its log was taken to change by {family.trend:g} a year"
         forms.setdefault(text, []).append(f"from {name.replace('->', ' to ')}")

@@ -139,7 +139,7 @@ def _forward(result: Any) -> list[str]:
 def _plug_in(result: Any, fit: Any) -> list[str]:
     basis, survey = fit._curves._basis, result.model._survey
     if isinstance(basis, SplineShape):
-        curve = f"a natural cubic spline in age with {basis.knots.size} knots"
+        curve = f"a natural cubic spline in age with {basis.breaks.size} knots"
         curve += f", {words.smoothing(result)}" * basis.smoothed
     else:
         curve = f"a polynomial of degree {basis.degree} in age"
