@@ -1,6 +1,6 @@
 """How often a disease begins, from prevalence tables, case registers, prevalent cohorts and claims.
 
-The names in `__all__` are the public interface. Subpackages other than `datasets` are private.
+The names in `__all__` are the public interface. Other modules and subpackages are private.
 """
 
 from importlib import import_module
@@ -10,6 +10,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from jaxinc import datasets as datasets
+    from jaxinc import extend as extend
     from jaxinc.designs.cases.births import extend_births as extend_births
     from jaxinc.designs.cases.births import scale_births as scale_births
     from jaxinc.designs.cases.duration import DurationModel as DurationModel
@@ -83,12 +84,12 @@ _HOMES = {
     "write_report": "report.write",
 }
 
-__all__ = ["datasets", *_HOMES]
+__all__ = ["datasets", "extend", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module("jaxinc.datasets")
+    if name in ("datasets", "extend"):
+        return import_module(f"jaxinc.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxinc' has no attribute {name!r}")
     return getattr(import_module(f"jaxinc.{_HOMES[name]}"), name)

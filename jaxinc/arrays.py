@@ -6,10 +6,13 @@ A pure log-likelihood cannot, because the caller's `jax.grad` would run outside 
 
 from collections.abc import Callable
 from functools import wraps
+from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
+import jax.scipy.special
 import numpy as np
+from scipy import special
 
 from jaxinc.errors import JaxincError
 from jaxinc.threads import serial_blas
@@ -41,3 +44,8 @@ def require_float64() -> None:
             "inside `with jax.enable_x64(True):`, or start your program with "
             '`jax.config.update("jax_enable_x64", True)`.'
         )
+
+
+def special_of(xp: ModuleType) -> ModuleType:
+    """The special functions that go with `numpy` or with `jax.numpy`."""
+    return special if xp is np else jax.scipy.special

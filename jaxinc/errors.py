@@ -95,3 +95,11 @@ def column_option(*roles: str) -> str:
     if on_command_line.get():
         return " ".join(f"--column {role}=NAME" for role in roles)
     return "columns={" + ", ".join(f'"{role}": NAME' for role in roles) + "}"
+
+
+def needs_function(why: str) -> InputError:
+    """The error for a study that the kernel cannot draw or analyse. `why` is a clause."""
+    return InputError(
+        f"These studies cannot be drawn from a fit: {why}. Give simulation_study a function that "
+        "takes a seed, simulates one study and returns its result."
+    )

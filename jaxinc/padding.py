@@ -17,6 +17,9 @@ _CHEAP = 2**14
 _MOST_WASTE = 8
 _LEAST = 8
 
+# No list of round ages or times is longer.
+_MOST_ROUND = 14
+
 _used: ContextVar[dict[str, set[int]] | None] = ContextVar("used", default=None)
 
 
@@ -89,3 +92,10 @@ def padded(values: Any, length: int, fill: float | None = 0) -> np.ndarray:
 def _rounded(size: int) -> int:
     step = 1 << max(int(size).bit_length() - 4, 0)
     return max(_LEAST, -(-int(size) // step) * step)
+
+
+def as_many_as_before(name: str, values: np.ndarray) -> np.ndarray:
+    """Round ages or times, with the last repeated so that every table has the same number."""
+    return padded(
+        values, shared_capacity(name, values.size, max(_MOST_ROUND - values.size, 0)), None
+    )

@@ -61,6 +61,8 @@ def missing_remedies(message, frame):
         known = keywords_of(getattr(type(owner), name, None))
     else:
         return []
+    if name == "quantity":  # It takes the arguments of the method that it names.
+        known |= keywords_of(getattr(model._result_type, local["name"], None))
     if model is not None:
         known |= keywords_of(type(model), getattr(type(model), "fit", None))
     for word in set(re.findall(r"\w+", message)):  # It may say to which call the option belongs.

@@ -214,7 +214,7 @@ def dask_setup(worker):
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize("job", JOBS)
 def test_a_worker_killed_midway_changes_no_number(job, fit, dask_client, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxinc.inference.studies.outcomes._BATCH", 1)
+    monkeypatch.setattr("jaxinc.inference.studies.loop._BATCH", 1)
     script = tmp_path / "dying.py"
     script.write_text(DYING.replace("__file__", repr(str(script))))
     with dask("worker", dask_client.scheduler.address, *WORKER, "--preload", script) as victim:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import number, numbers, rate_family
+from jaxinc.cli.parsing import names, number, numbers, rate_family
 from jaxinc.errors import InputError, collect_notes, warn
-from jaxinc.report.headings import CASES
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
@@ -73,12 +72,19 @@ def cases(
         Option(
             metavar="FORM",
             help="spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS.  "
-            "[default: nonparametric, or spline with --trend]",
+            "[default: nonparametric, or spline with --trend or --covariates]",
         ),
     ] = None,
     trend: Annotated[
         str | None,
         Option(metavar="RATE", help="The change in log risk per year of birth, or 'estimate'."),
+    ] = None,
+    covariates: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMNS",
+            help="Columns that multiply the risk, such as sex. The births need them too.",
+        ),
     ] = None,
     cohorts: Annotated[
         str | None, Option(metavar="LIST", help="With --trend, the years of birth to report on.")
@@ -125,13 +131,11 @@ def cases(
     ] = Total.poisson,
 ) -> None:
     """Lifetime risk and future cases from a register of cases, and births."""
-    from jaxinc.cli.round_values import as_many_as_before, without_repeats
-    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.cli.run import Outcome, report_of, run, with_intervals
     from jaxinc.designs.cases.duration import DurationModel
     from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
     from jaxinc.designs.cases.model import CasesModel
     from jaxinc.designs.cases.patients import PATIENT_ROLES
-    from jaxinc.designs.cases.quantities import round_ages
     from jaxinc.designs.cases.register import REGISTER_ROLES
 
     with_deaths = duration is not None or mortality is not None
@@ -145,7 +149,7 @@ def cases(
     if total is Total.fixed and not common.bootstrap:
         raise InputError("--total fixed applies only with --bootstrap N.")
     span = None if window is None else tuple(window.split(","))
-    family = _family(onset, trend)
+    family = _family(onset, trend, names(covariates))
     dying = None if mortality is None else rate_family("--mortality", mortality)
     wanted, born, years, covered, since = (
         None if text is None else numbers(flag, text)
@@ -170,16 +174,8 @@ def cases(
                 f"The follow-up has no column {name!r}, so each group of --by {name} is compared "
                 "with all of it."
             )
-    level = common.level
-
-    def by_age(result: Any, quantity: str, birth: Any = None) -> Any:
-        if wanted is not None:
-            return getattr(result, quantity)(wanted, birth, level=level)
-        usual = as_many_as_before("ages reported", round_ages(*result._curve.ages))
-        return without_repeats(getattr(result, quantity)(usual, birth, level=level))
 
     def analyse(rows: "Table") -> Outcome:
-        quantities, details = {}, {}
         if not with_deaths:
             options = {"deaths": died, "age_range": covered, "open_age": open_age}
             fit = CasesModel(rows, span, series, family, **options).fit()
@@ -193,38 +189,27 @@ def cases(
                 warn(note)
         else:
             result = with_intervals(fit, common)
-        if result._has_risk:
-            quantities["lifetime_risk"] = result.lifetime_risk(born, level=level)
-            quantities["cumulative_risk"] = by_age(result, "cumulative_risk", born)
-        else:
-            quantities["age_at_onset"] = by_age(result, "age_at_onset", born)
-        quantities["mean_age"] = result.mean_age(born, level=level)
-        if trend == "estimate":
-            quantities["cohort_trend"] = result.cohort_trend(level=level)
-            details["Test of stationarity"] = fit.stationarity_test()
-        if years is not None:
-            quantities["onsets"] = result.project(years, level=level)
+        report, level, projected = report_of(result), common.level, years is not None
+        shown = [*report.defaults(), *["onsets"] * projected]
+        quantities = report.tables(level, shown, age=wanted, birth=born, year=years)
+        details = report_of(fit).printed()
         if followed is not None:
-            other = with_intervals(fit.model.follow_up(followed), common)
-            quantities["follow_up_lifetime_risk"] = other.lifetime_risk(level=level)
-            quantities["follow_up_cumulative_risk"] = by_age(other, "cumulative_risk")
+            other = report_of(with_intervals(fit.model.follow_up(followed), common))
+            quantities |= other.tables(
+                level, [f"follow_up_{kind}_risk" for kind in ("lifetime", "cumulative")], age=wanted
+            )
         if with_deaths:
             free = duration is Duration.nonparametric
-            lasting = with_intervals(lives.nonparametric() if free else lives.fit(), common)
-            quantities["mean_duration"] = lasting.mean_duration(level=level)
-            quantities["survival"] = lasting.survival(since, level=level)
-            if dying is not None:
-                usual = as_many_as_before("ages of mortality", lives._round_ages())
-                finite = list(filter(math.isfinite, wanted or ()))
-                rates = lasting.mortality(finite or usual, level=level)
-                quantities["mortality"] = without_repeats(rates)
-            quantities["steady_prevalence"] = lasting.steady_prevalence(level=level)
-            if years is not None:
-                quantities["prevalent_cases"] = lasting.prevalent_cases(years, level=level)
-            details["Cases"] = lives._patients.contributions(duration is not Duration.weibull)
+            other = report_of(
+                with_intervals(lives.nonparametric() if free else lives.fit(), common)
+            )
+            finite = list(filter(math.isfinite, wanted or ())) or None
+            shown = [*other.defaults(), *["prevalent_cases"] * projected]
+            quantities |= other.tables(level, shown, time=since, age=finite, year=years)
+            details |= other.printed()
         return Outcome(result, quantities, details)
 
-    run(common, table, analyse, CASES)
+    run(common, table, analyse)
 
 
 def _other_roles(births: Any, share: Any, deaths: Any, follow_up: Any) -> list[str]:
@@ -240,11 +225,11 @@ def _other_roles(births: Any, share: Any, deaths: Any, follow_up: Any) -> list[s
     return [role for given, roles in tables if given is not None for role in roles]
 
 
-def _family(onset: str | None, trend: str | None) -> Any:
-    if trend is not None:
-        stated = True if trend == "estimate" else number("--trend", trend)
-        return rate_family("--onset", onset or "spline", trend=stated)
-    return None if onset in (None, "nonparametric") else rate_family("--onset", str(onset))
+def _family(onset: str | None, trend: str | None, covariates: list[str]) -> Any:
+    if trend is None and not covariates and onset in (None, "nonparametric"):
+        return None
+    stated = trend == "estimate" if trend in (None, "estimate") else number("--trend", str(trend))
+    return rate_family("--onset", onset or "spline", trend=stated, covariates=covariates)
 
 
 def _number_or_table(common: Common, given: Path, roles: Any, shared: Any) -> Any:

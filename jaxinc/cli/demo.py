@@ -82,9 +82,9 @@ def _comparison(result: Any, sex: str) -> str:
 def _plot(results: dict[str, Any]) -> bytes:
     from matplotlib.figure import Figure
 
+    from jaxinc.designs.prevalence.plots import incidence
     from jaxinc.report.drawing import finish
     from jaxinc.report.files import figure_bytes
-    from jaxinc.report.prevalence import incidence
 
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     figure.suptitle(f"Diabetes incidence in Denmark, {_FIRST} to {_LAST}")

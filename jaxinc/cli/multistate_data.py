@@ -149,7 +149,7 @@ def streamed(
         def model(rows: Stream) -> MultistateModel:
             with collect_notes() as notes:
                 counts = request.tabulated(rows, notes)
-            rates = families.of(counts._account.graph.names)
+            rates = families.of(counts.transitions)
             own = {"cuts": options["cuts"] or [], "transitions": ()}
             return MultistateModel(counts, rates, **{**options, **own})
 

@@ -9,7 +9,6 @@ from typer import Argument, Option
 from jaxinc.cli.common import AgeLabels, Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family
 from jaxinc.errors import InputError, warn
-from jaxinc.report.headings import PREVALENCE
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
@@ -114,7 +113,7 @@ def prevalence(
     ] = None,
 ) -> None:
     """Incidence from prevalence by age, and mortality."""
-    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.cli.run import Outcome, report_of, run, with_intervals
     from jaxinc.designs.known import TABLE_ROLES
     from jaxinc.designs.population import POPULATION_ROLES
     from jaxinc.designs.prevalence.model import PrevalenceModel
@@ -125,6 +124,8 @@ def prevalence(
     edges = None if cuts is None else numbers("--cuts", cuts)
     if edges is not None and plug_in is not None:
         raise InputError("--plug-in gives no mean incidence. Leave it out, or --cuts.")
+    if common.bayes and plug_in is not None:
+        raise InputError("The plug-in estimator has no posterior. Bootstrap it instead.")
     if population is not None and edges is None and band is Band.midpoint:
         raise InputError("--population weights the ages for --cuts or --band average. Give one.")
     wanted = None if ages is None else numbers("--ages", ages)
@@ -167,21 +168,14 @@ def prevalence(
             if curve is None
             else model.plug_in(curve, errors=errors.value)
         )
-        result = with_intervals(fit, common)
-        quantities = {
-            "incidence": result.incidence(wanted, level=common.level),
-            "prevalence": result.prevalence(wanted, level=common.level),
-        }
-        if edges is not None:
-            quantities["mean_incidence"] = result.mean_incidence(edges, level=common.level)
-        if curve is None and (family.covariates or family.trend is True):
-            quantities["rate_ratio"] = result.rate_ratio(level=common.level)
-        quality = fit.goodness_of_fit().assign(loglik=fit.loglik, aic=fit.aic).round(4)
-        return Outcome(result, quantities, {"Goodness of fit": quality})
+        report = report_of(with_intervals(fit, common))
+        shown = [*report.defaults(), *["mean_incidence"] * (edges is not None)]
+        quantities = report.tables(common.level, shown, age=wanted, cuts=edges)
+        return Outcome(report.result, quantities, report_of(fit).printed())
 
     weights = "the survey's n" if people is None else "the population"
     mean = f"Mean incidence per disease-free person-year, with ages weighted by {weights}"
-    run(common, survey, analyse, {**PREVALENCE, "mean_incidence": mean})
+    run(common, survey, analyse, {"mean_incidence": mean})
 
 
 def _curve(text: str) -> Any:

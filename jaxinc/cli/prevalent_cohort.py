@@ -8,12 +8,13 @@ from typer import Argument, Option
 from jaxinc.cli.common import Common, analysis
 from jaxinc.cli.parsing import names, number, numbers, rate_family
 from jaxinc.errors import InputError, warn
-from jaxinc.report.headings import PREVALENT_COHORT
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
-_DURATIONS = "nonparametric, exponential, weibull, gamma, lognormal or piecewise:CUTS"
+_DURATIONS = (
+    "nonparametric, exponential, weibull, gamma, lognormal, spline, spline:DF or piecewise:CUTS"
+)
 
 
 @analysis
@@ -81,13 +82,10 @@ def prevalent_cohort(
     ] = None,
 ) -> None:
     """Incidence and survival from prevalent cases who are followed."""
-    from jaxinc.cli.round_values import as_many_as_before, without_repeats
-    from jaxinc.cli.run import Outcome, run, with_intervals
+    from jaxinc.cli.run import Outcome, report_of, run, with_intervals
     from jaxinc.designs.prevalent_cohort.census import CENSUS_ROLES
     from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
     from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel
-    from jaxinc.designs.prevalent_cohort.quantities import times_asked
-    from jaxinc.report.accounts.prevalent_cohort import quantities as quantities_of
 
     common.check_roles([*COHORT_ROLES, *(CENSUS_ROLES if census else ())])
     wanted = None if times is None else numbers("--times", times)
@@ -121,33 +119,25 @@ def prevalent_cohort(
         model = PrevalentCohortModel(rows, **options)
         fit: Any = model.fit()
         result = with_intervals(fit, common)
-        asked = wanted
-        if wanted is None:
-            asked = as_many_as_before("times reported", times_asked(model._cohort, None)[0])
-        quantities = quantities_of(result, common.level, asked)
+        quantities = report_of(result).tables(common.level, time=wanted)
         if product_limit or start is not None:
             other = with_intervals(model.product_limit(start or 0.0), common)
-            quantities["survival_product_limit"] = other.survival(asked, level=common.level)
-        if wanted is None:
-            quantities |= {k: without_repeats(v) for k, v in quantities.items() if "time" in v}
-        test = model.stationarity_test()
-        test[["statistic", "p_value"]] = test[["statistic", "p_value"]].map("{:.4g}".format)
-        details = {"Test of a constant incidence": test}
-        if model._parametric:
-            details["Fit"] = test[[]].assign(loglik=fit.loglik, aic=fit.aic).round(4)
-        return Outcome(result, quantities, details)
+            quantities |= report_of(other).tables(common.level, time=wanted)
+        return Outcome(result, quantities, report_of(fit).printed())
 
     later = {
         "survival_product_limit": f"Product-limit survival among those alive at {start or 0:g}"
     }
-    run(common, cohort, analyse, PREVALENT_COHORT | (later if start else {}))
+    run(common, cohort, analyse, later if start else None)
 
 
 def _duration(text: str) -> Any:
     form = text.strip().lower()
     if form in ("nonparametric", "exponential", "weibull", "gamma", "lognormal"):
         return None if form == "nonparametric" else form
-    if form.startswith("piecewise:") and form != "piecewise:":
+    if form.partition(":")[0] == "spline" or (
+        form.startswith("piecewise:") and form != "piecewise:"
+    ):
         return rate_family("--duration", form)
     raise InputError(f"--duration must be {_DURATIONS}; got {text!r}.")
 

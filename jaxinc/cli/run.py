@@ -11,11 +11,12 @@ from jaxinc.cli.parsing import names
 from jaxinc.cli.streams import say
 from jaxinc.errors import FitError, InputError, JaxincError, some, warn
 from jaxinc.padding import shared_capacities
-from jaxinc.report.accounts.intervals import source
 from jaxinc.report.analysis import Analysis, Group, gathered, warning_for, within
 from jaxinc.report.analysis import Outcome as Outcome
+from jaxinc.report.base import report_of as report_of
 from jaxinc.report.files import ALWAYS, check_folder
 from jaxinc.report.formats import as_csv, as_json, as_text, long_table
+from jaxinc.report.intervals import source
 from jaxinc.tables.matching import describe
 from jaxinc.tables.table import Table
 
@@ -28,7 +29,12 @@ def with_intervals(fit: Any, common: Common) -> Any:
     if common.bayes and hasattr(fit, "sample"):  # The Bayesian bootstrap.
         result = fit.sample(seed=common.seed, **where)
     elif common.bayes:
-        result = fit._posterior(common.seed)
+        if (errors := report_of(fit).intervals.record["errors"]) != "model":
+            raise InputError(
+                f"A posterior trusts the likelihood, so it cannot have {errors} errors. Use "
+                "--bootstrap for those."
+            )
+        result = fit.model.sample(seed=common.seed)
     elif common.bootstrap:
         result = fit.bootstrap(common.bootstrap, seed=common.seed, **where)
     common.results.append(result)
@@ -36,9 +42,12 @@ def with_intervals(fit: Any, common: Common) -> Any:
 
 
 def run(
-    common: Common, table: Table, analyse: Callable[[Table], Outcome], headings: Mapping[str, str]
+    common: Common,
+    table: Table,
+    analyse: Callable[[Table], Outcome],
+    headings: Mapping[str, str] | None = None,
 ) -> None:
-    """Analyse each --by group, and then print. `headings` give each quantity's meaning and unit.
+    """Analyse each --by group, and then print. `headings` replace those of the design.
 
     Whatever fails, the groups that were finished are printed, and the failure is raised after them.
     """
@@ -59,7 +68,7 @@ def run(
             warn(f"No results for {error}")
     whole = Analysis(
         [(groups[k][0], found[k]) for k in sorted(found)],
-        headings,
+        headings or {},
         common.level,
         common.inputs,
         [gap, *common.warnings] if missing else common.warnings,
@@ -110,11 +119,10 @@ def _print(whole: Analysis, form: Format, remarks: Sequence[str]) -> None:
     details = gathered([(group, outcome.details) for group, outcome in whole.outcomes])
     extra = [f"{heading}\n{as_text(rows)}" for heading, rows in details.items()]
     if form is Format.table:
-        sources = dict.fromkeys(source(r) for _, each in whole.outcomes for r in each.results)
+        sources = dict.fromkeys(source(r) for _, each in whole.outcomes for r in each.reports)
         last = f"Intervals are {100 * whole.level:g}%, from {' or '.join(sources)}."
         blocks = [
-            f"{whole.headings.get(name, name)}\n{as_text(rows)}"
-            for name, rows in whole.quantities.items()
+            f"{whole.heading(name)}\n{as_text(rows)}" for name, rows in whole.quantities.items()
         ]
         say("\n".join([*blocks, *extra, last, *remarks]))
     else:

@@ -4,15 +4,20 @@ import ast
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError, some
 from jaxinc.tables.table import Table, as_text
 
 _MOST_TERMS = 500
+
+# The values of covariates to report on, by column.
+Values: TypeAlias = Mapping[str, Any] | None
 
 
 def covariate_columns(table: Table, covariates: str | Sequence[str]) -> list[str]:
@@ -227,3 +232,17 @@ class Covariates:
 
 def _is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def rate_ratios(roles: Sequence[str], params: Params) -> Array:
+    """Those of each role's covariates, and then of any estimated trend."""
+    own = (params[role].get(name, np.empty(0)) for role in roles for name in ("effects", "trend"))
+    return jnp.exp(jnp.concatenate([jnp.ravel(each) for each in own]))
+
+
+def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's place among the distinct rows, and those, in order."""
+    group = np.zeros(len(frame), dtype=int)
+    if len(frame.columns):
+        group = frame.groupby(list(frame.columns), observed=True).ngroup().to_numpy()
+    return group, frame.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)

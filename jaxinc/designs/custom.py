@@ -1,8 +1,9 @@
-"""The engine for a likelihood that the user writes."""
+"""The engine for a likelihood, or a whole design, that the user writes."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,15 +11,16 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
-from jaxinc.errors import InputError, check_choice, collect_notes
-from jaxinc.inference.bayes.posterior import Posterior, Sampling
-from jaxinc.inference.counts import PoissonCounts
-from jaxinc.inference.estimate import estimate
-from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.designs.pure import Observed
+from jaxinc.errors import InputError, collect_notes
+from jaxinc.inference.estimate import Errors, estimate
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.schemes import Scheme
 from jaxinc.inference.space import Space
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.rates.parameter import Parameter
+from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.report.base import Methods, Report, Reported
 
 
 class _Terms(Likelihood):
@@ -30,26 +32,54 @@ class _Terms(Likelihood):
         return self.weights * self.function(params, self.data)
 
 
-class _Reweigh(Resampler):
-    counts: PoissonCounts
+class Design(Model[Any]):
+    """A study design of your own. Subclass it, and call this `__init__` from yours.
 
-    def __call__(self, key: jax.Array, likelihood: _Terms) -> _Terms:
-        return dataclasses.replace(likelihood, weights=self.counts(key) / self.counts.mean)
+    Name its quantities and any report as `class Mine(Design, result=MyResult, report=MyReport)`.
+
+    Args:
+        likelihood: Its array fields are `model.data`.
+        parameters: A nested dict with a `Parameter` at each leaf, such as `bind` gives.
+        scheme: How the data were sampled: `Binomial(n)`, `Poisson()` or `Units(weights)`.
+        sample_size: The n in the BIC.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, parameters: Parameters, scheme: Scheme, sample_size: float
+    ) -> None:
+        self._likelihood, self._space, self._scheme = likelihood, Space.of(parameters), scheme
+        self._sample_size = float(sample_size)
+
+    @property
+    def likelihood(self) -> Any:
+        """The one that it was given, for its quantities to use."""
+        return self._likelihood
+
+    @property
+    def sample_size(self) -> float:
+        """The n in the BIC. For a `CustomModel`, the number of terms."""
+        return self._sample_size
+
+    @float64
+    def fit(self, *, errors: Errors = "model") -> Any:
+        """Maximise the likelihood. `errors` may be "sandwich", or for cells "overdispersed"."""
+        with collect_notes() as notes:
+            found = estimate(self._likelihood, self._space, errors=errors, scheme=self._scheme)
+        return self._result(AroundMaximum(found), notes)
+
+    def _observed(self) -> Mapping[str, Observed]:
+        own = vars(self._likelihood).items()
+        return {name: Observed(attrgetter(name)) for name, each in own if eqx.is_array(each)}
 
 
-class CustomFit(Fit[Bootstrap]):
-    """A fitted `CustomModel`. Its bootstrap gives each term a Poisson(1) weight."""
-
-    _bootstrap_type = Bootstrap
-
-    def _resampler(self) -> Resampler:
-        return self._study_resampler(1.0)
-
-    def _study_resampler(self, scale: float) -> Resampler:
-        return _Reweigh(PoissonCounts.of(scale, self.model._units))
+class CustomReport(Report):
+    def methods(self, asked: Reported) -> Methods:
+        return dataclasses.replace(
+            super().methods(asked), resampling="each unit had a Poisson(1) weight"
+        )
 
 
-class CustomModel(Model):
+class CustomModel(Design, report=CustomReport):
     """Your own log-likelihood, with the fit, intervals, bootstrap and posterior of any design.
 
     Args:
@@ -60,7 +90,6 @@ class CustomModel(Model):
         data: Numeric arrays by name.
     """
 
-    @float64
     def __init__(
         self,
         terms: Callable[[Params, Any], Any],
@@ -68,39 +97,21 @@ class CustomModel(Model):
         data: Mapping[str, Any],
     ) -> None:
         starts, arrays = _numeric("initial", initial), _numeric("data", data)
-        self._notes = ()
-        self._space = Space.of({name: Parameter(start) for name, start in starts.items()})
         shape: tuple[int, ...] = getattr(jax.eval_shape(terms, starts, arrays), "shape", ())
         if len(shape) != 1:
             raise InputError(
                 "terms must return a vector, with one log-likelihood for each independent unit, "
                 f"and not their sum; got the shape {shape}."
             )
-        self._units = shape[0]
-        self._data = arrays
-        self._likelihood = _Terms(terms, arrays, np.ones(shape))
-
-    @property
-    def sample_size(self) -> float:
-        """The number of terms."""
-        return float(self._units)
-
-    @float64
-    def fit(self, *, errors: Literal["model", "sandwich"] = "model") -> CustomFit:
-        """Maximise the likelihood. Ask the result for quantities with `derive`."""
-        check_choice("errors", errors, ("model", "sandwich"))
-        with collect_notes() as notes:
-            found = estimate(self._likelihood, self._space, errors=errors)
-        return CustomFit(self, found, notes)
+        parameters, weights = {k: Parameter(start) for k, start in starts.items()}, np.ones(shape)
+        super().__init__(_Terms(terms, arrays, weights), parameters, Units(weights), shape[0])
 
     def __repr__(self) -> str:
-        return f"CustomModel({self._units:,} terms, {len(self._space.names)} parameters)"
+        return f"CustomModel({self.sample_size:,.0f} terms, {len(self._space.names)} parameters)"
 
-    def _sample(self, how: Sampling) -> Posterior:
-        return self._sampled(Posterior, how)
-
-    def _observations(self) -> Sequence[np.ndarray]:
-        return [self._data[name] for name in sorted(self._data)]
+    def _observed(self) -> Mapping[str, Observed]:
+        own = {name: Observed(lambda terms, k=name: terms.data[k]) for name in self.likelihood.data}  # type: ignore[misc]
+        return own | {"unit_" * ("weights" in own) + "weights": Observed(attrgetter("weights"))}
 
 
 def _numeric(what: str, given: Any) -> dict[str, np.ndarray]:

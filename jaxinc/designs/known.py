@@ -1,20 +1,25 @@
 """Rates that are given and not estimated: a number, a function, or a column of a table."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arguments import as_number
+from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import OLDEST_AGE, calendar_years
 from jaxinc.errors import InputError, warn
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.custom import CustomShape, required_arguments
 from jaxinc.rates.family import Family
+from jaxinc.rates.known import KnownInput
 from jaxinc.rates.lookup import Lookup
-from jaxinc.rates.terms import Domain, Shape
+from jaxinc.rates.terms import At, Domain, Shape
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table
@@ -29,7 +34,7 @@ TABLE_ROLES = ("age", "year", *_RATE_ROLES, *(f"{role}_se" for role in _RATE_ROL
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sampled:
     """A known rate at some points, and how it depends on errors in the rows of its table.
 
     `rows` and `loadings` have one more axis than `values`: the log of a value moves by
@@ -42,7 +47,7 @@ class Sample:
 
 
 class KnownFunction:
-    """A number, or a function of (age) or of (age, year)."""
+    """A number, or a function of (age) or (age, year). `stated` is the number, or a factor of 1."""
 
     uncertain_rows = 0
 
@@ -55,6 +60,7 @@ class KnownFunction:
                 f"{role} must be a number, a table, or a function of (age) or (age, year)."
             )
         self.role, self.function = role, source
+        self.stated = np.asarray(source.value if isinstance(source, _Constant) else 1.0)
         self.uses_year = required_arguments(source) == 2
 
     def key_columns(self) -> list[str]:
@@ -67,7 +73,7 @@ class KnownFunction:
     def require(self, group: Mapping[str, str], youngest: float, oldest: float) -> None:
         """A function covers all ages."""
 
-    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sample:
+    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sampled:
         arguments = np.broadcast_arrays(age, year)[: 1 + self.uses_year]
         try:
             values = self.function(*arguments)
@@ -80,7 +86,15 @@ class KnownFunction:
                 f"{self.role} is {values[bad][0]:g} at age {age[bad][0]:.4g}, "
                 "which is not possible."
             )
-        return Sample(values, np.zeros((*age.shape, 0), dtype=int), np.zeros((*age.shape, 0)))
+        return Sampled(values, np.zeros((*age.shape, 0), dtype=int), np.zeros((*age.shape, 0)))
+
+    def given(
+        self, stated: Array, group: Mapping[str, str], age: np.ndarray, year: np.ndarray
+    ) -> Array:
+        """The values of `sample`, as a JAX function of what is `stated`."""
+        if isinstance(self.function, _Constant):
+            return stated * np.ones(age.shape)
+        return stated * self.sample(group, age, year).values
 
 
 @dataclass(frozen=True)
@@ -133,9 +147,10 @@ class KnownTable:
             self._from_probabilities()
         if role == "incidence":
             self._doubt_incidence()
+        self.stated = np.nan_to_num(self.values, nan=float(role == "ratio"))
         self.uncertain_rows = self._log_se.size
         self._sexes: set[str | None] = set()
-        self._groups: dict[tuple[tuple[str, str], ...], tuple[Lookup, np.ndarray]] = {}
+        self._groups: dict[tuple[tuple[str, str], ...], Lookup] = {}
 
     def _from_probabilities(self) -> None:
         """q(x) becomes the constant rate that gives it. The last q of 1 gives none."""
@@ -172,12 +187,12 @@ class KnownTable:
 
     def jumps(self, group: Mapping[str, str]) -> tuple[np.ndarray, np.ndarray]:
         """The ages and the calendar times at which the rate jumps or bends."""
-        lookup = self.lookup(group)[0]
+        lookup = self.lookup(group)
         return np.asarray(lookup.ages), np.asarray(lookup.new_years)
 
     def require(self, group: Mapping[str, str], youngest: float, oldest: float) -> None:
         """Refuse a table with a hole between these ages."""
-        rows = self.lookup(group)[1]
+        rows = np.asarray(self.lookup(group).rows)
         lower, upper = self.bands.lower[rows[0]], self.bands.upper[rows[0]]
         if self.bands.exact:  # Each age reaches to its neighbours, and half a step past the ends.
             ends = np.diff(lower)[[0, -1]] / 2 if lower.size > 1 else np.zeros(2)
@@ -198,15 +213,24 @@ class KnownTable:
             needed & np.isnan(self.values), f"{self.role} is empty at an age that is needed."
         )
 
-    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sample:
-        lookup, rows = self.lookup(group)
+    def sample(self, group: Mapping[str, str], age: np.ndarray, year: np.ndarray) -> Sampled:
+        lookup = self.lookup(group)
         places, weights = lookup.cells(np, age, year)
         values = np.asarray(lookup.blend(np, places, weights))
-        used = rows.ravel()[places][..., : 4 if self.uncertain_rows else 0]
-        return Sample(values, used, np.asarray(weights)[..., : used.shape[-1]] * self._log_se[used])
+        used = np.ravel(lookup.rows)[places][..., : 4 if self.uncertain_rows else 0]
+        return Sampled(
+            values, used, np.asarray(weights)[..., : used.shape[-1]] * self._log_se[used]
+        )
 
-    def lookup(self, group: Mapping[str, str]) -> tuple[Lookup, np.ndarray]:
-        """The group's rates, and the table's row for each of them as [year, age]."""
+    def given(
+        self, stated: Array, group: Mapping[str, str], age: np.ndarray, year: np.ndarray
+    ) -> Array:
+        """The values of `sample`, as a JAX function of what is `stated`."""
+        lookup = self.lookup(group).given({self.role: stated})
+        return lookup.blend(jnp, *lookup.cells(np, age, year))
+
+    def lookup(self, group: Mapping[str, str]) -> Lookup:
+        """The group's rates."""
         key = tuple((name, value) for name, value in group.items() if self.table.find(name))
         if self.role in _DEATH_RATES and self.table.find("sex") is None:
             self._sexes |= {
@@ -218,7 +242,7 @@ class KnownTable:
             self._groups[key] = self._arrange(matching_rows(self.table, dict(key)))
         return self._groups[key]
 
-    def _arrange(self, rows: np.ndarray) -> tuple[Lookup, np.ndarray]:
+    def _arrange(self, rows: np.ndarray) -> Lookup:
         table, bands = self.table.take(rows), Bands(self.bands.lower[rows], self.bands.upper[rows])
         years, year = np.unique(self.years[rows], return_inverse=True)
         remedy = "keep one {}, or give the data that column, to analyse by or as a covariate."
@@ -233,8 +257,10 @@ class KnownTable:
         )
         arranged = np.zeros((years.size, ages.size), dtype=int)
         arranged[year, age] = rows
-        values = np.nan_to_num(self.values[arranged], nan=float(self.role == "ratio"))
-        return Lookup(ages, years, values, banded=not self.bands.exact), arranged
+        new_years = np.arange(np.floor(years[0]) + 1, np.floor(years[-1]) + 1)
+        return Lookup(
+            self.role, ages, years, self.stated, arranged, new_years, not self.bands.exact
+        )
 
 
 KnownRate = KnownFunction | KnownTable
@@ -292,12 +318,33 @@ class Known(Family):
     def _shape(self, domain: Domain) -> Shape:
         known = known_rate("rate", self.rate)
         if isinstance(known, KnownTable):
-            known.require({}, domain.lower, domain.upper)
-            return known.lookup({})[0]
+            known.require(domain.group, domain.lower, domain.upper)
+            return dataclasses.replace(known.lookup(domain.group), name=domain.name)
         ages = np.linspace(domain.lower, domain.upper, 65)[1:]
         known.sample({}, ages, np.full_like(ages, domain.year))
+        function = _Constant(1.0) if isinstance(known.function, _Constant) else known.function
         wrapper = _OfAgeAndYear if known.uses_year else _OfAge
-        return CustomShape(wrapper(known.function), {}, (), domain)
+        return _KnownShape(wrapper(function), known.stated, domain)
+
+
+class _KnownShape(CustomShape, KnownInput):
+    """A function times a `level`."""
+
+    name: str = eqx.field(static=True)
+    level: Array
+
+    def __init__(self, function: Callable[..., Array], level: Array, domain: Domain) -> None:
+        super().__init__(function, {}, (), domain)
+        self.name, self.level = domain.name, level
+
+    def stated(self) -> Mapping[str, Array]:
+        return {self.name: self.level}
+
+    def given(self, data: Mapping[str, Array]) -> "_KnownShape":
+        return eqx.tree_at(lambda shape: shape.level, self, data[self.name])
+
+    def factor(self, params: Params, at: At) -> Array:
+        return self.level * super().factor(params, at)
 
 
 @dataclass(frozen=True)

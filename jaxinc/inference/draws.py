@@ -1,6 +1,7 @@
 """Intervals from draws of the parameters, such as bootstrap replicates."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from jaxinc.arrays import Params
 from jaxinc.errors import warn
 from jaxinc.inference.batches import in_batches, pytree_size
+from jaxinc.inference.delta import critical_value
+from jaxinc.inference.influence import Influence, Spread, spread_limits
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 
 
@@ -84,3 +87,40 @@ class Draws(Uncertainty):
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         return percentile_limits(*self.values(quantity), level, interval)
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap(Draws):
+    """Bootstrap replicates around an estimate.
+
+    Attributes:
+        influence: For an estimate with adjusted intervals. Replicates lack the people who were
+            missed, as the sample does, so percentiles do no better. The default is then the
+            adjusted interval, with the standard error of the replicates.
+    """
+
+    requested: int
+    failed: int
+    seed: int
+    influence: Influence | None = None
+    kind = "Bootstrap"
+
+    @property
+    def intervals(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("adjusted",) * (self.influence is not None) + Draws.intervals
+
+    def provenance(self) -> dict[str, Any]:
+        counts = {"replicates": self.requested, "failed": self.failed}
+        return {"method": "bootstrap", **counts, "seed": self.seed}
+
+    def headline(self) -> str:
+        return f"{self.requested:,} replicates, {self.failed:,} failed, seed {self.seed}"
+
+    def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
+        if self.influence is None or interval != "adjusted":
+            return super().limits(quantity, level, interval)
+        estimate, se, *_ = super().limits(quantity, level, "percentile")
+        *_, up, down = self.influence.spread(quantity.function, working_size=quantity.working_size)
+        critical = critical_value(level, self.influence.sampling.df)
+        found = Spread(estimate, se**2, up[: se.size], down[: se.size])
+        return spread_limits(found, quantity.scale, critical, adjusted=True)

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,13 @@ from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
 from jaxinc.inference.leverage import Leverage
 from jaxinc.inference.objective import Objective
 from jaxinc.inference.programs import Program
-from jaxinc.inference.smoothing import Smoothed, maximise_smoothed, unsmoothing
+from jaxinc.inference.quantity import evaluate
+from jaxinc.inference.smoothing import (
+    Smoothed,
+    covariance_of_centre,
+    maximise_smoothed,
+    unsmoothing,
+)
 from jaxinc.inference.space import Layout, Space
 from jaxinc.likelihoods.base import CellLikelihood, Likelihood
 
@@ -37,12 +44,15 @@ class Estimate:
     Attributes:
         information: Minus the Hessian of the log-likelihood, without any penalty.
         covariance: Of the estimated parameters followed by the uncertain inputs.
+        inverse_curvature: Of the objective, over the parameters that are not held: the bread.
         vanished: Which parameters are log rates held at a rate of zero.
         edf: The number of parameters, less what the penalty takes away.
         prediction, residuals, residual_df: For a `CellLikelihood`; otherwise empty, and infinity.
         shift: Minus the estimated bias of smoothing; None without a penalty. See `unsmoothing`.
         leverage: For sandwich errors from a table of cells.
         df: The degrees of freedom of the t distribution for intervals; infinite for the normal.
+        expected: Whether `information` is the expected one, and not the observed.
+        of_centre: Whether `covariance` is that of `covariance_of_centre`.
     """
 
     space: Space
@@ -52,26 +62,21 @@ class Estimate:
     loglik: float
     information: np.ndarray
     covariance: np.ndarray
+    inverse_curvature: np.ndarray
     vanished: np.ndarray
     edf: float
-    prediction: np.ndarray
-    residuals: np.ndarray
-    residual_df: float
-    df: float
+    prediction: np.ndarray = field(default_factory=lambda: np.empty(0))
+    residuals: np.ndarray = field(default_factory=lambda: np.empty(0))
+    residual_df: float = np.inf
+    df: float = np.inf
     shift: np.ndarray | None = None
     leverage: Leverage | None = None
+    expected: bool = False
+    of_centre: bool = False
 
     @property
     def params(self) -> Params:
         return self.space.layout.unravel(self.x)
-
-    @property
-    def inverse_curvature(self) -> np.ndarray:
-        """Of the objective, over the parameters that are not held."""
-        curvature = self.information / self.objective.dispersion + self.objective.penalty
-        free, inverse = np.ix_(~self.vanished, ~self.vanished), np.zeros_like(curvature)
-        inverse[free] = np.linalg.inv(curvature[free])
-        return inverse
 
     @property
     def pearson(self) -> float:
@@ -82,6 +87,51 @@ class Estimate:
         """The estimate followed by the inputs at their stated values."""
         return np.concatenate([self.x, np.zeros(self.space.layout.inputs)])
 
+    def cell_means(self) -> np.ndarray:
+        """For a table of counts: the Poisson mean of each cell, or its binomial probability."""
+        likelihood: Any = self.objective.likelihood
+        if self.prediction.size:
+            return likelihood.mean_at(self.prediction)
+        return likelihood.mean_at(
+            evaluate(eqx.Partial(type(likelihood).predict, likelihood), self.params)
+        )
+
+    def overdispersed(self, dispersion: float, df: float) -> "Estimate":
+        """With the variance times a dispersion that is estimated on `df`. The smoothness stays."""
+        penalty = self.objective.penalty / dispersion
+        return dataclasses.replace(
+            self,
+            objective=dataclasses.replace(
+                self.objective, dispersion=np.asarray(dispersion), penalty=penalty
+            ),
+            errors="overdispersed",
+            covariance=self.covariance * dispersion,
+            inverse_curvature=self.inverse_curvature * dispersion,
+            df=df,
+        )
+
+    def centred(self) -> "Estimate":
+        """With the covariance that suits a curve whose smoothness is set by one sharp bend."""
+        covariance = covariance_of_centre(
+            self.covariance, self.inverse_curvature, self.objective.penalty, np
+        )
+        return dataclasses.replace(self, covariance=covariance, of_centre=True)
+
+
+class ScoreVariance(NamedTuple):
+    """The meat of a sandwich, and the degrees of freedom or the leverage that go with it.
+
+    The scores are followed by the influences on any uncertain inputs that the sample estimates.
+    """
+
+    matrix: np.ndarray
+    df: float = np.inf
+    leverage: Leverage | None = None
+
+
+class HasScores(Protocol):
+    def score_variance(self, found: Estimate) -> ScoreVariance: ...
+
 
 @float64
 def estimate(
@@ -89,23 +139,19 @@ def estimate(
     space: Space,
     *,
     errors: Errors = "model",
+    scheme: "HasScores | None" = None,
     starts: Sequence[np.ndarray] = (),
     least_dispersion: float = 1.0,
 ) -> Estimate:
-    """Maximise the likelihood, from `space.start` and, should that fail, from each of `starts`."""
+    """Maximise the likelihood, from `space.start` and, should that fail, from each of `starts`.
+
+    Sandwich errors follow the sampling `scheme`.
+    """
     check_choice("errors", errors, get_args(Errors))
     if errors == "overdispersed" and not isinstance(likelihood, CellLikelihood):
         instead = option("errors", "sandwich")
         raise InputError(f"Overdispersion needs a table of counts. Use {instead} instead.")
-    size, layout = space.layout.size, space.layout
-    objective = Objective(
-        likelihood,
-        layout,
-        np.zeros(layout.inputs),
-        np.asarray(1.0),
-        np.zeros((size, size)),
-        np.zeros(size),
-    )
+    objective = Objective.of(likelihood, space.layout)
     found = _at_maximum(space, objective, errors, [space.start, *starts])
     if errors != "model" and found.residual_df < 0.5:
         raise FitError(
@@ -126,7 +172,23 @@ def estimate(
             f"{some(np.array(space.names)[found.vanished].tolist())}. "
             "It has no standard error, and the other intervals take it as known."
         )
-    return found
+    if errors != "sandwich":
+        return found
+    assert scheme is not None
+    return with_sandwich(found, scheme.score_variance(found))
+
+
+def with_sandwich(found: Estimate, scores: ScoreVariance) -> Estimate:
+    """From the model's own covariance to the robust one: bread × meat × bread."""
+    size, bread, meat = found.x.size, found.inverse_curvature, scores.matrix
+    robust = bread @ (meat[:size, :size] + found.objective.penalty) @ bread
+    covariance = with_inputs((robust + robust.T) / 2, found.covariance[:size, size:], np)
+    own = slice(len(covariance) - len(meat) + size, None)
+    covariance[:size, own] = bread @ meat[:size, size:]
+    covariance[own, :size], covariance[own, own] = covariance[:size, own].T, meat[size:, size:]
+    return dataclasses.replace(
+        found, errors="sandwich", covariance=covariance, df=scores.df, leverage=scores.leverage
+    )
 
 
 def _at_maximum(
@@ -152,15 +214,7 @@ def _at_maximum(
 
     cells = np.count_nonzero(~np.isnan(residuals))
     residual_df = cells - edf if isinstance(likelihood, CellLikelihood) else np.inf
-    covariance, leverage = bread, None
-    if errors == "sandwich":
-        meat = np.asarray(score_variance(likelihood, layout, x))
-        if isinstance(likelihood, CellLikelihood) and residual_df > 0:
-            factor = cells / residual_df  # Residuals of few cells understate their errors.
-            meat = meat * factor
-            leverage = Leverage.of(likelihood, layout, x, objective.penalty, factor)
-        covariance = bread @ (meat + objective.penalty) @ bread
-    covariance = with_inputs(covariance, bread @ second[:, size:] / dispersion, np)
+    covariance = with_inputs(bread, bread @ second[:, size:] / dispersion, np)
     return Estimate(
         space=space,
         objective=objective,
@@ -169,6 +223,7 @@ def _at_maximum(
         loglik=float(loglik),
         information=information,
         covariance=covariance,
+        inverse_curvature=bread,
         vanished=vanished,
         edf=edf,
         prediction=prediction,
@@ -176,7 +231,6 @@ def _at_maximum(
         residual_df=residual_df,
         df=np.inf if errors == "model" else residual_df,
         shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
-        leverage=leverage,
     )
 
 
@@ -188,13 +242,14 @@ def has_vanished(x: Any, curvature: Any, below: Any) -> Any:
     return (abs(curvature.diagonal()) < _NO_CURVATURE) & (x < below)
 
 
-def with_inputs(covariance: Any, response: Any, numpy: Any) -> Any:
+def with_inputs(covariance: Any, response: Any, numpy: Any, sd: Any = 1.0) -> Any:
     """The covariance of the parameters and the inputs, with NumPy or `jax.numpy`.
 
     `response` is how the estimate moves with each input, by the implicit function theorem.
     """
-    inputs = numpy.eye(response.shape[1])
-    return numpy.block([[covariance + response @ response.T, response], [response.T, inputs]])
+    inputs = numpy.eye(response.shape[1]) * sd**2
+    cross = response @ inputs
+    return numpy.block([[covariance + cross @ response.T, cross], [cross.T, inputs]])
 
 
 def _climb(space: Space, objective: Objective, starts: Sequence[np.ndarray]) -> Smoothed:
@@ -258,8 +313,3 @@ def _examine(likelihood: Likelihood, layout: Layout, point: Array) -> tuple[Arra
         total = jnp.sum(likelihood.terms_at(prediction))
         return total, second, prediction, likelihood.residuals_at(prediction)
     return likelihood.total(layout(point)), second, jnp.empty(0), jnp.empty(0)
-
-
-@Program
-def score_variance(likelihood: Likelihood, layout: Layout, x: Array) -> Array:
-    return likelihood.score_variance(layout.unravel, x)

@@ -10,7 +10,7 @@ from scipy import special
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import FitError, InputError, warn
 from jaxinc.inference.profile import AroundMaximum
-from jaxinc.inference.results import Fit
+from jaxinc.inference.results import Result
 
 
 def chi_square_test(statistic: float, df: float, residual_df: float = np.inf) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def chi_square_test(statistic: float, df: float, residual_df: float = np.inf) ->
     return pd.DataFrame({"statistic": [statistic], "df": [df], "p_value": [float(p_value)]})
 
 
-def likelihood_ratio_test(first: Fit[Any], second: Fit[Any]) -> pd.DataFrame:
+def likelihood_ratio_test(first: Result, second: Result) -> pd.DataFrame:
     """Test the smaller of two nested models, fitted to the same data, against the larger.
 
     If the larger was fitted with `errors="overdispersed"`, the statistic is divided by its
@@ -31,7 +31,7 @@ def likelihood_ratio_test(first: Fit[Any], second: Fit[Any]) -> pd.DataFrame:
     Returns:
         One row: statistic, df, p_value.
     """
-    if not (isinstance(first, Fit) and isinstance(second, Fit)):
+    if not all(isinstance(each, Result) and hasattr(each, "aic") for each in (first, second)):
         raise InputError("A likelihood-ratio test compares two results of model.fit().")
     if first.model._fingerprint() != second.model._fingerprint():
         raise InputError("The two fits are of different data, so their likelihoods do not compare.")
@@ -61,7 +61,7 @@ def likelihood_ratio_test(first: Fit[Any], second: Fit[Any]) -> pd.DataFrame:
 
 @float64
 def wald_test(
-    fit: Fit[Any], function: Callable[[Params], Array], rows: Any = slice(None)
+    fit: Result, function: Callable[[Params], Array], rows: Any = slice(None)
 ) -> pd.DataFrame:
     """Test that these values of `function` are 0. Values that repeat others add no freedom."""
     value, covariance = AroundMaximum(fit._estimate).normal.moments(function)

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.space import Layout
@@ -20,6 +21,12 @@ class Objective(eqx.Module):
     dispersion: Array
     penalty: Array
     pull: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, layout: Layout) -> "Objective":
+        """Without a penalty, and with the inputs as they are stated."""
+        none = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
+        return cls(likelihood, layout, np.zeros(layout.inputs), np.asarray(1.0), *none)
 
     def __call__(self, x: Array) -> Expansion:
         return self._penalised(x, self.likelihood.expand(self._unravel, x))

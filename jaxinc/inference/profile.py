@@ -7,6 +7,7 @@ log-likelihood lies within χ²/2 of the maximum.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -55,6 +56,9 @@ class AroundMaximum(Uncertainty):
     @property
     def params(self) -> Params:
         return self.normal.params
+
+    def provenance(self) -> dict[str, Any]:
+        return {"method": "delta", "errors": self.estimate.errors}
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         if interval != "profile":

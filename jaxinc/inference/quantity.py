@@ -3,14 +3,17 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.inference.programs import Program
+from jaxinc.padding import is_sharing, padded
 
 Scale: TypeAlias = Literal["identity", "log", "logit"]
 
@@ -42,12 +45,17 @@ class Quantity:
         keys: The columns that say which value is which.
         working_size: Roughly how many numbers one evaluation holds, where that is far more than
             the function's own arrays.
+        finish: Takes the table, and how it was `Asked`, to the one that is returned: to put exact
+            limits in place of some others, say.
+        intervals: Further kinds of interval, which `finish` makes from the default one.
     """
 
     function: Callable[[Params], Array]
     keys: pd.DataFrame
     scale: Scale = "identity"
     working_size: int = 0
+    finish: "Callable[[pd.DataFrame, Asked], pd.DataFrame] | None" = None
+    intervals: tuple[str, ...] = ()
 
 
 @Program
@@ -59,6 +67,20 @@ def _call(function: Callable[[Params], Array], params: Params) -> Array:
 def evaluate(function: Callable[[Params], Array], params: Params) -> np.ndarray:
     """A function of the parameters at one point, compiled once for each shape."""
     return np.asarray(_call(function, params))
+
+
+def leading(
+    function: Callable[[Params], Array], values: int, count: int, room: int
+) -> Callable[[Params], Array]:
+    """A quantity of `values` values, where only `count` of `room` on the last axis are wanted."""
+    if room == count and not is_sharing():
+        return function
+    places = np.arange(values // count * room).reshape(-1, room)
+    return eqx.Partial(_picked, function, padded(places[:, :count].ravel(), places.size, None))
+
+
+def _picked(function: Callable[[Params], Array], places: Array, params: Params) -> Array:
+    return jnp.ravel(function(params))[places]
 
 
 class Limits(NamedTuple):
@@ -73,6 +95,16 @@ class Uncertainty(abc.ABC):
 
     # The kinds of interval on offer. The first is the default.
     intervals: tuple[str, ...]
+    # What a result that has it is called: a "Fit", a "Bootstrap" or a "Posterior".
+    kind = "Fit"
+
+    def provenance(self) -> dict[str, Any]:
+        """The `method` of the intervals, with the size and the seed of anything random."""
+        return {"method": "delta"}
+
+    def headline(self) -> str:
+        """What is printed after the result's name."""
+        return ""
 
     @property
     @abc.abstractmethod
@@ -81,3 +113,12 @@ class Uncertainty(abc.ABC):
 
     @abc.abstractmethod
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits: ...
+
+
+class Asked(NamedTuple):
+    """How a quantity was asked for. `interval` is None for the default one."""
+
+    quantity: Quantity
+    uncertainty: Uncertainty
+    level: float
+    interval: str | None

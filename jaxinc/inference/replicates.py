@@ -1,16 +1,14 @@
 """The bootstrap: one compiled, vmapped kernel, run over batches of replicate numbers."""
 
 import abc
-import dataclasses
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arguments import as_count, as_seed
@@ -18,26 +16,31 @@ from jaxinc.arrays import Array, Params, float64
 from jaxinc.cluster import connected
 from jaxinc.errors import FitError, InputError, is_quiet, warn
 from jaxinc.inference.batches import batch_size_for, pytree_size
-from jaxinc.inference.delta import matrix_root
-from jaxinc.inference.devices import platform_of
+from jaxinc.inference.devices import devices_for, platform_of
 from jaxinc.inference.dispatch import batches_of
-from jaxinc.inference.estimate import Estimate
-from jaxinc.inference.execution import Execution
-from jaxinc.inference.newton import maximise
-from jaxinc.inference.objective import Objective
-from jaxinc.likelihoods.base import FEW_PARAMETERS, Likelihood
 
 MOST_REPLICATES = 10_000_000
 _MOST_BYTES = 8 * 2**30
 # With more failures than this, those that are left say little about the tails.
 _MOST_FAILED = 0.2
-# A replicate stops within 0.003 standard errors of its maximum, and then takes one more step.
-_TOLERANCE = 1e-5
-_MOST_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Execution:
+    """The options of that name in `bootstrap`."""
+
+    batch_size: int | None = None
+    progress: bool | None = None
+    device: Any = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        if self.client is None:  # Some results draw their replicates only once they are asked.
+            devices_for(self.device)
 
 
 class Replicator(eqx.Module):
-    """Computes one replicate from one key. Nonparametric estimators implement this directly."""
+    """Computes one bootstrap replicate, or one simulated study, from one key."""
 
     @abc.abstractmethod
     def __call__(self, key: jax.Array) -> tuple[Params, Array]:
@@ -46,73 +49,6 @@ class Replicator(eqx.Module):
     def working_size(self) -> int:
         """Roughly how many numbers one replicate holds at once."""
         return 4 * pytree_size(self)
-
-
-class Resampler(eqx.Module):
-    """Draws new data, or new weights, for a likelihood."""
-
-    # True if the data are drawn from the fitted model, False if the observed units are resampled.
-    parametric: ClassVar[bool] = False
-
-    @abc.abstractmethod
-    def __call__(self, key: jax.Array, likelihood: Any) -> Likelihood: ...
-
-    def working_size(self) -> int:
-        return pytree_size(self)
-
-
-class Refit(Replicator):
-    """Resample, then maximise again from the original estimate.
-
-    Uncertain inputs are drawn anew. The penalty keeps its weight, but its centre is drawn from the
-    prior that it stands for. The replicates then spread as the fit's covariance does. A pull
-    towards the estimate centres them where the fit's intervals are (see `unsmoothing`). Data drawn
-    from the fitted curve are smooth already, and take that pull twice.
-    """
-
-    objective: Objective
-    resampler: Resampler
-    start: Array
-    inverse_curvature: Array
-    penalty_root: Array
-
-    @classmethod
-    def of(cls, found: Estimate, resampler: Resampler) -> "Refit":
-        if not found.x.size:
-            raise InputError("The model has no parameters to bootstrap.")
-        objective, penalty = found.objective, np.asarray(found.objective.penalty)
-        pull = (1 + resampler.parametric) * penalty @ found.x
-        objective = dataclasses.replace(objective, pull=pull)
-        root = matrix_root(penalty) if penalty.any() else np.zeros((len(penalty), 0))
-        return cls(objective, resampler, found.x, found.inverse_curvature, root)
-
-    def __call__(self, key: jax.Array) -> tuple[Params, Array]:
-        inputs, rough = self.objective.layout.inputs, self.penalty_root.shape[1]
-        noise = jnp.empty(0)
-        if inputs + rough:
-            key, noise_key = jax.random.split(key)
-            noise = jax.random.normal(noise_key, (inputs + rough,))
-        objective = dataclasses.replace(
-            self.objective,
-            likelihood=self.resampler(key, self.objective.likelihood),
-            inputs=noise[:inputs],
-            pull=self.objective.pull + self.penalty_root @ noise[inputs:],
-        )
-        if self.start.size <= FEW_PARAMETERS:
-            maximum = maximise(objective, self.start, _TOLERANCE, _MOST_STEPS)
-        else:
-            steps = _MOST_STEPS + 2 * self.start.size
-            maximum = maximise(
-                objective.first_order, self.start, _TOLERANCE, steps, self.inverse_curvature
-            )
-        return objective.layout.unravel(maximum.x, objective.inputs), maximum.converged
-
-    def working_size(self) -> int:
-        return (
-            self.objective.likelihood.working_size()
-            + 4 * self.inverse_curvature.size
-            + self.resampler.working_size()
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,6 +60,8 @@ class Space:
     penalties: np.ndarray
     # By dotted name, in the order of the vector.
     leaves: dict[str, Parameter]
+    # How many of the uncertain inputs, the last ones, are estimated from the same sample.
+    own_inputs: int = 0
 
     @property
     def vanishes_below(self) -> np.ndarray:
@@ -67,7 +69,7 @@ class Space:
         return np.where(self.may_vanish, self.start, -np.inf)
 
     @classmethod
-    def of(cls, parameters: Parameters, inputs: int = 0) -> "Space":
+    def of(cls, parameters: Parameters, inputs: int = 0, own_inputs: int = 0) -> "Space":
         entries, tree = jax.tree.flatten_with_path(parameters)
         leaves: list[Parameter] = [leaf for _, leaf in entries]
         shapes = tuple(np.shape(leaf.start) for leaf in leaves)
@@ -95,4 +97,5 @@ class Space:
             flat("may_vanish").astype(bool),
             np.reshape(penalties, (len(penalties), scale.size, scale.size)),
             by_stem,
+            own_inputs,
         )

@@ -1,8 +1,9 @@
 """What the inference engine needs from a likelihood."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -32,7 +33,12 @@ class Likelihood(eqx.Module):
     it may replace with faster equivalents. Keep data in array leaves, never in static fields or
     closures: compiled code is then shared by all data of one size, and a bootstrap replicate is
     this pytree with some leaves replaced.
+
+    Attributes:
+        random: The field that its sampling scheme draws anew: counts, or weights.
     """
+
+    random: ClassVar[str] = "weights"
 
     @abc.abstractmethod
     def terms(self, params: Params) -> Array:
@@ -40,6 +46,22 @@ class Likelihood(eqx.Module):
 
     def total(self, params: Params) -> Array:
         return jnp.sum(self.terms(params))
+
+    def resampled(self, drawn: Any) -> Self:
+        """The likelihood of what its sampling scheme has drawn. Constant terms may be stale."""
+        return dataclasses.replace(self, **{self.random: drawn})
+
+    def refreshed(self) -> Self:
+        """With all that it has derived from its data, such as constant terms, derived anew."""
+        return self
+
+    def mean_at(self, prediction: Array) -> Array:
+        """For a table of counts: the Poisson mean of each cell, or its binomial probability."""
+        return prediction
+
+    def input_influence(self, params: Params) -> Array | None:
+        """[input, unit]: each unit's influence on any uncertain inputs that the sample gives."""
+        return None
 
     def value_and_score(self, unravel: Unravel, x: Array) -> tuple[Array, Array]:
         """The total and its gradient with respect to `x`."""

@@ -1,6 +1,7 @@
 """How long the disease lasts, from a register's deaths (Støvring and Wang 2005, section 3.4)."""
 
 import dataclasses
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +72,10 @@ class DurationLikelihood(Likelihood):
             only_if_dead=None if self.only_if_dead is None else padded(self.only_if_dead, followed),
         )
 
+    def resampled(self, drawn: Any) -> Self:
+        """From the counts of both kinds of case, which are padded apart."""
+        return dataclasses.replace(self, count=jnp.concatenate(drawn))
+
     def terms(self, params: Params) -> Array:
         return self.count * jnp.concatenate([self._followed(params), self._prevalent(params)])
 
@@ -124,6 +129,7 @@ class MortalityLikelihood(Likelihood):
     only_if_dead: Array
     count: Array
     length: Array
+    random = "count"
 
     def terms(self, params: Params) -> Array:
         return self._terms(*self._on_grid(params))

@@ -4,6 +4,8 @@ Onsets are a Poisson process on the Lexis diagram with intensity φ(u) f(y | u),
 window. Only people born in [t0 − y, t1 − y) can be seen to fall ill at age y. W(y) is their number.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -22,6 +24,7 @@ class WeightedLikelihood(Likelihood):
 
     count: Array
     exposed: Array
+    random = "count"
 
     def terms(self, params: Params) -> Array:
         log_expected = jnp.log(self.exposed) + params["log_mass"]
@@ -35,11 +38,14 @@ class ProcessLikelihood(Likelihood):
     count: Array
     rows: Nodes
     window: Nodes
+    random = "count"
 
     def terms(self, params: Params) -> Array:
         expected = jnp.maximum(self.density.expected(self.rows, params), 1e-300)
         seen = self.count * jnp.log(jnp.where(self.count > 0, expected, 1.0))
-        return jnp.concatenate([seen, -self.density.expected(self.window, params)])
+        return jnp.concatenate(
+            [seen, -self.density.expected(self.window, params).sum(keepdims=True)]
+        )
 
 
 class WithDeaths(Likelihood):
@@ -53,6 +59,11 @@ class WithDeaths(Likelihood):
         odds = params["logit_risk"]
         share = self.diseased * odds - self.deaths * jax.nn.softplus(odds)
         return jnp.append(self.cases.terms(params), share)
+
+    def resampled(self, drawn: Any) -> "WithDeaths":
+        """From the cases, and the deaths with the disease and without."""
+        cases, deaths = drawn
+        return WithDeaths(self.cases.resampled(cases), deaths[0], deaths.sum())
 
 
 def product_limit_masses(onset: Array, leaving: Array) -> Array:

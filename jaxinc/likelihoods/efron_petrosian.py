@@ -179,6 +179,7 @@ class TruncatedLikelihood(Likelihood):
     count: Array
     cell: Array
     log_share: Array
+    random = "count"
 
     def terms(self, params: Params) -> Array:
         log_mass = jnp.asarray(params["log_mass"])[self.cell] + self.log_share

@@ -1,10 +1,13 @@
 """The likelihood of independent sources that share their rates. Each is a table of cells."""
 
+import dataclasses
+from types import ModuleType
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, special_of
 from jaxinc.likelihoods.base import CellLikelihood
 from jaxinc.likelihoods.prevalence import log_binomial_coefficient
 from jaxinc.process.joint_lattice import Sums
@@ -32,9 +35,16 @@ class JointLikelihood(CellLikelihood):
     size: Array
     constant: Array
     used: Array
+    random = "observed"
 
     def predict(self, params: Params) -> Array:
         return self.mean(params)
+
+    def refreshed(self) -> Self:
+        observed = self.observed
+        size = jnp.where(self.law == BINOMIAL, self.size, observed + 1)
+        counts = [constant_terms(law, observed, size, jnp) for law in (POISSON, BINOMIAL)]
+        return dataclasses.replace(self, constant=self._by_law(counts[0], counts[1], self.constant))
 
     def terms_at(self, prediction: Array) -> Array:
         mean, spared = self._guarded(prediction)
@@ -65,8 +75,9 @@ class JointLikelihood(CellLikelihood):
         )
 
 
-def constant_terms(law: int, observed: np.ndarray, size: np.ndarray) -> np.ndarray:
+def constant_terms(law: int, observed: Array, size: Array, xp: ModuleType = np) -> Array:
     """The part of each cell's log density that `terms_at` does not compute."""
+    special = special_of(xp)
     if law == BINOMIAL:
-        return log_binomial_coefficient(observed, size) - special.xlogy(observed, size)
-    return -special.gammaln(observed + 1) if law == POISSON else np.log(size / (2 * np.pi)) / 2
+        return log_binomial_coefficient(observed, size, xp) - special.xlogy(observed, size)
+    return -special.gammaln(observed + 1) if law == POISSON else xp.log(size / (2 * np.pi)) / 2

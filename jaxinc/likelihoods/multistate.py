@@ -6,6 +6,9 @@ Both parts are linear in the baseline's values at the nodes of a `Mesh`. So the 
 events and exposure at those nodes, and a piecewise-constant rate is the case of one node a band.
 """
 
+import dataclasses
+from typing import Any, Self
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -156,3 +159,15 @@ class TableLikelihood(Likelihood):
         log_rate = baseline[self.transition[:, None], self.stratum[:, None], self.node]
         terms = piecewise_loglik(log_rate + factor[:, None], self.events, self.exposure)
         return terms.reshape(-1, self.points).sum(axis=1)
+
+    def predict(self, params: Params) -> Array:
+        """The expected events in each cell."""
+        return -dataclasses.replace(self, events=0 * self.events).terms(params)
+
+    def resampled(self, drawn: Any) -> Self:
+        """From new events in each cell; or from the events and the exposure of other people."""
+        events, exposure = drawn if isinstance(drawn, tuple) else (drawn[:, None], self.exposure)
+        more = [(0, n) for n in np.subtract(self.events.shape, events.shape)]
+        return dataclasses.replace(
+            self, events=jnp.pad(events, more), exposure=jnp.pad(exposure, more)
+        )

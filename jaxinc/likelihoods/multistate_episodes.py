@@ -5,7 +5,7 @@ baseline, so the work is linear in the episodes and does not grow with the bands
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -75,10 +75,10 @@ class EpisodeLikelihood(Likelihood):
         backward = jax.linear_transpose(forward, x)
         return jax.lax.map(lambda direction: backward(forward(direction))[0], jnp.eye(x.size))
 
-    def reweighted(self, weights: Array) -> "EpisodeLikelihood":
-        """The likelihood with each unit counted `weights` times."""
+    def resampled(self, drawn: Array) -> Self:
+        """The likelihood with each unit counted as many times as it was drawn."""
         episodes, events = (
-            dataclasses.replace(times, weight=times.weight * weights[times.unit])
+            dataclasses.replace(times, weight=times.weight * drawn[times.unit])
             for times in (self.episodes, self.events)
         )
         return dataclasses.replace(self, episodes=episodes, events=events)

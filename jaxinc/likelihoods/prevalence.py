@@ -1,13 +1,15 @@
 """The binomial likelihood of a prevalence table (Voß, Hoyer and Brinks 2025)."""
 
+import dataclasses
 from collections.abc import Callable
+from types import ModuleType
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, special_of
 from jaxinc.likelihoods.base import CellLikelihood
 
 # Where nobody can be ill yet, p is 0. This stands in for it, so that 0 cases there add 0.
@@ -25,9 +27,9 @@ def binomial_loglik(
     return cases * jnp.log(-jnp.expm1(-load - _LEAST_LOAD)) - (n - cases) * load
 
 
-def log_binomial_coefficient(cases: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """log C(n, cases), for counts that need not be whole."""
-    return -np.log1p(n) - special.betaln(cases + 1, n - cases + 1)
+def log_binomial_coefficient(cases: Array, n: Array, xp: ModuleType = np) -> Array:
+    """log C(n, cases), for counts that need not be whole. `xp` is `numpy` or `jax.numpy`."""
+    return -xp.log1p(n) - special_of(xp).betaln(cases + 1, n - cases + 1)
 
 
 class PrevalenceLikelihood(CellLikelihood):
@@ -37,9 +39,16 @@ class PrevalenceLikelihood(CellLikelihood):
     cases: Array
     n: Array
     constant: Array
+    random = "cases"
 
     def predict(self, params: Params) -> Array:
         return self.load(params)
+
+    def mean_at(self, prediction: Array) -> Array:
+        return -prediction.__array_namespace__().expm1(-prediction)
+
+    def refreshed(self) -> Self:
+        return dataclasses.replace(self, constant=log_binomial_coefficient(self.cases, self.n, jnp))
 
     def terms_at(self, prediction: Array) -> Array:
         return self.constant + binomial_loglik(prediction, self.cases, self.n)

@@ -7,6 +7,7 @@ flow, g = 1 and D is the mean duration μ. Screening adds P for a case and 1 −
 
 import abc
 import dataclasses
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -16,6 +17,7 @@ from jax.scipy.special import expit, logit
 from jaxinc.arrays import Array, Params
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.padding import padded
+from jaxinc.rates.known import KnownInput
 
 
 class Cases(eqx.Module):
@@ -37,8 +39,12 @@ class Cases(eqx.Module):
     def survival(self, params: Params, band: Array, x: Array, times: Array) -> Array:
         """P(duration > time), as [pair, time]."""
 
+    def input_influence(self, params: Params) -> Array | None:
+        """As for a `Likelihood`."""
+        return None
 
-class Screening(eqx.Module):
+
+class Screening(KnownInput):
     """Who among the screened is a case, and in which cell of age.
 
     The units of the study are the cases, followed by rows that stand for everyone else.
@@ -62,6 +68,14 @@ class Screening(eqx.Module):
         onset, current = (padded(x.T, cells).T.copy() for x in (self.onset_band, self.current_band))
         return dataclasses.replace(self, onset_band=onset, current_band=current)
 
+    def stated(self) -> Mapping[str, Array]:
+        return {"prevalence": self.outside[0]} if self.outside.size else {}
+
+    def given(self, data: Mapping[str, Array]) -> "Screening":
+        if not self.outside.size:
+            return self
+        return dataclasses.replace(self, outside=jnp.append(data["prevalence"], self.outside[1]))
+
     def timed(self, values: Array) -> Array:
         """The cases' values, with 0 for an onset in no band.
 
@@ -70,6 +84,10 @@ class Screening(eqx.Module):
         """
         in_band = jnp.sum(self.onset_band, axis=0)[self.cell] > 0
         return jnp.where(in_band, values[..., : self.cell.size], 0.0)
+
+    def for_all(self, values: Array) -> Array:
+        """Likewise, and then 0 for everyone else."""
+        return jnp.pad(self.timed(values), [*[(0, 0)] * (values.ndim - 1), (0, self.others)])
 
     def prevalence(self, params: Params) -> Array:
         if self.others:
@@ -112,13 +130,16 @@ class CohortLikelihood(Likelihood):
     screening: Screening | None
     weights: Array
 
-    def unit_terms(self, params: Params) -> Array:
-        """The terms before they are weighted."""
-        terms = self.cases.terms(params)
-        if self.screening is None:
-            return terms
-        terms = jnp.pad(self.screening.timed(terms), (0, self.screening.others))
-        return terms + self.screening.terms(params)
-
     def terms(self, params: Params) -> Array:
-        return self.weights * self.unit_terms(params)
+        terms = self.cases.terms(params)
+        if self.screening is not None:
+            terms = self.screening.for_all(terms) + self.screening.terms(params)
+        return self.weights * terms
+
+    def input_influence(self, params: Params) -> Array | None:
+        influence = self.cases.input_influence(params)
+        return (
+            None
+            if influence is None or self.screening is None
+            else self.screening.for_all(influence)
+        )

@@ -115,6 +115,9 @@ class ParametricCases(Cases):
         mean, error = self._mean_turnover(params, self.weights)
         return jnp.log(self._mean_turnover(params, weights)[0] / mean) / error
 
+    def input_influence(self, params: Params) -> Array | None:
+        return jax.jacrev(self.mix_inputs, argnums=1)(params, self.weights) if self.mixed else None
+
     def mean(self, params: Params, band: Array, x: Array) -> Array:
         return self.duration.mean(params["duration"], self.shift(params, x))
 

@@ -18,6 +18,9 @@ from jaxinc.arrays import Array, Params
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.rates.terms import At, Effects, Rate, exprel
 
+# Of equal length, from onset to the longest time.
+_STEPS = 48
+
 
 class Duration(eqx.Module):
     """`rate` is the hazard since onset. The gamma and the log-normal use its covariates alone."""
@@ -84,6 +87,51 @@ class WeibullDuration(_FromHazard):
     def mean(self, params: Params, shift: Array) -> Array:
         spread = jnp.exp(-params["log_shape"])
         return jnp.exp(params["log_scale"] - shift * spread + special.gammaln(1 + spread))
+
+
+class SmoothDuration(_FromHazard):
+    """Any other hazard, such as a spline, by Gauss's rule on each step between `edges`.
+
+    After the last edge the hazard stays as it is there. Were its log to go on falling in a straight
+    line, some cases would never die, and there would be no mean.
+    """
+
+    edges: Array
+
+    @classmethod
+    def of(cls, rate: Rate, longest: float) -> "SmoothDuration":
+        """The steps are shorter towards onset. Any without length keep their number the same."""
+        steps = np.append(np.linspace(0, 1, _STEPS + 1), 0.5 ** np.arange(1, 9) / _STEPS)
+        return cls(rate, np.sort(np.append(longest * steps, np.clip(rate.knots(), 0, longest))))
+
+    @property
+    def accelerated(self) -> bool:
+        return False
+
+    def log_hazard(self, params: Params, time: Array) -> Array:
+        return super().log_hazard(params, jnp.minimum(time, self.edges[-1]))
+
+    def cumulative(self, params: Params, time: Array) -> Array:
+        edges = jnp.asarray(self.edges)
+        before = jnp.append(0.0, jnp.cumsum(self._between(params, edges[:-1], edges[1:])))
+        step = jnp.searchsorted(edges[1:], time, side="right", method="compare_all")
+        return before[step] + self._between(params, edges[step], time)
+
+    def mean(self, params: Params, shift: Array) -> Array:
+        nodes, weights = unit_rule(5)
+        width, last = jnp.diff(self.edges)[:, None], self.edges[-1]
+        times = jnp.ravel(self.edges[:-1, None] + width * nodes)
+        lived = jnp.exp(self.log_survival(params, times, shift[..., None])) @ jnp.ravel(
+            width * weights
+        )
+        return lived + jnp.exp(
+            self.log_survival(params, last, shift) - self.log_hazard(params, last) - shift
+        )
+
+    def _between(self, params: Params, start: Array, stop: Array) -> Array:
+        nodes, weights = unit_rule(3)
+        times = start[..., None] + (stop - start)[..., None] * nodes
+        return (stop - start) * (jnp.exp(self.log_hazard(params, times)) @ weights)
 
 
 class GammaDuration(Duration):

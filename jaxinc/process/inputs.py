@@ -1,9 +1,12 @@
 """Known rates at fixed points, with any uncertainty that they carry."""
 
+from collections.abc import Callable, Mapping
+
 import equinox as eqx
 import jax.numpy as jnp
 
 from jaxinc.arrays import Array, Params
+from jaxinc.rates.known import KnownInput
 
 
 class Input(eqx.Module):
@@ -21,3 +24,17 @@ class Input(eqx.Module):
             return self.values
         deviates = jnp.asarray(params["inputs"])[self.slots]
         return self.values * jnp.exp(jnp.sum(self.loadings * deviates, axis=-1))
+
+
+class OpenInput(Input, KnownInput):
+    """One whose `values` are a function, `derived`, of the numbers that the user stated."""
+
+    name: str = eqx.field(static=True)
+    source: Array
+    derived: Callable[[Array], Array] = eqx.field(static=True)
+
+    def stated(self) -> Mapping[str, Array]:
+        return {self.name: self.source}
+
+    def given(self, data: Mapping[str, Array]) -> Input:
+        return Input(self.derived(data[self.name]), self.slots, self.loadings)

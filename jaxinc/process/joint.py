@@ -37,20 +37,31 @@ _DIFFERENTIATE = np.linalg.inv(_INTEGRATE)
 
 
 class SharedRates(eqx.Module):
-    """`rates` holds "incidence", "healthy", "diseased" or "ratio", and perhaps "remission"."""
+    """`rates` holds "incidence", "healthy", "diseased" or "ratio", and perhaps "remission".
+
+    Attributes:
+        x: The covariate terms of each population, for each role that has any.
+        strata: Each population's place among those of the sources, which may have own curves.
+    """
 
     rates: dict[str, Rate]
     start_age: Array
+    x: dict[str, Array]
+    strata: Array
 
-    def __call__(self, params: Params, age: Array, year: Array) -> dict[str, Array]:
-        """All of those and "excess", in the shape of `year`. Nobody falls ill before the start.
+    def __call__(
+        self, params: Params, age: Array, year: Array, population: Array
+    ) -> dict[str, Array]:
+        """All of those and "excess", in the shape of `year`, whose last axis is `population`'s.
 
-        The ratio to a mortality of 0 is NaN, unless it is a rate of the model's own.
+        Nobody falls ill before the start. The ratio to a mortality of 0 is NaN, unless it is a rate
+        of the model's own.
         """
-        zero = jnp.zeros_like(year)
+        zero, stratum = jnp.zeros_like(year), jnp.asarray(self.strata)[population]
         found: dict[str, Array] = {"remission": zero}
         for role, rate in self.rates.items():
-            found[role] = rate.factor(params.get(role, {}), At(age, year)) + zero
+            x = jnp.asarray(self.x[role])[population] if role in self.x else None
+            found[role] = rate.factor(params.get(role, {}), At(age, year, x, stratum)) + zero
         found["incidence"] = jnp.where(age >= self.start_age, found["incidence"], 0.0)
         if "ratio" in found:
             found["diseased"] = found["ratio"] * found["healthy"]
@@ -139,12 +150,13 @@ class LifeTable(eqx.Module):
     ages: Array
     years: Array
     first: Array
+    population: Array
     which: Array
 
     OUTCOMES = ("risk", "years with the disease", "years lost")
 
     def __call__(self, params: Params) -> Array:
-        columns = self.widths, self.ages, self.years, self.first
+        columns = self.widths, self.ages, self.years, self.first, self.population
         if self.first.shape[1] <= _LIVES_AT_ONCE:
             return self._outcome(params, *columns)
         return jax.lax.map(
@@ -154,12 +166,18 @@ class LifeTable(eqx.Module):
         )
 
     def _outcome(
-        self, params: Params, widths: Array, ages: Array, years: Array, first: Array
+        self,
+        params: Params,
+        widths: Array,
+        ages: Array,
+        years: Array,
+        first: Array,
+        population: Array,
     ) -> Array:
         def at_nodes(curve: Array) -> jax.Array:
             return jnp.einsum("...sch,nh->...snc", curve, hermite(NODES))
 
-        rates = self.rates(params, ages, years)
+        rates = self.rates(params, ages, years, population)
         healthy, diseased = at_nodes(solve_shares(widths, rates, first))
         spared, alive = (
             jnp.exp(-at_nodes(cumulative(widths, rates[role]))) for role in ("incidence", "healthy")

@@ -2,6 +2,7 @@
 
 The cohorts share their steps of age. A point is interpolated along the step that holds it, and
 across the six cohorts around it. If no rate changes with time, one cohort stands for all.
+Each population has cohorts of its own.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import Grid
 from jaxinc.process.joint import SharedRates, cumulative, hermite, solve_shares
-from jaxinc.rates.terms import At, Rate
+from jaxinc.rates.terms import At, Term
 
 _NEIGHBOURS = np.arange(-2, 4)
 # It bounds the memory that the derivatives at very many points take.
@@ -37,6 +38,7 @@ class Lattice(eqx.Module):
 
     Attributes:
         ages, years: As [step, node, cohort]. The ages have one cohort.
+        population: That of each cohort.
         step, cohort: For each point, its step and the cohorts around it.
         weights: As [point, cohort around it, 4].
     """
@@ -44,13 +46,19 @@ class Lattice(eqx.Module):
     widths: Array
     ages: Array
     years: Array
+    population: Array
     step: Array
     cohort: Array
     weights: Array
 
     @classmethod
     def through(
-        cls, grid: Grid, spacing: float | None, age: np.ndarray, birth: np.ndarray
+        cls,
+        grid: Grid,
+        spacing: float | None,
+        age: np.ndarray,
+        birth: np.ndarray,
+        population: np.ndarray,
     ) -> "Lattice":
         """`grid` has the steps of one cohort, and `spacing` is the time between cohorts, if any."""
         edges = grid.edges[:, 0]
@@ -64,15 +72,18 @@ class Lattice(eqx.Module):
             births = spacing * (below.min() + _NEIGHBOURS[0] + np.arange(cohort.max() + 1))
             powers = np.vander(fraction, _NEIGHBOURS.size)
             across = powers @ np.linalg.inv(np.vander(_NEIGHBOURS))
+        present, own = np.unique(population, return_inverse=True)
+        cohort, whose = cohort + births.size * own[:, None], present.repeat(births.size)
+        births = np.tile(births, present.size)
         # A cohort stops where it is last needed, since a trend may run wild in the far future.
         last = np.zeros(births.size, dtype=int)
         np.maximum.at(last, cohort, step[:, None])
         widths = grid.widths * (np.arange(edges.size - 1)[:, None] <= last)
         weights = across[:, :, None] * along[:, None]
-        return cls(widths, grid.ages, grid.ages + births, step, cohort, weights)
+        return cls(widths, grid.ages, grid.ages + births, whose, step, cohort, weights)
 
     def __call__(self, rates: SharedRates, params: Params) -> State:
-        found = rates(params, self.ages, self.years)
+        found = rates(params, self.ages, self.years, self.population)
         born = np.outer([1.0, 0.0], np.ones(self.widths.shape[1]))
         curves = [
             *solve_shares(self.widths, found, born),
@@ -97,15 +108,17 @@ class Restart(eqx.Module):
 
     Attributes:
         age: The age of each point's cohort at that time, and at least the start age.
+        stratum: That of its population, which has a curve of its own.
     """
 
-    curve: Rate
+    curve: Term
     age: Array
+    stratum: Array
 
     def __call__(self, params: Params, start_age: Array, both: State) -> State:
         """`both` holds the points, and then their cohorts at the time of the restart."""
         now, then = (State(*part) for part in jnp.split(jnp.stack(both), 2, axis=1))
-        curve = self.curve.factor(params["baseline"], At(self.age, jnp.zeros_like(self.age)))
+        curve = self.curve.factor(params["baseline"], At(self.age, self.age, stratum=self.stratum))
         added = (self.age - start_age) * curve * then.healthy - then.diseased
         return now._replace(diseased=now.diseased + added * jnp.exp(then.excess - now.excess))
 
@@ -136,7 +149,7 @@ class Sums(eqx.Module):
     """For each cell, Σ weight × value / divisor over its terms, as a function of the parameters.
 
     Attributes:
-        age, year: The distinct points. The first `solved` of them need the lattice.
+        age, year, population: The distinct points. The first `solved` need the lattice.
         value, divisor: Places in a vector that holds 1, and then each of `measures` at every point.
     """
 
@@ -145,6 +158,7 @@ class Sums(eqx.Module):
     restart: Restart | None
     age: Array
     year: Array
+    population: Array
     value: Array
     divisor: Array
     weight: Array
@@ -154,7 +168,7 @@ class Sums(eqx.Module):
     cells: int = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
-        found = self.rates(params, self.age, self.year)
+        found = self.rates(params, self.age, self.year, self.population)
         if self.lattice is not None:
             state = self.lattice(self.rates, params)
             if self.restart is not None:

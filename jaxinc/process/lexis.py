@@ -1,5 +1,6 @@
 """Regions of the Lexis diagram, and quadrature over the births that pass through them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -24,6 +25,7 @@ class Nodes(eqx.Module):
         region, age: For each node.
         birth, weight: [node, time of birth].
         exact: Whether each region is one node.
+        group: That of each node, if people have covariates.
     """
 
     region: Array
@@ -32,13 +34,15 @@ class Nodes(eqx.Module):
     weight: Array
     regions: int = eqx.field(static=True)
     exact: bool = eqx.field(static=True)
+    group: Array | None = None
 
     def padded(self, nodes: int, regions: int) -> "Nodes":
         """With more nodes and regions, which have no weight."""
         region, age, birth = (
             padded(each, nodes, None) for each in (self.region, self.age, self.birth)
         )
-        return Nodes(region, age, birth, padded(self.weight, nodes), regions, self.exact)
+        group = None if self.group is None else padded(self.group, nodes, None)
+        return Nodes(region, age, birth, padded(self.weight, nodes), regions, self.exact, group)
 
 
 def slice_edges(lower: float, upper: float, breaks: np.ndarray) -> np.ndarray:
@@ -106,9 +110,16 @@ class Regions:
         place = first[region] + within
         return region, edges[place], edges[place + 1]
 
-    def nodes(self, births: Births, breaks: np.ndarray, by_cohort: bool) -> Nodes:
+    def nodes(
+        self,
+        births: Sequence[Births],
+        breaks: np.ndarray,
+        by_cohort: bool,
+        group: np.ndarray | None = None,
+    ) -> Nodes:
         """The quadrature rule. `breaks` are ages at which f is not smooth.
 
+        Each region has the `births` of its `group`, which by default is the first.
         Unless f depends on the cohort, one time of birth stands for all. An exact case has the
         weight 1, which leaves a constant out of its likelihood.
         """
@@ -120,11 +131,16 @@ class Regions:
             age = (lower[:, None] + np.outer(upper - lower, points)).ravel()
             region, width = np.repeat(region, points.size), np.outer(upper - lower, weights).ravel()
         start, stop = self.born(region, age)
+        own = None if group is None else group[region]
         if self.exact and np.all(self.onset[0] == self.onset[1]):
-            birth, weight = start[:, None], np.ones((age.size, 1))
-        elif by_cohort:
-            pieces = int(np.ceil(np.max(stop - start) / _LONGEST_PIECE))
-            birth, weight = births.rule(start, stop, pieces)
-        else:
-            birth, weight = (start + stop)[:, None] / 2, births.between(start, stop)[:, None]
-        return Nodes(region, age, birth, weight * width[:, None], len(self), self.exact)
+            return Nodes(region, age, start[:, None], np.ones((age.size, 1)), len(self), True, own)
+        pieces = int(np.ceil(np.max(stop - start) / _LONGEST_PIECE))
+        birth, weight = np.empty((2, age.size, 2 * pieces if by_cohort else 1))
+        for k, series in enumerate(births):
+            rows = slice(None) if own is None else own == k
+            first, last = start[rows], stop[rows]
+            if by_cohort:
+                birth[rows], weight[rows] = series.rule(first, last, pieces)
+            else:
+                birth[rows, 0], weight[rows, 0] = (first + last) / 2, series.between(first, last)
+        return Nodes(region, age, birth, weight * width[:, None], len(self), self.exact, own)

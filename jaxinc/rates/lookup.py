@@ -1,12 +1,14 @@
 """Rates that are read from a table by age and calendar year."""
 
+import dataclasses
+from collections.abc import Mapping
 from types import ModuleType
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.rates.known import KnownInput
 from jaxinc.rates.parameter import Parameters
 from jaxinc.rates.terms import At, Domain, Shape
 
@@ -20,7 +22,7 @@ def _neighbours(xp: ModuleType, points: Array, x: Array) -> tuple[Array, Array, 
     return below, above, xp.where(gap > 0, (x - points[below]) / xp.where(gap > 0, gap, 1), 0)
 
 
-class Lookup(Shape):
+class Lookup(Shape, KnownInput):
     """A table of rates without parameters.
 
     Bands of age are steps, and exact ages are interpolated. The rate is constant within a calendar
@@ -30,24 +32,26 @@ class Lookup(Shape):
     Attributes:
         ages: The start of each band, or the exact ages.
         years: The middle of each of the table's periods.
-        values: The rate for each year and age.
+        column, rows: The table's rates by row, and the row of each year and age.
         new_years: The calendar times at which the rate changes.
     """
 
+    name: str = eqx.field(static=True)
     ages: Array
     years: Array
-    values: Array
+    column: Array
+    rows: Array
     new_years: Array
     banded: bool = eqx.field(static=True)
 
-    def __init__(
-        self, ages: np.ndarray, years: np.ndarray, values: np.ndarray, banded: bool
-    ) -> None:
-        self.ages, self.years, self.values, self.banded = ages, years, values, banded
-        self.new_years = np.arange(np.floor(years[0]) + 1, np.floor(years[-1]) + 1)
+    def stated(self) -> Mapping[str, Array]:
+        return {self.name: self.column}
+
+    def given(self, data: Mapping[str, Array]) -> "Lookup":
+        return dataclasses.replace(self, column=data[self.name])
 
     def cells(self, xp: ModuleType, age: Array, year: Array) -> tuple[Array, Array]:
-        """For each point, four places in the flattened `values` and their weights.
+        """For each point, four places in the flattened `rows` and their weights.
 
         `xp` is `numpy` or `jax.numpy`.
         """
@@ -66,10 +70,11 @@ class Lookup(Shape):
         return xp.stack(places, axis=-1), xp.stack(weights, axis=-1)
 
     def blend(self, xp: ModuleType, places: Array, weights: Array) -> Array:
-        values = xp.ravel(self.values)[places]
+        table = xp.asarray(self.column)[xp.ravel(self.rows)]
+        values = table[places]
         positive = xp.all((values > 0) | (weights == 0), axis=-1)
         geometric = xp.prod(xp.where(values > 0, values, 1) ** weights, axis=-1)
-        linear = xp.clip(xp.sum(values * weights, axis=-1), self.values.min(), self.values.max())
+        linear = xp.clip(xp.sum(values * weights, axis=-1), table.min(), table.max())
         return xp.where(positive, geometric, linear)
 
     def factor(self, params: Params, at: At) -> Array:

@@ -77,7 +77,7 @@ class SplineShape(Shape):
         return c[0] + offset * (c[1] + offset * (c[2] + offset * c[3]))
 
     def labels(self) -> list[str]:
-        knots = np.asarray(self.breaks)
+        knots = np.asarray(self.knots())
         digits = next(d for d in range(4, 18) if len({f"{k:.{d}g}" for k in knots}) == knots.size)
         return [f"at {float(f'{knot:.{digits}g}'):.{max(digits, 6)}g}" for knot in knots]
 
@@ -101,6 +101,16 @@ class SplineShape(Shape):
                 start, labels=self.labels(), penalties=self.penalties(), meaning="the rate"
             )
         }
+
+
+class RootSplineShape(SplineShape):
+    """A spline in the square root of the time since onset, since a hazard bends most early on."""
+
+    def log_rate(self, params: Params, age: Array, year: Array) -> Array:
+        return self.curve(params["log_rate"], jnp.sqrt(age))
+
+    def knots(self) -> Array:
+        return self.breaks**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +143,10 @@ class Spline(Family):
     def _shape(self, domain: Domain) -> SplineShape:
         if self.knots is not None:
             return SplineShape(np.array(self.knots), smoothed=False)
+        if self.df is None and domain.since_onset:
+            return RootSplineShape(
+                np.linspace(0, domain.upper**0.5, _SMOOTHED_KNOTS), smoothed=True
+            )
         if self.df is None:
             knots = np.linspace(domain.lower, domain.upper, _SMOOTHED_KNOTS)
             return SplineShape(knots, smoothed=True)

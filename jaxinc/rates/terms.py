@@ -31,6 +31,7 @@ class Domain:
         year: The calendar time at which the trend's factor is 1.
         year_span: About how much calendar time the data cover.
         by_birth: Whether the trend is in the time of birth, and `year` is one too.
+        since_onset: Whether the ages are times since onset.
         covariates: The standard deviation of each column of the model matrix, by its name.
         factors: The columns of the model matrix that are the categories of each covariate.
         name, group: What a known rate is called in `model.data`, and whose rates it is to give.
@@ -43,6 +44,7 @@ class Domain:
     year: float = 0.0
     year_span: float = 1.0
     by_birth: bool = False
+    since_onset: bool = False
     covariates: Mapping[str, float] = field(default_factory=dict)
     factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     name: str = "rate"
@@ -152,6 +154,31 @@ class Stratified(Term):
 
     def has_pole(self) -> bool:
         return self.shape.has_pole()
+
+
+class ByStratum(Term):
+    """A known shape of its own for each stratum, such as each sex's life table."""
+
+    shapes: tuple[Term, ...]
+
+    def __call__(self, params: Params, at: At) -> Array:
+        return jnp.log(jnp.maximum(self.factor(params, at), 1e-300))
+
+    def factor(self, params: Params, at: At) -> Array:
+        chosen = [at.stratum == k for k in range(len(self.shapes))]
+        return jnp.select(chosen, [shape.factor(params, at) for shape in self.shapes])
+
+    def parameters(self, domain: Domain) -> Parameters:
+        return {}
+
+    def depends_on(self) -> set[str]:
+        return Rate(self.shapes).depends_on()
+
+    def jumps(self) -> Array:
+        return Rate(self.shapes).jumps()
+
+    def year_jumps(self) -> Array:
+        return Rate(self.shapes).year_jumps()
 
 
 class Trend(Term):

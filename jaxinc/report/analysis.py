@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.errors import JaxincError, JaxincWarning, collect_notes, warn
+from jaxinc.report.base import Report, report_of
 from jaxinc.tables.matching import describe
 from jaxinc.tables.origins import Origin
 
@@ -32,8 +33,9 @@ class Outcome:
     others: Sequence[Any] = ()
 
     @property
-    def results(self) -> list[Any]:
-        return [self.result, *(other for other in self.others if other is not self.result)]
+    def reports(self) -> list[Report]:
+        others = (other for other in self.others if other is not self.result)
+        return [report_of(each) for each in (self.result, *others)]
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Analysis:
     """All groups of one run.
 
     Attributes:
-        headings: Each quantity's meaning and unit.
+        headings: Those that the options make other than the design's own.
         command: The name of the command; None for a call from Python.
         options: The command's options, or those of the call.
     """
@@ -57,6 +59,11 @@ class Analysis:
     @property
     def quantities(self) -> dict[str, pd.DataFrame]:
         return gathered([(group, outcome.quantities) for group, outcome in self.outcomes])
+
+    def heading(self, name: str) -> str:
+        """A quantity's meaning and unit."""
+        own = (report.headings for _, outcome in self.outcomes for report in outcome.reports)
+        return next((each[name] for each in (self.headings, *own) if name in each), name)
 
 
 def gathered(groups: Sequence[tuple[Group, Mapping[str, pd.DataFrame]]]) -> dict[str, pd.DataFrame]:

@@ -7,11 +7,9 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from jaxinc.designs.custom import CustomModel
 from jaxinc.errors import JaxincError, warn
 from jaxinc.report.analysis import Analysis
 from jaxinc.report.files import figure_bytes
-from jaxinc.report.plot import plot_options, plots_of
 from jaxinc.tables.matching import describe
 
 # Text stays text in an SVG and is never given to TeX, and one figure always gives the same bytes.
@@ -32,11 +30,13 @@ def pictures(analysis: Analysis) -> list[Picture]:
     found = []
     for number, (group, outcome) in enumerate(analysis.outcomes, start=1):
         kinds: dict[str, tuple[Any, Any]] = {}
-        for result in outcome.results:
-            plots = {} if isinstance(result.model, CustomModel) else plots_of(result)
-            kinds |= {k: (result, draw) for k, draw in plots.items() if k not in kinds}
-        for kind, (result, draw) in kinds.items():
-            asked = plot_options(result, outcome.quantities, analysis.options).get(kind, {})
+        for report in outcome.reports:
+            kinds |= {k: (report, draw) for k, draw in report.plots().items() if k not in kinds}
+        for kind, (report, draw) in kinds.items():
+            result, asked = (
+                report.result,
+                report.plot_options(outcome.quantities, analysis.options).get(kind, {}),
+            )
             try:
                 png, svg = _drawn(result, partial(draw, **asked), analysis.level, describe(group))
             except JaxincError as error:

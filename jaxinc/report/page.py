@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxinc.report.accounts import intervals
-from jaxinc.report.accounts.words import ATTRITION
+from jaxinc.report import intervals
 from jaxinc.report.analysis import Analysis
+from jaxinc.report.base import ATTRITION
 from jaxinc.report.figures import Picture
 from jaxinc.report.formats import cell_text
 from jaxinc.report.prose import Prose, prose_of
@@ -74,13 +74,15 @@ def page_bytes(
 
 
 def _estimates(analysis: Analysis) -> list[_Markup]:
-    sources = dict.fromkeys(intervals.source(outcome.result) for _, outcome in analysis.outcomes)
+    sources = dict.fromkeys(
+        intervals.source(outcome.reports[0]) for _, outcome in analysis.outcomes
+    )
     lead = (
         f"Intervals are {100 * analysis.level:g}%, from {' or '.join(sources)}. "
         "results.csv has every row at full precision."
     )
     tables = analysis.quantities.items()
-    return [_tag("p", lead), *(_table(analysis.headings.get(k, k), rows) for k, rows in tables)]
+    return [_tag("p", lead), *(_table(analysis.heading(k), rows) for k, rows in tables)]
 
 
 def _tables(tables: Mapping[str, pd.DataFrame]) -> list[_Markup]:

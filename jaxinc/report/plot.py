@@ -1,41 +1,12 @@
 """One entry point for the plots of every design."""
 
-from collections.abc import Callable, Mapping
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from jaxinc.arguments import as_level
 from jaxinc.errors import InputError, check_choice
-from jaxinc.inference.results import Result
-
-
-def plots_of(result: Any) -> Mapping[str, Callable[..., None]]:
-    """A result's plots by kind: functions of (result, ax, level).
-
-    A result from `jaxinc.designs.NAME` is drawn by `jaxinc.report.NAME`.
-    """
-    return _module_of(result).plots(result)
-
-
-def plot_options(
-    result: Any, quantities: Mapping[str, Any], options: Mapping[str, Any]
-) -> Mapping[str, Mapping[str, Any]]:
-    """For each kind of plot, the options with which it answers the question of these tables.
-
-    `options` are those of the command. A design without `plot_options` has its default plots.
-    """
-    chosen = getattr(_module_of(result), "plot_options", None)
-    return {} if chosen is None else chosen(result, quantities, options)
-
-
-def _module_of(result: Any) -> ModuleType:
-    home = type(result).__module__.split(".")
-    if not isinstance(result, Result) or home[:2] != ["jaxinc", "designs"]:
-        raise InputError(f"plot takes a fit or a bootstrap; got a {type(result).__name__}.")
-    return import_module(f"jaxinc.report.{home[2]}")
+from jaxinc.report.base import report_of
 
 
 def plot(
@@ -56,7 +27,8 @@ def plot(
         level: The confidence level.
         options: Any that the kind of plot takes.
     """
-    plots = plots_of(result)
+    if not (plots := report_of(result).plots()):
+        raise InputError(f"A {type(result.model).__name__} has no plots.")
     kind = next(iter(plots)) if kind is None else kind
     check_choice("kind", kind, list(plots))
     if ax is None:

@@ -16,10 +16,9 @@ import jax
 import numpy as np
 
 from jaxinc import __version__
-from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.report.accounts.intervals import uncertainty
 from jaxinc.report.analysis import Analysis
 from jaxinc.report.files import FORMAT
+from jaxinc.tables.origins import arguments_of
 
 FORMAT_VERSION = 1
 
@@ -28,8 +27,8 @@ _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "scipy", "pandas",
 
 def record_of(analysis: Analysis) -> dict[str, Any]:
     """Everything but the `files`, which include the page that shows this."""
-    results = [(group, each) for group, outcome in analysis.outcomes for each in outcome.results]
-    sampled = any(isinstance(result, Posterior) for _, result in results)
+    results = [(group, each) for group, outcome in analysis.outcomes for each in outcome.reports]
+    sampled = any(report.intervals.posterior is not None for _, report in results)
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -56,11 +55,11 @@ def record_of(analysis: Analysis) -> dict[str, Any]:
         "results": [
             {
                 "group": group,
-                "model": type(result.model).__name__,
-                "arguments": result.model._arguments,
-                "intervals": uncertainty(result),
+                "model": type(report.model).__name__,
+                "arguments": arguments_of(report.model),
+                "intervals": report.intervals.record,
             }
-            for group, result in results
+            for group, report in results
         ],
         "warnings": list(analysis.warnings),
     }
@@ -101,8 +100,8 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if hasattr(value, "frame") or hasattr(value, "columns"):
         return "(a table)"
-    if hasattr(value, "_arguments"):
-        return {"model": type(value).__name__, "arguments": _plain(value._arguments)}
+    if (arguments := arguments_of(value)) is not None:
+        return {"model": type(value).__name__, "arguments": _plain(arguments)}
     if dataclasses.is_dataclass(value):
         fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
         return {"family": type(value).__name__, **_plain(fields)}

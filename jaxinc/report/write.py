@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxinc.arguments import as_level
 from jaxinc.errors import InputError, collect_notes
-from jaxinc.report.accounts import design_of, intervals
-from jaxinc.report.accounts.words import Reported
+from jaxinc.report import intervals
 from jaxinc.report.analysis import Analysis, Group, Outcome, gathered, warning_for, within
+from jaxinc.report.base import Report, Reported, report_of
 from jaxinc.report.figures import pictures
 from jaxinc.report.files import (
     ALWAYS,
@@ -27,6 +27,7 @@ from jaxinc.report.files import (
 from jaxinc.report.formats import LIMITS, as_csv, long_table
 from jaxinc.report.page import page_bytes
 from jaxinc.report.record import record_bytes, record_of
+from jaxinc.tables.origins import origins_of
 
 _Tables = Mapping[str, pd.DataFrame]
 
@@ -63,20 +64,19 @@ def write_report(
         groups = [({"group": str(name)}, each) for name, each in result.items()]
         if isinstance(quantities, Mapping):
             raise InputError("With several results, quantities must be a function of a result.")
-    designs = {design_of(each) for _, each in groups}
-    if len(designs) != 1:
+    if len({_design(report_of(each)) for _, each in groups}) != 1:
         raise InputError("A report takes one or more results, all of one design.")
-    design, outcomes, warnings = designs.pop(), [], []
+    outcomes, warnings = [], []
     for group, each in groups:
         with warning_for(group) as notes:
             own = quantities(each) if callable(quantities) else quantities
-            tables = design.quantities(each, level) if quantities is None else _checked(own)
+            tables = report_of(each).tables(level) if quantities is None else _checked(own)
         outcomes.append((group, Outcome(each, tables)))
         warnings += [*(within(group, note) for note in each.notes), *notes]
-    origins = [origin for _, each in groups for origin in _origins(each.model)]
+    origins = [origin for _, each in groups for origin in origins_of(each.model)]
     inputs = list({(each.name, each.path, each.sha256): each for each in origins}.values())
     options = {"level": level, "quantities": None if quantities is None else list(tables)}
-    analysis = Analysis(outcomes, design.HEADINGS, level, inputs, warnings, None, options)
+    analysis = Analysis(outcomes, {}, level, inputs, warnings, None, options)
     return write_analysis(analysis, folder)
 
 
@@ -111,27 +111,22 @@ def write_analysis(analysis: Analysis, folder: Path) -> Path:
 def _details(outcome: Outcome) -> dict[str, pd.DataFrame]:
     """Those of every result, then any others that the command printed."""
     tables: dict[str, pd.DataFrame] = {}
-    for result in reversed(outcome.results):
-        tables |= design_of(result).details(result)
-    for result in outcome.results:
-        own = intervals.diagnostics(result)
-        if result is not outcome.result:
-            title = design_of(result).account(result, Reported()).title.lower()
+    reports = outcome.reports
+    for report in reversed(reports):
+        tables |= report.details()
+    for report in reports:
+        own = intervals.diagnostics(report)
+        if report is not reports[0]:
+            title = report.methods(Reported()).title.lower()
             own = {f"{heading}: {title}": rows for heading, rows in own.items()}
         tables |= own
     return tables | {name: rows for name, rows in outcome.details.items() if name not in tables}
 
 
-def _origins(model: Any) -> list[Any]:
-    """A model's tables, and those of any models that it was made from."""
-
-    def inside(value: Any) -> list[Any]:
-        if isinstance(value, Mapping | list):
-            parts = value.values() if isinstance(value, Mapping) else value
-            return [origin for part in parts for origin in inside(part)]
-        return _origins(value) if hasattr(value, "_origins") else []
-
-    return [*inside(model._arguments), *model._origins]
+def _design(report: Report) -> type:
+    """The models of one design have reports with one base."""
+    kinds = type(report).__mro__
+    return kinds[max(kinds.index(Report) - 1, 0)]
 
 
 def _checked(tables: Any) -> _Tables:

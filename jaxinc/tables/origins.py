@@ -12,6 +12,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxinc.errors import collect_notes
+
 _collectors: ContextVar[tuple[list["Origin"], ...]] = ContextVar("origins", default=())
 
 
@@ -65,7 +67,7 @@ def announce(origin: Origin | None) -> None:
 
 
 def recording(init: Callable[..., None]) -> Callable[..., None]:
-    """A model's `__init__`, which also sets `_origins`, and `_arguments` to those it was given."""
+    """A model's `__init__`, which also keeps its tables, its arguments and its warnings."""
     signature = inspect.signature(init)
 
     @functools.wraps(init)
@@ -73,13 +75,28 @@ def recording(init: Callable[..., None]) -> Callable[..., None]:
         origins: list[Origin] = []
         token = _collectors.set((*_collectors.get(), origins))
         try:
-            init(self, *args, **options)
+            with collect_notes() as notes:
+                init(self, *args, **options)
         finally:
             _collectors.reset(token)
         given = list(signature.bind(self, *args, **options).arguments.items())[1:]
+        vars(self)["_notes"] = [*vars(self).get("_notes", ()), *notes]
         vars(self).update(_origins=tuple(origins), _arguments=_without_data(dict(given)))
 
     return wrapper
+
+
+def arguments_of(model: Any) -> Mapping[str, Any] | None:
+    """Those that a model was given, without its tables; None for anything but a model."""
+    return getattr(model, "_arguments", None)
+
+
+def origins_of(value: Any) -> list[Origin]:
+    """A model's tables, after those of any models that it was made from."""
+    if isinstance(value, Mapping | list):
+        parts = value.values() if isinstance(value, Mapping) else value
+        return [origin for part in parts for origin in origins_of(part)]
+    return [*origins_of(value._arguments), *value._origins] if hasattr(value, "_origins") else []
 
 
 def _without_data(value: Any) -> Any:

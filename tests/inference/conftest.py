@@ -1,6 +1,6 @@
 """A Poisson regression, which is no study design and whose answers are known."""
 
-import dataclasses
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,41 +8,41 @@ import pytest
 
 from jaxinc.inference.counts import Counts
 from jaxinc.inference.estimate import estimate
-from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.results import Result
+from jaxinc.inference.schemes import Scheme
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.rates.parameter import Parameter
 
 
-class Poisson(Likelihood):
+class Regression(Likelihood):
     design: np.ndarray
     counts: np.ndarray
+    random = "counts"
 
     def terms(self, params):
         log_mean = self.design @ params["beta"]
         return self.counts * log_mean - jnp.exp(log_mean)
 
 
-class Redraw(Resampler):
-    counts: Counts
+class Redraw(Scheme):
+    counts: np.ndarray
 
-    def __call__(self, key, likelihood):
-        return dataclasses.replace(likelihood, counts=self.counts(key))
+    def bootstrap(self, found):
+        return Counts.poisson(self.counts)
 
-
-class PoissonFit(Fit):
-    _bootstrap_type = Bootstrap
-
-    def _resampler(self):
-        return Redraw(Counts.poisson(self._estimate.objective.likelihood.counts))
+    def study(self, found, scale):
+        raise NotImplementedError
 
 
 @pytest.fixture(scope="session")
 def fit_poisson():
     def fit(design, counts, errors="model", **parameter):
         space = Space.of({"beta": Parameter(np.zeros(design.shape[1]), **parameter)})
-        likelihood = Poisson(design, np.asarray(counts, dtype=float))
-        return PoissonFit(None, estimate(likelihood, space, errors=errors), ())
+        likelihood = Regression(design, np.asarray(counts, dtype=float))
+        scheme = Redraw(likelihood.counts)
+        found = estimate(likelihood, space, errors=errors, scheme=scheme)
+        return Result(SimpleNamespace(_scheme=scheme), AroundMaximum(found), ())
 
     return fit

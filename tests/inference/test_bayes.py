@@ -22,7 +22,7 @@ from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.rates.family import bind
 from jaxinc.rates.parameter import Parameter, ratios
-from jaxinc.rates.penalty import random_walk
+from jaxinc.rates.penalty import exchangeable, random_walk
 from jaxinc.rates.terms import Domain
 
 GRID = np.linspace(-25, 5, 30_001)
@@ -92,7 +92,12 @@ class Groups(Likelihood):
 
 LABELS = [f"region[{name}]" for name in "bcde"]
 GROUPS = Space.of(
-    {"level": Parameter(0.0, width=100.0), "effects": ratios(np.ones(4), "", labels=LABELS)}
+    {
+        "level": Parameter(0.0, width=100.0),
+        "effects": ratios(
+            np.ones(4), "", labels=LABELS, penalties=[exchangeable("region", np.arange(4))]
+        ),
+    }
 )
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import jaxinc as ji
-from jaxinc.inference.execution import Execution
-from jaxinc.inference.replicates import Replicator, all_replicates
+from jaxinc.inference.replicates import Execution, Replicator, all_replicates
 
 # JAX fixes the number of its CPU devices at the first operation, so this needs a new process.
 ON_FOUR_DEVICES = """
@@ -24,7 +23,7 @@ jax.config.update("jax_num_cpu_devices", 4)
 
 import jaxinc as ji
 from jaxinc.inference import dispatch
-from jaxinc.inference.execution import Execution
+from jaxinc.inference.replicates import Execution
 from jaxinc.inference.replicates import Replicator, run_replicates
 
 kernel, used = dispatch.replicate_batch, []

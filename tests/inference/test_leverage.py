@@ -6,7 +6,9 @@ from scipy import stats
 
 from jaxinc import JaxincWarning
 from jaxinc.inference.estimate import estimate
-from jaxinc.inference.results import Fit
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.results import Result
+from jaxinc.inference.schemes import Poisson
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import CellLikelihood
 from jaxinc.rates.parameter import Parameter
@@ -33,7 +35,9 @@ class Line(GroupMeans):
 
 def sandwich(likelihood):
     space = Space.of({"mean": Parameter(np.zeros(2))})
-    return Fit(None, estimate(likelihood, space, errors="sandwich"), ())
+    return Result(
+        None, AroundMaximum(estimate(likelihood, space, errors="sandwich", scheme=Poisson())), ()
+    )
 
 
 @pytest.mark.parametrize("sizes", [[3, 17], [2, 40], [33, 500], [33, 2000]])

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxinc as ji
 from jaxinc.errors import warn
+from jaxinc.inference.studies.replicates import Joined
 
 LIMITS = ["estimate", "se", "lower", "upper"]
 CUTS = [50, 65, 80, 110]
@@ -101,14 +102,13 @@ def test_profile_limits_of_a_quadratic_likelihood_are_those_of_the_delta_method(
 
 def in_the_kernel(fit, question, scale):
     """The first study's table, and its key."""
-    from jaxinc.inference.asked import listening
 
-    with listening() as asked:
-        question(fit)
-    quantity, trial, key = asked[0].quantity, fit._trial(scale), jax.random.key(5)
-    found, succeeded = jax.jit(lambda: trial(key, lambda p: quantity.function(p).ravel()))()
+    record = []
+    question(fit._but(_record=record))
+    quantity, simulated, key = record[0][0].quantity, fit._study(scale), jax.random.key(5)
+    found, succeeded = jax.jit(lambda: simulated(key, Joined.of([quantity])))()
     assert succeeded
-    return np.column_stack(trial.limits(jax.device_get(found), quantity.scale, 0.95)), key
+    return np.column_stack(simulated.limits(jax.device_get(found), quantity.scale, 0.95)), key
 
 
 @steady
@@ -129,7 +129,7 @@ def test_a_simulated_survey_is_analysed_as_a_real_one(family, method, x64):
     )
     fit = fitted(survey, 0.02)
     found, key = in_the_kernel(fit, question, 0.25)
-    drawn = fit._trial(0.25).drawn(key)
+    drawn = fit._study(0.25).drawn(key)
     cases = np.asarray(drawn.likelihood.cases) / 4
     assert_allclose(cases, cases.round(), atol=1e-9)
     real = fitted(survey.assign(cases=cases, n=2000), 0.02 * np.exp(0.2 * float(drawn.inputs[0])))
@@ -148,9 +148,9 @@ def test_a_sample_of_people_is_analysed_as_a_real_one(people, covariates, x64):
 
     fit = fitted(people)
     found, key = in_the_kernel(fit, question, 0.5)
-    resampler = fit._study_resampler(0.5)
-    draw = getattr(resampler, "sums", resampler).counts
-    counts = draw(jax.random.split(key)[0] if covariates else key)
+    draw = fit._study(0.5).draw
+    draw = draw.sums.weights if hasattr(draw, "sums") else draw
+    counts = 0.5 * draw(jax.random.split(key)[0] if covariates else key)
     sample = people.loc[people.index.repeat(np.asarray(counts, int)[: len(people)])]
     assert len(sample) == pytest.approx(1500, abs=150)
     real = fitted(sample.assign(id=range(len(sample))))

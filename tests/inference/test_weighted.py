@@ -10,10 +10,9 @@ import pytest
 from scipy import stats
 
 import jaxinc as ji
-from jaxinc.inference.asked import listening
+from jaxinc.inference.influence import Spread, spread_limits
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.studies.kernel import _Joined as Joined
-from jaxinc.inference.weighted.influence import Spread, spread_limits
+from jaxinc.inference.studies.replicates import Joined
 
 WINDOW = (2000, 2010)
 
@@ -27,22 +26,21 @@ def without_notes():
 
 
 def one_study(fit, question, scale):
-    """The trial, its key, and its table for the last quantity of the question."""
-    with listening() as asked:
-        question(fit)
-    quantity = asked[-1].quantity
-    flat = Joined((quantity.function,), (len(quantity.keys),))
+    """The simulated, its key, and its table for the last quantity of the question."""
+    record = []
+    question(fit._but(_record=record))
+    quantity = record[-1][0].quantity
+    flat = Joined.of([quantity])
     with jax.enable_x64(True):
-        trial, key = fit._trial(scale), jax.random.key(3)
-        found, succeeded = jax.device_get(eqx.filter_jit(trial)(key, flat))
+        simulated, key = fit._study(scale), jax.random.key(3)
+        found, succeeded = jax.device_get(eqx.filter_jit(simulated)(key, flat))
     assert succeeded
-    return trial, key, np.column_stack(trial.limits(found, quantity.scale, 0.95))
+    return simulated, key, np.column_stack(simulated.limits(found, quantity.scale, 0.95))
 
 
-def drawn_counts(trial, key):
+def drawn_counts(simulated, key):
     with jax.enable_x64(True):
-        reweigh = getattr(trial, "jackknifed", trial).reweigh
-        return np.asarray(eqx.filter_jit(reweigh.drawn)(key)[0]).astype(int)
+        return np.asarray(eqx.filter_jit(simulated.replicate.drawn)(key)[0]).astype(int)
 
 
 def repeated(rows, counts):
@@ -78,8 +76,8 @@ def test_known_births(register):
     def question(fit):
         return fit.cumulative_risk([50, 65])
 
-    trial, key, found = one_study(ji.CasesModel(register, WINDOW, births).fit(), question, 0.5)
-    rows, fewer = repeated(register, drawn_counts(trial, key)), births.births / 2
+    simulated, key, found = one_study(ji.CasesModel(register, WINDOW, births).fit(), question, 0.5)
+    rows, fewer = repeated(register, drawn_counts(simulated, key)), births.births / 2
     assert_same(found, question(ji.CasesModel(rows, WINDOW, births.assign(births=fewer)).fit()))
 
 
@@ -88,8 +86,8 @@ def test_the_share_of_deaths(register):
         return fit.cumulative_risk([50, 65])
 
     fit = ji.CasesModel(register, WINDOW, deaths=(300, 2000)).fit()
-    trial, key, found = one_study(fit, question, 2.0)
-    counts = drawn_counts(trial, key)
+    simulated, key, found = one_study(fit, question, 2.0)
+    counts = drawn_counts(simulated, key)
     assert counts[:2] == pytest.approx([600, 3400], rel=0.15)
     deaths = counts[0], counts[:2].sum()
     model = ji.CasesModel(repeated(register, counts[2:]), WINDOW, deaths=deaths)
@@ -101,8 +99,8 @@ def test_efron_petrosian(register):
         return fit.age_at_onset([50, 65])
 
     register = register.sort_values("birth", ascending=False)  # The order of its units.
-    trial, key, found = one_study(ji.CasesModel(register, WINDOW).fit(), question, 0.5)
-    rows = repeated(register, drawn_counts(trial, key))
+    simulated, key, found = one_study(ji.CasesModel(register, WINDOW).fit(), question, 0.5)
+    rows = repeated(register, drawn_counts(simulated, key))
     assert_same(found, question(ji.CasesModel(rows, WINDOW).fit()))
 
 
@@ -117,8 +115,8 @@ def test_follow_up(register):
     def question(fit):
         return fit.cumulative_risk([40, 60])
 
-    trial, key, found = one_study(model.follow_up(people), question, 0.7)
-    assert_same(found, question(model.follow_up(repeated(people, drawn_counts(trial, key)))))
+    simulated, key, found = one_study(model.follow_up(people), question, 0.7)
+    assert_same(found, question(model.follow_up(repeated(people, drawn_counts(simulated, key)))))
 
 
 def test_the_nonparametric_duration(patients):
@@ -128,8 +126,8 @@ def test_the_nonparametric_duration(patients):
         return fit.mean_duration()
 
     fit = ji.DurationModel(patients, WINDOW, 250).nonparametric()
-    trial, key, found = one_study(fit, question, 2.0)
-    model = ji.DurationModel(repeated(patients, drawn_counts(trial, key)), WINDOW, 500)
+    simulated, key, found = one_study(fit, question, 2.0)
+    model = ji.DurationModel(repeated(patients, drawn_counts(simulated, key)), WINDOW, 500)
     assert_same(found, question(model.nonparametric()), rtol=1e-3)
 
 
@@ -156,8 +154,8 @@ def screened():
 def test_a_prevalent_cohort(screened, analyse, question):
     census = {"age": ["65-74", "75+"], "population": [2, 1]}
     fit = analyse(ji.PrevalentCohortModel(screened, screened=4000, census=census))
-    trial, key, found = one_study(fit, question, 0.75)
-    counts = drawn_counts(trial, key)
+    simulated, key, found = one_study(fit, question, 0.75)
+    counts = drawn_counts(simulated, key)
     assert counts.sum() == 3000
     model = ji.PrevalentCohortModel(repeated(screened, counts), screened=3000, census=census)
     assert_same(found, question(analyse(model)), rtol=1e-4)
@@ -186,14 +184,14 @@ def test_aalen_johansen(errors):
     def question(fit):
         return fit.cumulative_risk("ill", [2, 5, 99])
 
-    trial, key, found = one_study(analyse(rows), question, 1.5)
+    simulated, key, found = one_study(analyse(rows), question, 1.5)
     assert np.isfinite(found[:2]).all() and np.isnan(found[2]).all()
-    assert_same(found, question(analyse(repeated(rows, drawn_counts(trial, key)))))
+    assert_same(found, question(analyse(repeated(rows, drawn_counts(simulated, key)))))
 
 
-def refitted_counts(trial, key, name, scale):
+def refitted_counts(simulated, key, name, scale):
     with jax.enable_x64(True):
-        likelihood = eqx.filter_jit(getattr(trial, "trial", trial).drawn)(key).likelihood
+        likelihood = eqx.filter_jit(simulated.drawn)(key).likelihood
     return np.round(scale * np.asarray(getattr(likelihood, name))).astype(int)
 
 
@@ -204,8 +202,8 @@ def test_a_smooth_curve_of_onset(register):
     def question(fit):
         return fit.cumulative_risk([50, 65])
 
-    trial, key, found = one_study(analyse(register, 500), question, 0.5)
-    rows = repeated(register, refitted_counts(trial, key, "count", 0.5))
+    simulated, key, found = one_study(analyse(register, 500), question, 0.5)
+    rows = repeated(register, refitted_counts(simulated, key, "count", 0.5))
     assert_same(found, question(analyse(rows, 250)))
 
 
@@ -219,8 +217,8 @@ def test_a_parametric_cohort_with_its_own_mix_of_covariates(screened):
     def question(fit):
         return fit.incidence()
 
-    trial, key, found = one_study(analyse(cases, 4000), question, 4.0)
-    rows = repeated(cases, refitted_counts(trial, key, "weights", 4.0))
+    simulated, key, found = one_study(analyse(cases, 4000), question, 4.0)
+    rows = repeated(cases, refitted_counts(simulated, key, "weights", 4.0))
     real = question(analyse(rows, 16_000)).iloc[0]
     assert found[0, 1] / found[0, 0] == pytest.approx(real.se / real.estimate, rel=0.003)
 

@@ -1,6 +1,7 @@
 """Tables of births: reading them, scaling them to a region, and extending them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
@@ -10,7 +11,8 @@ import pandas as pd
 from jaxinc.arguments import as_count, as_number
 from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.cases.calendar import is_coarse, register_times
-from jaxinc.designs.cases.register import REGISTER_ROLES, read_counts
+from jaxinc.designs.cases.register import REGISTER_ROLES, Register, read_counts
+from jaxinc.designs.covariates import Covariates, distinct_rows
 from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, some
 from jaxinc.process.births import Births
 from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
@@ -22,6 +24,56 @@ BIRTHS_ROLES = ("year", "month", "births")
 SHARE_ROLES = ("year", "share", "local", "national")
 # A group in which this many cases are expected has none less than once in a thousand times.
 _SURELY_SOME = 7
+
+
+@dataclass(frozen=True, eq=False)
+class BirthGroups:
+    """The groups that the covariates of a register make, each with its own births.
+
+    Attributes:
+        profiles: The covariates of each group.
+        member: The group of each row with cases; None without covariates.
+    """
+
+    covariates: Covariates
+    profiles: pd.DataFrame
+    births: Sequence[Births]
+    member: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls, register: Register, names: str | Sequence[str], source: Any, everyone: Births
+    ) -> "BirthGroups":
+        covariates, cases = Covariates(register.whole, names), register.whole
+        if not covariates.columns:
+            return cls(covariates, pd.DataFrame(index=[0]), [everyone])
+        table = None if everyone.endless else _read(source)
+        for name in covariates.columns:
+            if name not in cases.other_columns(REGISTER_ROLES, every=True):
+                raise InputError(
+                    f"{name!r} cannot be a covariate. Age is the curve's own argument, and birth "
+                    "its trend."
+                )
+            if table is None or table.find(name) not in table.other_columns(BIRTHS_ROLES):
+                raise InputError(
+                    f"The risk in each group of {name} needs its own births. Give them as a "
+                    f"table with the columns {name}, year and births."
+                )
+        group, profiles = distinct_rows(covariates.frame)
+        births = [
+            births_for(table, cases.take(group == k), every=False) for k in range(len(profiles))
+        ]
+        return cls(covariates, profiles, births, group[register.held])
+
+    def exposed(
+        self, window: tuple[float, float], age: np.ndarray, group: np.ndarray | None
+    ) -> np.ndarray:
+        """W at ages whose first axis runs along `group`."""
+        found = np.empty(age.shape)
+        for k, births in enumerate(self.births):
+            rows = slice(None) if group is None else group == k
+            found[rows] = births.exposed(window, age[rows])
+        return found
 
 
 def scale_births(births: Source, share: Any) -> pd.DataFrame:
@@ -97,8 +149,11 @@ def extend_births(
     return pd.concat(frames, ignore_index=True)
 
 
-def births_for(source: Source, cases: Table | None) -> Births:
-    """The births of the groups that a table of cases holds, added together."""
+def births_for(source: Source, cases: Table | None, *, every: bool = True) -> Births:
+    """The births of the groups that a table of cases holds, added together.
+
+    `every` says that these are all the cases of the register.
+    """
     table = _read(source)
     own = [] if cases is None else cases.other_columns(REGISTER_ROLES)
     shared = [
@@ -108,7 +163,7 @@ def births_for(source: Source, cases: Table | None) -> Births:
         shared = [name for name in shared if name != table.find("sex")]
     groups = [group for group, _ in cases.groups(shared)] if cases is not None else [{}]
     matched = {tuple(matching_rows(table, group).tolist()) for group in groups}
-    if cases is not None and len(matched) > 1:
+    if cases is not None and every and len(matched) > 1:
         _refuse_doubtful_groups(table, cases, shared, np.concatenate(list(matched)))
     parts = [_series(table.take(np.array(rows))) for rows in sorted(matched)]
     if len(parts) == 1:

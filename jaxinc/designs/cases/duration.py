@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 import equinox as eqx
@@ -14,28 +15,30 @@ from jaxinc.designs.base import Model
 from jaxinc.designs.cases import duration_checks as checks
 from jaxinc.designs.cases.calendar import as_window
 from jaxinc.designs.cases.duration_mortality import (
-    MortalityFit,
-    MortalityPosterior,
+    MortalityResult,
     ill_by_age,
     mortality_model,
     warn_of_extrapolation,
 )
-from jaxinc.designs.cases.duration_nonparametric import AgesFit, fit_nonparametric
+from jaxinc.designs.cases.duration_nonparametric import AgesResult, fit_nonparametric
 from jaxinc.designs.cases.duration_results import (
     WEIBULL_YEARS,
-    DurationFit,
-    DurationPosterior,
     History,
+    WeibullResult,
     weibull_ill_by_age,
 )
 from jaxinc.designs.cases.model import CasesModel
 from jaxinc.designs.cases.onset_ages import INPUTS, OnsetAges
 from jaxinc.designs.cases.patients import PATIENT_ROLES, Patients
 from jaxinc.designs.cases.quantities import round_ages
+from jaxinc.designs.cases.report import CasesReport
+from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
-from jaxinc.inference.bayes.posterior import Posterior, Sampling
 from jaxinc.inference.estimate import Estimate, estimate
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.schemes import Independent
 from jaxinc.inference.space import Space
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.case_duration import DurationLikelihood
 from jaxinc.padding import as_before, capacity, room
 from jaxinc.rates.family import Family
@@ -44,7 +47,7 @@ from jaxinc.rates.spline import Spline
 from jaxinc.tables.read import Source, as_table
 
 
-class DurationModel(Model):
+class DurationModel(Model[Any], result=WeibullResult, report=CasesReport):
     """How long the disease lasts, and how many will have it, from a register with deaths.
 
     Most diseases need `mortality`, such as `Spline()`, since the old die sooner than the young.
@@ -66,7 +69,6 @@ class DurationModel(Model):
 
     _likelihood: Any
 
-    @float64
     def __init__(
         self,
         patients: Source,
@@ -77,18 +79,19 @@ class DurationModel(Model):
         mortality: Family | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> None:
-        with collect_notes() as self._notes:
-            table = as_table(patients, "the patients", columns, PATIENT_ROLES)
-            self._window = as_window(window)
-            self._patients = data = Patients(table, self._window)
-            if births is None:
-                warn(
-                    f"No births are given, so they are taken to have been constant. Pass "
-                    f"{option('births')} with a table, or "
-                    f"{option('births', 'constant')} to confirm."
-                )
-            births = "constant" if births is None else births
-            self._onsets = CasesModel(data.table.take(data.incident), window, births, onset).fit()
+        if getattr(onset, "covariates", None):
+            raise InputError("A duration takes no covariates of the onset. Fit each group apart.")
+        table = as_table(patients, "the patients", columns, PATIENT_ROLES)
+        self._window = as_window(window)
+        self._patients = data = Patients(table, self._window)
+        if births is None:
+            warn(
+                f"No births are given, so they are taken to have been constant. Pass "
+                f"{option('births')} with a table, or "
+                f"{option('births', 'constant')} to confirm."
+            )
+        births = "constant" if births is None else births
+        self._onsets = CasesModel(data.table.take(data.incident), window, births, onset).fit()
         self._mortality = mortality
         if mortality is None:
             self._build_weibull()
@@ -120,11 +123,10 @@ class DurationModel(Model):
         with collect_notes() as notes:
             found = estimate(self._likelihood, self._space)
             self._check(found)
-        kind = DurationFit if self._mortality is None else MortalityFit
-        return kind(self, found, [*self._notes, *notes])
+        return self._result(AroundMaximum(found), notes)
 
     @float64
-    def nonparametric(self) -> AgesFit:
+    def nonparametric(self) -> AgesResult:
         """The duration from the birth-weighted ages at onset and at death.
 
         It assumes that incidence and mortality are the same for all cohorts, that the mortality of
@@ -156,7 +158,8 @@ class DurationModel(Model):
         self._likelihood, parameters, self._ages = mortality_model(data, self._window, family)
         self._own_terms = np.arange(data.count.size)
         self._onset_ages = OnsetAges.of(self._onsets, self._likelihood.steps.edges)
-        self._space = Space.of(parameters, inputs=INPUTS)
+        self._space, self._result_type = Space.of(parameters, INPUTS, INPUTS), MortalityResult
+        self._scheme = Units(self._likelihood.count, grouped=data.table.has("count"))
 
     def _build_weibull(self) -> None:
         data, (start, end) = self._patients, self._window
@@ -188,7 +191,11 @@ class DurationModel(Model):
             "alpha": Parameter(np.log(crude), meaning="1 over the Weibull scale", link="log"),
             "gamma": Parameter(0.0, meaning="the Weibull shape", link="log", width=1.25),
         }
-        self._space = Space.of(parameters, inputs=history.loadings.shape[1])
+        self._space = Space.of(parameters, *history.loadings.shape[1:] * 2)
+        counts = np.split(self._likelihood.count, [size])
+        self._scheme = Independent(
+            tuple(Units(each, grouped=data.table.has("count")) for each in counts)
+        )
 
     def _check(self, found: Estimate) -> None:
         data, family, prevalent = self._patients, self._mortality, self._against_listed(found)
@@ -227,10 +234,8 @@ class DurationModel(Model):
                 found = estimate(self._likelihood, self._space)
             self._check(found)
 
-    def _sample(self, how: Sampling) -> Posterior:
-        if self._mortality is None:
-            return self._sampled(DurationPosterior, how)
-        return self._sampled(MortalityPosterior, how)
+    def _observed(self) -> Mapping[str, Observed]:
+        return {"count": Observed(attrgetter("count"), self._own_terms)}
 
     def _observations(self) -> Sequence[np.ndarray]:
         """The likelihood by age is of other events than the Weibull's, so they do not compare."""

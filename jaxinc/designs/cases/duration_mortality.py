@@ -11,23 +11,16 @@ from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import OLDEST_AGE, warn_outside
 from jaxinc.designs.cases.calendar import Window
-from jaxinc.designs.cases.duration_results import DurationQuantities
+from jaxinc.designs.cases.duration_results import DurationResult
 from jaxinc.designs.cases.onset_ages import OnsetAges, cohorts_at
 from jaxinc.designs.cases.parametric import check_estimable
 from jaxinc.designs.cases.patients import Patients
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
-from jaxinc.designs.cases.resampling import CasesResampler, in_study
 from jaxinc.errors import InputError, warn
-from jaxinc.inference.bayes.posterior import Posterior
+from jaxinc.inference.declared import quantity
 from jaxinc.inference.quantity import Quantity, evaluate
-from jaxinc.inference.refitted import Refitted
-from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit
-from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.sampling import PoissonSampling
-from jaxinc.inference.weighted.trial import OwnInputs
 from jaxinc.likelihoods.case_duration import MortalityLikelihood
-from jaxinc.padding import capacity, padded
+from jaxinc.padding import as_many_as_before, capacity, padded
 from jaxinc.process.age_steps import AgeSteps
 from jaxinc.rates.family import Family, bind
 from jaxinc.rates.parameter import Parameters
@@ -73,6 +66,8 @@ def mortality_model(
 
 def _check(family: Family) -> None:
     check_estimable("mortality", family)
+    if family.covariates:
+        raise InputError("mortality takes no covariates. Fit each group apart.")
     if family.trend:
         raise InputError(
             "mortality takes no trend, since the duration and the prevalence rest on its past and "
@@ -80,17 +75,23 @@ def _check(family: Family) -> None:
         )
 
 
-class MortalityQuantities(DurationQuantities):
-    """Each averages over the ages at onset of a birth cohort: with a trend, the same for all."""
+class MortalityResult(DurationResult):
+    """A mortality of the diseased by age, and the duration that follows from it.
 
-    def mortality(
-        self, age: Any = None, *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
+    That averages over the ages at onset of a birth cohort: with a trend, the same for all.
+    """
+
+    @quantity("Deaths per person-year with the disease", default=True)
+    def mortality(self, age: Any = None) -> Quantity:
         """Deaths per person-year with the disease, at each exact `age`; by default round ones."""
         ages = self.model._round_ages() if age is None else as_numbers("age", age)
         warn_outside(ages, *self.model._ages)
-        function = eqx.Partial(_rate, self._steps.rate, ages)
-        return self._table(Quantity(function, pd.DataFrame({"age": ages}), "log"), level, interval)
+        function = eqx.Partial(
+            _rate,
+            self._steps.rate,
+            as_many_as_before("ages of mortality", ages) if age is None else ages,
+        )
+        return Quantity(function, pd.DataFrame({"age": ages}), "log")
 
     @property
     def _steps(self) -> AgeSteps:
@@ -174,33 +175,3 @@ def warn_of_extrapolation(steps: AgeSteps, onsets: OnsetAges, oldest: float, at:
             "table follows nobody. The mean duration, long-term survival and prevalence rest on "
             "how the form of the mortality continues there, which their intervals take as true."
         )
-
-
-class MortalityBootstrap(MortalityQuantities, Bootstrap):
-    """A bootstrap of a mortality by age, with Poisson weights on the cases."""
-
-
-class MortalityPosterior(MortalityQuantities, Posterior):
-    """The posterior of a mortality by age."""
-
-
-class MortalityFit(MortalityQuantities, Fit[MortalityBootstrap]):
-    """A fitted mortality of the diseased by age, and the duration that follows from it."""
-
-    _bootstrap_type = MortalityBootstrap
-
-    def _resampler(self) -> Resampler:
-        return CasesResampler(self._sampling().resampled())
-
-    def _study_resampler(self, scale: float) -> Resampler:
-        return CasesResampler(in_study(self._sampling(), scale))
-
-    def _trial(self, scale: float) -> Trial:
-        return OwnInputs(super()._refitted(scale), np.asarray(scale**-0.5))
-
-    def _refitted(self, scale: float) -> Refitted:
-        raise OwnInputs.only_by_default()
-
-    def _sampling(self) -> PoissonSampling:
-        model = self.model
-        return PoissonSampling(model._likelihood.count, model._patients.table.has("count"))

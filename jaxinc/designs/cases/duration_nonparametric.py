@@ -18,17 +18,15 @@ from jaxinc.designs.cases.duration_checks import (
     duration_warning,
     prevalence_warning,
 )
-from jaxinc.designs.cases.duration_results import DurationQuantities
+from jaxinc.designs.cases.duration_results import DurationResult
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.cases.register import require_births
 from jaxinc.designs.cases.stationarity import CLEARLY
 from jaxinc.errors import FitError, collect_notes, warn
+from jaxinc.inference.estimators import Estimator
+from jaxinc.inference.influence import Influence
 from jaxinc.inference.quantity import evaluate
-from jaxinc.inference.weighted.estimator import Estimator
-from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.padding import at_estimate
-from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
-from jaxinc.inference.weighted.sampling import PoissonSampling
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.case_duration import diseased_hazards
 from jaxinc.padding import capacity, padded
 
@@ -81,10 +79,10 @@ class Steps:
     in_years: np.ndarray
 
 
-class AgesQuantities(DurationQuantities):
-    @property
-    def _steps(self) -> Steps:
-        return self._fit._own_steps
+class AgesResult(DurationResult):
+    """The nonparametric estimate of a `DurationModel`."""
+
+    _steps: Steps
 
     def _survival(self, times: np.ndarray) -> Any:
         steps = self._steps
@@ -102,7 +100,7 @@ class AgesQuantities(DurationQuantities):
             return eqx.Partial(_prevalent, *map(births.cumulative, born))
 
         if times.min() - steps.death.max() < series.start:
-            guessed, whole = (at_estimate(self, born_by(t)) for t in (series.start, np.inf))
+            guessed, whole = (self._at_estimate(born_by(t)) for t in (series.start, np.inf))
             warn_of_guessed_births((guessed / whole)[times.argmin()], np.floor(times.min()), series)
         return born_by(np.inf)
 
@@ -111,6 +109,9 @@ class AgesQuantities(DurationQuantities):
 
     def _overview(self) -> pd.DataFrame:
         return self.survival().rename(columns={"estimate": "survival"})
+
+    def _describe_fit(self) -> str:
+        return f"mean duration {self.mean_duration().estimate[0]:.4g} years"
 
 
 def _shares(params: Params) -> tuple[Array, Array]:
@@ -157,26 +158,7 @@ def _balance(params: Params) -> Array:
     return jnp.append(jnp.cumsum(onset - death)[each - 1 : -1 : each], jnp.log(ratio))
 
 
-class AgesBootstrap(AgesQuantities, WeightedBootstrap):
-    """A bootstrap of the nonparametric duration."""
-
-
-class AgesPosterior(AgesQuantities, WeightedPosterior):
-    """The Bayesian bootstrap of the same estimate."""
-
-
-class AgesFit(AgesQuantities, WeightedFit):
-    """The nonparametric estimate of a `DurationModel`."""
-
-    _bootstrap_type = AgesBootstrap
-    _posterior_type = AgesPosterior
-    _own_steps: Steps
-
-    def _headline(self) -> list[str]:
-        return [f"Nonparametric duration: mean {self.mean_duration().estimate[0]:.4g} years"]
-
-
-def fit_nonparametric(model: Any) -> AgesFit:
+def fit_nonparametric(model: Any) -> AgesResult:
     data, window, births = model._patients, model._window, model.onsets.model._births
     seen = np.stack([data.incident, data.dead]) & (data.count > 0)
     age = np.where(seen, data.ages(window, seen.any(axis=0)), 0)
@@ -197,7 +179,7 @@ def fit_nonparametric(model: Any) -> AgesFit:
     rows = capacity("patients", data.count.size)
     influence = Influence(
         OnsetsAndDeaths(padded(step.T, rows), padded(each.T, rows)),
-        PoissonSampling(padded(data.count, rows), data.table.has("count")),
+        Units(padded(data.count, rows), grouped=data.table.has("count")),
         point,
     )
     mean = evaluate(eqx.Partial(_mean, onset_age, death_age), point)
@@ -223,11 +205,10 @@ def fit_nonparametric(model: Any) -> AgesFit:
                 f"Mortality is taken as constant over {_STEP:g} years, "
                 "which is coarse for this disease."
             )
-    fit = AgesFit(model, influence, dict.fromkeys(point, size), [*model._notes, *notes])
+    fit = AgesResult(model, influence, [*model._notes, *notes], dict.fromkeys(point, size))
     yearly = padded((tally(seen) / divisor)[0] / np.ptp(window), _STEPS)
     in_years = np.minimum(data.rounding[0], data.rounding[1:]) >= 1
-    fit._own_steps = Steps(np.asarray(size * _STEP), onset_age, death_age, yearly, in_years)
-    return fit
+    return fit._but(_steps=Steps(np.asarray(size * _STEP), onset_age, death_age, yearly, in_years))
 
 
 def _check_listed(model: Any, influence: Influence, *ages: np.ndarray) -> None:

@@ -15,17 +15,10 @@ from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.onset_ages import OnsetAges
 from jaxinc.designs.cases.quantities import FARTHEST_YEAR, projection_years, warn_of_guessed_births
-from jaxinc.designs.cases.resampling import DurationResampler, in_study
 from jaxinc.errors import InputError
-from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.quantity import Quantity, evaluate
-from jaxinc.inference.refitted import Refitted
-from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit, Result
-from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.padding import at_estimate
-from jaxinc.inference.weighted.sampling import PoissonSampling
-from jaxinc.inference.weighted.trial import OwnInputs
+from jaxinc.inference.declared import quantity
+from jaxinc.inference.quantity import Asked, Quantity, evaluate
+from jaxinc.inference.results import Result
 from jaxinc.likelihoods.case_duration import weibull_hazard_until, yearly_onsets
 
 # The principal components of the errors in the yearly onsets that are carried along.
@@ -61,37 +54,31 @@ class History:
         earlier = dataclasses.replace(
             births, rates=births.rates * (np.arange(births.rates.size) == 0)
         )
-        guessed = at_estimate(fit, fit._curve.onsets(earlier, edges[:-1], edges[1:]))
+        guessed = fit._at_estimate(fit._curve.onsets([earlier], edges[:-1], edges[1:]))
         return cls(edges, onsets, loadings, guessed * (not births.endless))
 
 
-class DurationQuantities(Result, abc.ABC):
-    """The quantities of a `DurationModel`.
+class DurationResult(Result, abc.ABC):
+    """A result of a `DurationModel`."""
 
-    Each returns a table of its keys, then estimate, se, lower and upper, and takes `level` and
-    `interval` as `derive` does.
-    """
+    @quantity("Mean years from onset to death", default=True)
+    def mean_duration(self) -> Quantity:
+        """The mean number of years from onset to death."""
+        return Quantity(self._mean(), pd.DataFrame(index=[0]), "log")
 
-    def survival(
-        self, time: Any = (1, 2, 5, 10, 20, 30), *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
+    @quantity("Share alive, by years since onset", default=True)
+    def survival(self, time: Any = (1, 2, 5, 10, 20, 30)) -> Quantity:
         """The share of cases alive at each `time`, in years since onset."""
         times = as_numbers("time", time)
         if times.min() < 0:
             raise InputError(f"A time since onset cannot be negative; got {times.min():g}.")
         keys = pd.DataFrame({"time": times})
-        quantity = Quantity(self._survival(times), keys, "logit", self._working_size(times.size))
-        table = self._table(quantity, level, interval)
-        table.loc[times == 0, "estimate":] = [1.0, 0.0, 1.0, 1.0]
-        return table
+        return Quantity(
+            self._survival(times), keys, "logit", self._working_size(times.size), _certain_at_onset
+        )
 
-    def mean_duration(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """The mean number of years from onset to death."""
-        return self._table(Quantity(self._mean(), pd.DataFrame(index=[0]), "log"), level, interval)
-
-    def prevalent_cases(
-        self, year: Any = None, *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
+    @quantity("Expected prevalent cases at mid-year")
+    def prevalent_cases(self, year: Any = None) -> Quantity:
         """The expected number alive with the disease in the middle of each calendar `year`.
 
         By default the years are those of the window and the next 20. The estimated onset and
@@ -100,11 +87,10 @@ class DurationQuantities(Result, abc.ABC):
         years = projection_years(year, self.model._window)
         keys = pd.DataFrame({"year": years})
         function, size = self._prevalent(years + 0.5), self._working_size(years.size)
-        return self._table(Quantity(function, keys, "log", size), level, interval)
+        return Quantity(function, keys, "log", size)
 
-    def steady_prevalence(
-        self, onsets: float | None = None, *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
+    @quantity("Prevalent cases in a steady state: yearly onsets times mean duration", default=True)
+    def steady_prevalence(self, onsets: float | None = None) -> Quantity:
         """The number with the disease in a steady state: `onsets` a year × the mean duration.
 
         By default the onsets are the register's own, and their uncertainty counts.
@@ -114,7 +100,7 @@ class DurationQuantities(Result, abc.ABC):
         else:
             stated = np.asarray(as_number("onsets", onsets, above=0.0))
             function = eqx.Partial(_scaled, self._mean(), stated)
-        return self._table(Quantity(function, pd.DataFrame(index=[0]), "log"), level, interval)
+        return Quantity(function, pd.DataFrame(index=[0]), "log")
 
     def _working_size(self, rows: int) -> int:
         """That of a `Quantity` with so many rows."""
@@ -141,7 +127,14 @@ def _scaled(function: Any, factor: Array, params: Params) -> Array:
     return factor * function(params)
 
 
-class WeibullQuantities(DurationQuantities):
+def _certain_at_onset(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+    table.loc[table.time == 0, "estimate":] = [1.0, 0.0, 1.0, 1.0]
+    return table
+
+
+class WeibullResult(DurationResult):
+    """A Weibull duration."""
+
     def _survival(self, times: np.ndarray) -> Any:
         return eqx.Partial(_survival, times)
 
@@ -201,36 +194,3 @@ def weibull_ill_by_age(onsets: OnsetAges, within: Array, params: Params) -> Arra
 
 def _averaged(onsets: Array, loadings: Array, share: Array, params: Params) -> Array:
     return share @ yearly_onsets(onsets, loadings, params)
-
-
-class DurationBootstrap(WeibullQuantities, Bootstrap):
-    """A bootstrap of a Weibull duration, with Poisson weights on the cases."""
-
-
-class DurationPosterior(WeibullQuantities, Posterior):
-    """The posterior of a Weibull duration."""
-
-
-class DurationFit(WeibullQuantities, Fit[DurationBootstrap]):
-    """A fitted Weibull duration."""
-
-    _bootstrap_type = DurationBootstrap
-
-    def _resampler(self) -> Resampler:
-        followed, prevalent = (each.resampled() for each in self._samplings())
-        return DurationResampler(followed, prevalent, np.asarray(1.0))
-
-    def _study_resampler(self, scale: float) -> Resampler:
-        followed, prevalent = (in_study(each, scale) for each in self._samplings())
-        return DurationResampler(followed, prevalent, np.asarray(scale**-0.5))
-
-    def _trial(self, scale: float) -> Trial:
-        return OwnInputs(super()._refitted(scale), np.asarray(scale**-0.5))
-
-    def _refitted(self, scale: float) -> Refitted:
-        raise OwnInputs.only_by_default()
-
-    def _samplings(self) -> list[PoissonSampling]:
-        likelihood, grouped = self.model._likelihood, self.model._patients.table.has("count")
-        counts = np.split(likelihood.count, [likelihood.time.size])
-        return [PoissonSampling(count, grouped) for count in counts]

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.calendar import is_coarse, register_times
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
-from jaxinc.designs.cases.quantities import CasesQuantities
+from jaxinc.designs.cases.quantities import OnsetResult
 from jaxinc.errors import InputError, collect_notes, warn
+from jaxinc.inference.estimators import Estimator, log_of_mass
+from jaxinc.inference.influence import Influence
 from jaxinc.inference.programs import Program
-from jaxinc.inference.weighted.estimator import Estimator, log_of_mass
-from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
-from jaxinc.inference.weighted.sampling import PoissonSampling
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.cases import product_limit_masses
 from jaxinc.likelihoods.risk_sets import RiskSets
 from jaxinc.padding import capacity, padded, room
@@ -84,19 +84,26 @@ class _Read(NamedTuple):
     """A table as an estimator, and the pieces of age of its curve, as in `Masses`."""
 
     estimator: Persons | Bands
-    sampling: PoissonSampling
+    sampling: Units
     lower: np.ndarray
     upper: np.ndarray
     cell: np.ndarray
     room: int
 
 
-class FollowUpQuantities(CasesQuantities):
+class FollowUpResult(OnsetResult):
+    """The follow-up estimate. It answers the same questions as the register's, for everyone."""
+
     _has_risk = True
+    _own_curve: Masses
 
     @property
     def _curve(self) -> Masses:
-        return self._fit._own_curve
+        return self._own_curve
+
+    @property
+    def _groups(self) -> BirthGroups:
+        return BirthGroups.of(self.model._register, (), None, self.model._births)
 
     @property
     def _can_project(self) -> bool:
@@ -106,31 +113,15 @@ class FollowUpQuantities(CasesQuantities):
         return np.nan
 
 
-class FollowUpBootstrap(FollowUpQuantities, WeightedBootstrap):
-    """A bootstrap of the follow-up estimate."""
-
-
-class FollowUpPosterior(FollowUpQuantities, WeightedPosterior):
-    """The Bayesian bootstrap of the same estimate."""
-
-
-class FollowUpFit(FollowUpQuantities, WeightedFit):
-    """The follow-up estimate. It answers the same questions as the register's."""
-
-    _bootstrap_type = FollowUpBootstrap
-    _posterior_type = FollowUpPosterior
-    _own_curve: Masses
-
-
-def fit_follow_up(model: Any, table: Table, earlier: list[str]) -> FollowUpFit:
+def fit_follow_up(model: Any, table: Table, earlier: list[str]) -> FollowUpResult:
     with collect_notes() as notes:
         read = (_bands if table.has("exposure") else _persons)(table)
     mass = np.asarray(_masses(read.estimator, read.sampling.weights))[: read.cell.size]
     curve = Masses.of(read.lower, read.upper, read.cell, mass, read.room)
     influence = Influence(read.estimator, read.sampling, curve.point(np.bincount(read.cell, mass)))
-    fit = FollowUpFit(model, influence, curve.lengths, [*earlier, *notes])
-    fit._own_curve = curve
-    return fit
+    return FollowUpResult(model, influence, [*earlier, *notes], curve.lengths)._but(
+        _own_curve=curve
+    )
 
 
 def _ages(table: Table) -> list[np.ndarray]:
@@ -195,7 +186,7 @@ def _persons(table: Table) -> _Read:
         padded(cell, onsets, cells),
         cells,
     )
-    people = PoissonSampling(padded(np.ones(stop.size), size))
+    people = Units(padded(np.ones(stop.size), size))
     return _Read(persons, people, ages, ages, cell, cells)
 
 
@@ -224,7 +215,7 @@ def _bands(table: Table) -> _Read:
     onsets, deaths, exposure = (np.bincount(band, x[kept]) for x in (onsets, deaths, exposure))
     size, cells = capacity("bands followed", exposure.size), room("slices followed", own.size)
     estimator = Bands(padded(exposure, size, 1), padded(own, cells), padded(width, cells))
-    events = PoissonSampling(padded(np.column_stack([onsets, deaths]), size).ravel(), grouped=True)
+    events = Units(padded(np.column_stack([onsets, deaths]), size).ravel(), grouped=True)
     return _Read(estimator, events, edges[:-1], edges[1:], np.arange(own.size), cells)
 
 

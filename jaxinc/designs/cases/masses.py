@@ -1,5 +1,6 @@
 """A nonparametric curve: a mass in each cell of age, with a fixed spread inside the cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,13 +115,13 @@ class Masses:
 
     def moment(self, birth: np.ndarray) -> Any:
         """Σ age × mass."""
-        return self._linear([self._pooled((self.lower + self.upper) / 2)] * birth.size)
+        return self._linear([self._pooled((self.lower + self.upper) / 2)] * len(birth))
 
-    def onsets(self, births: Births, start: np.ndarray, stop: np.ndarray) -> Any:
+    def onsets(self, births: Sequence[Births], start: np.ndarray, stop: np.ndarray) -> Any:
         """The expected number of onsets in each period."""
         middle = (self.lower + self.upper) / 2
         times, place = np.unique([start, stop], return_inverse=True)
-        born = np.array([self._pooled(births.cumulative(time - middle)) for time in times])
+        born = np.array([self._pooled(births[0].cumulative(time - middle)) for time in times])
         place = place.reshape(2, -1)
         return self._linear(born[place[1]] - born[place[0]])
 

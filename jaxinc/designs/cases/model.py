@@ -1,9 +1,9 @@
 """The model for a register of cases only."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import equinox as eqx
@@ -13,11 +13,12 @@ from scipy import special
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
-from jaxinc.designs.cases.births import births_for
+from jaxinc.designs.cases.births import BirthGroups, births_for
 from jaxinc.designs.cases.calendar import as_window
-from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES, FollowUpFit, fit_follow_up
+from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES, FollowUpResult, fit_follow_up
 from jaxinc.designs.cases.nonparametric import (
     Nonparametric,
+    death_counts,
     efron_petrosian,
     has_limits,
     inverse_births,
@@ -26,14 +27,19 @@ from jaxinc.designs.cases.nonparametric import (
 )
 from jaxinc.designs.cases.parametric import padded_process, smooth_model
 from jaxinc.designs.cases.predictive import predicted_cases, row_terms
+from jaxinc.designs.cases.quantities import CasesResult, SmoothCasesResult
 from jaxinc.designs.cases.register import REGISTER_ROLES, Register
-from jaxinc.designs.cases.results import CasesFit, SmoothCasesFit, SmoothCasesPosterior
+from jaxinc.designs.cases.report import CasesReport
 from jaxinc.designs.cases.stationarity import warn_of_trend
+from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
-from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
+from jaxinc.inference.bayes.posterior import Predictive
 from jaxinc.inference.estimate import estimate
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import evaluate
+from jaxinc.inference.schemes import Independent, Scheme
 from jaxinc.inference.space import Space
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.cases import WithDeaths
 from jaxinc.process.births import Births
 from jaxinc.rates.family import Family
@@ -47,7 +53,7 @@ from jaxinc.tables.table import Table
 DEATHS_ROLES = ("diseased", "deaths")
 
 
-class CasesModel(Model):
+class CasesModel(Model[Any], result=SmoothCasesResult, report=CasesReport):
     """Age at onset, lifetime risk and future cases, from all the onsets in a window of years.
 
     Unless `onset` has a trend, every birth cohort is taken to have the same risk. Migration into
@@ -66,7 +72,8 @@ class CasesModel(Model):
             steady but unknown. Without births, the estimate is Efron and Petrosian's.
         onset: A rate family for the curve of onset, in which a trend is by year of birth. The
             default is nonparametric. `Weibull` and `Gompertz` are the distribution of the age at
-            onset; the others describe its density.
+            onset; the others describe its density. Its covariates multiply the risk, and need
+            `births` for each of their groups.
         deaths: For lifetime risk under constant births: how many of the population's deaths in the
             window were diseased and how many there were in all. A pair, or a table with `diseased`
             and `deaths`.
@@ -77,7 +84,10 @@ class CasesModel(Model):
         open_age: The mean age at onset in an open band such as 85+.
     """
 
-    @float64
+    _family: Family | None
+    _curve: Any
+    _nonparametric: Nonparametric | None
+
     def __init__(
         self,
         cases: Source,
@@ -93,16 +103,15 @@ class CasesModel(Model):
     ) -> None:
         if age_range is not None and onset is None:
             raise InputError(f"{option('age_range')} applies only with {option('onset')}.")
-        with collect_notes() as self._notes:
-            table = as_table(cases, "the cases", columns, REGISTER_ROLES, age_labels)
-            self._register = Register(
-                table, None if window is None else as_window(window), open_age
-            )
-            table = self._register.whole
-            self._deaths = None if deaths is None else _death_counts(deaths, table)
-            self._basis, self._births = self._birth_process(births, table, onset)
-            self._age_range = age_range
-            self._build(onset)
+        table = as_table(cases, "the cases", columns, REGISTER_ROLES, age_labels)
+        self._register = Register(table, None if window is None else as_window(window), open_age)
+        table = self._register.whole
+        self._deaths = None if deaths is None else _death_counts(deaths, table)
+        self._basis, self._births = self._birth_process(births, table, onset)
+        self._age_range, self._open_age, self._given_births = age_range, open_age, births
+        names = onset.covariates if isinstance(onset, Family) else ()
+        self._groups = BirthGroups.of(self._register, names, births, self._births)
+        vars(self).update(self._built(onset))
 
     @property
     def sample_size(self) -> float:
@@ -116,7 +125,7 @@ class CasesModel(Model):
         Returns:
             A result with `lifetime_risk`, `cumulative_risk`, `age_at_onset`, `mean_age`, `project`,
             `stationarity_test` and `bootstrap`. With an `onset` family it also has `onset_density`,
-            `cohort_trend`, `loglik`, `aic` and the other members of a maximum-likelihood fit.
+            `cohort_trend`, `risk_ratio`, `loglik`, `aic` and the like.
         """
         with collect_notes() as notes:
             if self._nonparametric is None:
@@ -129,14 +138,16 @@ class CasesModel(Model):
                 warn_of_wide_rows(self._register)
             self._check_data()
         if self._nonparametric is None:
-            return SmoothCasesFit(self, found, [*self._notes, *notes])
+            return self._result(AroundMaximum(found), notes)
         influence = self._nonparametric.influence
         if self._deaths is not None:
             influence = with_death_share(influence, self._deaths)
-        return CasesFit(self, influence, self._curve.lengths, [*self._notes, *notes])
+        return CasesResult(self, influence, [*self._notes, *notes], self._curve.lengths)
 
     @float64
-    def follow_up(self, cohort: Source, *, columns: Mapping[str, str] | None = None) -> FollowUpFit:
+    def follow_up(
+        self, cohort: Source, *, columns: Mapping[str, str] | None = None
+    ) -> FollowUpResult:
         """The same curve from follow-up of the disease-free, for comparison.
 
         It describes a cohort that lives through the window's incidence and mortality, where the
@@ -160,11 +171,14 @@ class CasesModel(Model):
     def _check_data(self) -> None:
         if self._basis != "unknown" and not self._curve.by_cohort:
             known, deaths = self._basis == "known", self._deaths is not None
-            warn_of_trend(self._register, self._births, known, deaths)
+            warn_of_trend(self._register, self._groups, known, deaths)
 
     def _check_estimate(self, params: Params) -> None:
-        birth = np.array([self._curve.reference])
-        self._check_risk(evaluate(self._curve.risk(np.array([np.inf]), birth), params)[0])
+        x = self._curve.density.x
+        profiles = np.c_[np.full(len(x), self._curve.reference), x]
+        self._check_risk(
+            evaluate(self._curve.risk(np.full(len(x), np.inf), profiles), params).max()
+        )
 
     def _check_risk(self, ever: float) -> None:
         if self._basis == "known" and ever > 1:
@@ -189,10 +203,13 @@ class CasesModel(Model):
     def _is_nonparametric(self) -> bool:
         return self._nonparametric is not None
 
-    def _sample(self, how: Sampling) -> Posterior:
-        if self._is_nonparametric():
-            return self.fit()._sample_for_model(how)
-        return self._sampled(SmoothCasesPosterior, how)
+    def _observed(self) -> Mapping[str, Observed]:
+        inner = "cases." * (self._deaths is not None)
+        rows = Ellipsis if self._own_terms is None else self._own_terms[: -1 - bool(inner)]
+        own = {"count": Observed(attrgetter(f"{inner}count"), rows)}
+        if self._nonparametric is not None and self._basis != "unknown":
+            own["exposed"] = Observed(attrgetter(f"{inner}exposed"))
+        return own | {name: Observed(attrgetter(name)) for name in DEATHS_ROLES if inner}
 
     def _predictive(self) -> Sequence[Predictive]:
         return [predicted_cases(self)]
@@ -243,46 +260,60 @@ class CasesModel(Model):
         register.require_births(series)
         return "known", series
 
-    def _build(self, family: Family | None) -> None:
+    def _built(self, family: Family | None) -> dict[str, Any]:
+        """The attributes that depend on the curve of onset."""
         register = self._register
-        self._family = family
         found: Nonparametric | None = None
         curve: Any
         likelihood: Any
+        scheme: Scheme
         terms = None
         if family is not None:
             curve, smooth, parameters = smooth_model(
-                register, self._births, family, self._age_range
+                register, self._births, self._groups, family, self._age_range
             )
             likelihood = padded_process(smooth, register)
             last = likelihood.count.size + np.arange(1 + (self._deaths is not None))
             terms = np.append(np.arange(smooth.count.size), last)
+            scheme = Units(
+                likelihood.count, grouped=register.table.has("count") or not register.regions.exact
+            )
         else:
             unknown = self._basis == "unknown"
             found = efron_petrosian(register) if unknown else inverse_births(register, self._births)
             curve, likelihood = found.curve, found.likelihood
+            scheme = Units(likelihood.count, grouped=True, gamma=unknown)
             parameters = {"log_mass": curve.parameter(found.mass)}
         if self._deaths is not None:
             if curve.by_cohort:
                 raise InputError("Risk from deaths assumes a steady state, so it takes no trend.")
             diseased, deaths = self._deaths
             likelihood = WithDeaths(likelihood, np.asarray(diseased), np.asarray(deaths))
+            scheme = Independent((scheme, death_counts(self._deaths)))
             parameters["logit_risk"] = Parameter(
                 special.logit(diseased / deaths), meaning="the lifetime risk"
             )
-        self._curve, self._nonparametric = curve, found
-        self._likelihood, self._own_terms, self._space = likelihood, terms, Space.of(parameters)
+        own = {"_family": family, "_curve": curve, "_nonparametric": found, "_scheme": scheme}
+        return own | {
+            "_likelihood": likelihood,
+            "_own_terms": terms,
+            "_space": Space.of(parameters),
+        }
 
     @float64
     def _with_trend(self) -> "CasesModel":
         if self._basis == "unknown":
             raise self._trend_needs_births()
-        other = copy.copy(self)
-        for name in ("_family", "_curve", "_nonparametric", "_likelihood", "_own_terms", "_space"):
-            del other.__dict__[name]
-        other.__dict__["_deaths"] = None
-        other._build(dataclasses.replace(self._family or Spline(), trend=True))
-        return other
+        other = self._but(_deaths=None)
+        return other._but(**other._built(dataclasses.replace(self._family or Spline(), trend=True)))
+
+    def _part(self, rows: Table) -> "CasesModel":
+        """The register and the births of some groups, as a source of a joint model."""
+        register = Register(rows, self._register.window, self._open_age)
+        register.ages = self._register.ages
+        return self._but(
+            _register=register, _births=births_for(self._given_births, rows, every=False)
+        )
 
     def _observations(self) -> Sequence[np.ndarray]:
         register = self._register

@@ -12,12 +12,11 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.register import Register
-from jaxinc.designs.cases.resampling import death_counts
 from jaxinc.errors import on_command_line, option, some, warn
+from jaxinc.inference.estimators import Estimator, log_of_mass
+from jaxinc.inference.influence import Influence
 from jaxinc.inference.programs import Program
-from jaxinc.inference.weighted.estimator import Draw, Estimator, log_of_mass
-from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.sampling import PoissonSampling
+from jaxinc.inference.units import Units
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
@@ -118,16 +117,14 @@ class _Tangent(Estimator):
         return self.pooled(log_mass), jnp.asarray(True)
 
 
-class _EveryCase(PoissonSampling):
-    def resampled(self) -> Draw:
-        """Leaving cases out can leave no estimate, so the weights are gamma and never 0."""
-        return self.bayesian()
-
-
-def distinct_regions(register: Register) -> tuple[Regions, np.ndarray, np.ndarray]:
-    """The regions without repeats, the cases in each, and which of them each row is."""
+def distinct_regions(
+    register: Register, group: np.ndarray | None = None
+) -> tuple[Regions, np.ndarray, np.ndarray]:
+    """The regions without repeats in a `group`, the cases in each, and each row's region."""
     regions = register.regions
-    limits = np.concatenate([regions.age, regions.birth, regions.onset])
+    limits = np.vstack(
+        [*([] if group is None else [group]), regions.age, regions.birth, regions.onset]
+    )
     order = np.lexsort(limits[::-1])
     begins = np.concatenate([[True], np.any(limits[:, order[1:]] != limits[:, order[:-1]], axis=0)])
     place = np.empty_like(order)
@@ -169,7 +166,7 @@ def inverse_births(register: Register, births: Births) -> Nonparametric:
     if not register.regions.exact and not np.isfinite(regions.birth).any():
         mass = _within_wide_bands(regions.age[:, cell], lower, upper, mass, register.open_from)
     curve = Masses.of(lower, upper, cell, mass, cells, register.grain)
-    counts = PoissonSampling(padded(np.round(total**2 / variance, 9), cells), grouped=True)
+    counts = Units(padded(np.round(total**2 / variance, 9), cells), grouped=True)
     influence = Influence(
         InverseBirths(padded(variance / total, cells)), counts, curve.point(total)
     )
@@ -206,6 +203,11 @@ def warn_of_wide_rows(register: Register) -> None:
             "interval shows the error that this gives the mean age, projections and ages inside "
             f"it. For intervals that do, pass {smooth}."
         )
+
+
+def death_counts(deaths: tuple[float, float]) -> Units:
+    """The deaths with the disease, and those without."""
+    return Units(np.array([deaths[0], deaths[1] - deaths[0]]), grouped=True)
 
 
 def with_death_share(cases: Influence, deaths: tuple[float, float]) -> Influence:
@@ -275,11 +277,12 @@ def efron_petrosian(register: Register) -> Nonparametric:
     pooled = Pooled(padded(cell, places), cells)
     estimator = EfronPetrosian(roomy, pooled, padded(mass / seen, places))
     tangent = _Tangent(roomy, pooled, weights, padded(log_mass, places, -np.inf))
+    # Leaving cases out can leave no estimate, so the bootstrap's weights are never 0.
     return Nonparametric(
         curve,
         total,
         TruncatedLikelihood(cases, count, cell, np.log(curve.share)),
-        Influence(estimator, _EveryCase(weights), curve.point(total), tangent),
+        Influence(estimator, Units(weights, gamma=True), curve.point(total), tangent),
         failure,
     )
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.delta import matrix_root
-from jaxinc.inference.weighted.padding import at_estimate
 from jaxinc.process.births import Births
 
 # The ages of onset are divided into this many groups, each of which has one relative error.
@@ -49,7 +48,7 @@ class OnsetAges(eqx.Module):
         total, covariance = moments(between(edges[last + 1]))
         divisor = np.append(np.where(total[:-1] > 1e-12 * total[:-1].max(), total[:-1], np.inf), 1)
         loadings = matrix_root(covariance / np.outer(divisor, divisor))
-        mass = np.maximum(at_estimate(fit, between(edges[1:]))[:-1], 0)
+        mass = np.maximum(fit._at_estimate(between(edges[1:]))[:-1], 0)
         return cls(mass, group, np.asarray(total[-1]), reference, loadings)
 
     def masses(self, params: Params) -> Array:

@@ -1,6 +1,7 @@
 """A smooth curve of onset, from a rate family, with any trend by birth cohort."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.nonparametric import distinct_regions
 from jaxinc.designs.cases.register import Register
 from jaxinc.designs.known import Known
@@ -31,7 +33,10 @@ _USUAL_SLICES = 144
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """The same questions as `Masses` answers. Each method returns a function of the parameters."""
+    """The same questions as `Masses` answers. Each method returns a function of the parameters.
+
+    A profile is a time of birth, followed by any covariate terms.
+    """
 
     density: OnsetDensity
     # The time of birth at which a trend's factor is 1.
@@ -49,31 +54,36 @@ class Smooth:
     def breaks(self) -> np.ndarray:
         return np.asarray(self.density.rate.pieces())
 
-    def risk(self, age: np.ndarray, birth: np.ndarray, power: int = 0) -> Any:
+    def risk(self, age: np.ndarray, profile: np.ndarray, power: int = 0) -> Any:
         """∫ y^power f(y | birth) dy up to each age."""
         edges = slice_edges(*self.ages, self.breaks)
         age = np.clip(age, *self.ages)
         whole = np.searchsorted(edges, age, side="right") - 1
         edges = padded(edges, capacity("slices of age", max(edges.size, _USUAL_SLICES)), None)
-        cohorts, cohort = np.unique(birth, return_inverse=True)
+        cohorts, cohort = np.unique(np.c_[profile], axis=0, return_inverse=True)
         slices, rest = _rule(edges[:-1], edges[1:], power), _rule(edges[whole], age, power)
-        return eqx.Partial(_integral, self.density, slices, rest, whole, cohorts, cohort)
+        return eqx.Partial(_integral, self.density, slices, rest, whole, cohorts, cohort.ravel())
 
-    def moment(self, birth: np.ndarray) -> Any:
-        return self.risk(np.full(birth.size, np.inf), birth, power=1)
+    def moment(self, profile: np.ndarray) -> Any:
+        return self.risk(np.full(len(profile), np.inf), profile, power=1)
 
-    def onsets(self, births: Births, start: np.ndarray, stop: np.ndarray) -> Any:
-        nodes = Regions.periods(start, stop, self.ages).nodes(births, self.breaks, self.by_cohort)
-        return eqx.Partial(OnsetDensity.expected, self.density, _padded_periods(nodes))
+    def onsets(self, births: Sequence[Births], start: np.ndarray, stop: np.ndarray) -> Any:
+        """For each group in turn."""
+        return eqx.Partial(OnsetDensity.expected, self.density, self.periods(births, start, stop))
 
-    def at(self, age: np.ndarray, birth: np.ndarray) -> Any:
+    def periods(self, births: Sequence[Births], start: np.ndarray, stop: np.ndarray) -> Nodes:
+        count = len(births)
+        regions = Regions.periods(np.tile(start, count), np.tile(stop, count), self.ages)
+        group = np.arange(count).repeat(start.size) if self.density.x.size else None
+        nodes = regions.nodes(births, self.breaks, self.by_cohort, group)
+        each = capacity(
+            "nodes of a period", max(nodes.age.size // nodes.regions, 3 * _USUAL_SLICES)
+        )
+        return nodes.padded(each * nodes.regions, nodes.regions)
+
+    def at(self, age: np.ndarray, profile: np.ndarray) -> Any:
         inside = np.clip(age, *self.ages)
-        return eqx.Partial(_density, self.density, inside, birth, inside == age)
-
-
-def _padded_periods(nodes: Nodes) -> Nodes:
-    each = capacity("nodes of a period", max(nodes.age.size // nodes.regions, 3 * _USUAL_SLICES))
-    return nodes.padded(each * nodes.regions, nodes.regions)
+        return eqx.Partial(_density, self.density, inside, profile, inside == age)
 
 
 def _rule(lower: np.ndarray, upper: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
@@ -91,16 +101,19 @@ def _integral(
     cohort: Array,
     params: Params,
 ) -> Array:
-    each = jnp.sum(slices[1] * density(params, slices[0], cohorts[:, None, None]), axis=-1)
+    each = jnp.sum(
+        slices[1] * _density(density, slices[0], cohorts[:, None, None], 1, params), axis=-1
+    )
     before = jnp.pad(jnp.cumsum(each, axis=1), ((0, 0), (1, 0)))
-    last = jnp.sum(rest[1] * density(params, rest[0], cohorts[cohort, None]), axis=-1)
+    last = jnp.sum(rest[1] * _density(density, rest[0], cohorts[cohort, None], 1, params), axis=-1)
     return before[cohort, whole] + last
 
 
 def _density(
-    density: OnsetDensity, age: Array, birth: Array, inside: Array, params: Params
+    density: OnsetDensity, age: Array, profile: Array, inside: Any, params: Params
 ) -> Array:
-    return inside * density(params, age, birth)
+    x = profile[..., 1:] if profile.shape[-1] > 1 else None
+    return inside * density(params, *jnp.broadcast_arrays(age, profile[..., 0]), x)
 
 
 def padded_process(likelihood: ProcessLikelihood, register: Register) -> ProcessLikelihood:
@@ -111,17 +124,15 @@ def padded_process(likelihood: ProcessLikelihood, register: Register) -> Process
     else:
         regions = room("regions of onset", rows.regions, register.slots)
         nodes = room("nodes of regions", rows.age.size)
-    count, window = padded(likelihood.count, regions), _padded_periods(likelihood.window)
-    return ProcessLikelihood(likelihood.density, count, rows.padded(nodes, regions), window)
+    count = padded(likelihood.count, regions)
+    return dataclasses.replace(likelihood, count=count, rows=rows.padded(nodes, regions))
 
 
 def smooth_model(
-    register: Register, births: Births, family: Family, age_range: Any
+    register: Register, births: Births, groups: BirthGroups, family: Family, age_range: Any
 ) -> tuple[Smooth, ProcessLikelihood, Parameters]:
     _check(register, family)
-    regions, count = register.regions, register.count
-    if not regions.exact:
-        regions, count, _ = distinct_regions(register)
+    regions, count, member = cells_of(register, groups)
     lower, upper = ages = _age_range(register, births, age_range)
     middle = regions.age.mean(axis=0)
     mass = count / np.maximum(births.exposed(register.window, middle), 1e-300)
@@ -133,26 +144,35 @@ def smooth_model(
         year=np.floor(register.mean_birth()) + 0.5,
         year_span=upper - lower + register.window[1] - register.window[0],
         by_birth=True,
+        covariates=groups.covariates.terms,
+        factors=groups.covariates.factors,
     )
     rate, own = bind(family, domain)
     is_hazard = isinstance(family, Gompertz | Weibull)
     if is_hazard:
         own |= _distribution_start(own, middle, mass, upper - lower)
-    density = OnsetDensity(rate, np.array(ages), is_hazard)
-    curve = Smooth(density, domain.year)
-    window = Regions.periods(np.array(register.window[:1]), np.array(register.window[1:]), ages)
-    rows, whole = (part.nodes(births, curve.breaks, curve.by_cohort) for part in (regions, window))
-    return curve, ProcessLikelihood(density, count, rows, whole), {"onset": own}
+    x = groups.covariates.encode(groups.profiles)
+    curve = Smooth(OnsetDensity(rate, np.array(ages), is_hazard, x, np.ones(len(x))), domain.year)
+    rows = regions.nodes(groups.births, curve.breaks, curve.by_cohort, member)
+    whole = curve.periods(groups.births, *np.array(register.window)[:, None])
+    return curve, ProcessLikelihood(curve.density, count, rows, whole), {"onset": own}
+
+
+def cells_of(
+    register: Register, groups: BirthGroups
+) -> tuple[Regions, np.ndarray, np.ndarray | None]:
+    """The regions of the likelihood's terms, with their cases and their groups."""
+    if register.regions.exact:
+        return register.regions, register.count, groups.member
+    regions, count, place = distinct_regions(register, groups.member)
+    first = np.unique(place, return_index=True)[1]
+    return regions, count, None if groups.member is None else groups.member[first]
 
 
 def check_estimable(name: str, family: Family) -> None:
     check_family(name, family)
     if isinstance(family, Known):
         raise InputError(f"{name} is to be estimated, so it cannot be Known.")
-    if family.covariates:
-        raise InputError(
-            f"{name} takes no covariates, since births differ by group. Fit each group apart."
-        )
 
 
 def _check(register: Register, family: Family) -> None:

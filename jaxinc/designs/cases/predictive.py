@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.cases.nonparametric import distinct_regions
+from jaxinc.designs.cases.parametric import cells_of
 from jaxinc.inference.bayes.posterior import Predictive
 from jaxinc.likelihoods.cases import WithDeaths
 from jaxinc.process.lexis import Regions
@@ -18,20 +18,21 @@ _BANDS = 20
 
 def predicted_cases(model: Any) -> Predictive:
     """The cases in each distinct row of a table, or for exact ages in twenty bands of age."""
-    register, curve = model._register, model._curve
-    if register.regions.exact:
-        edges = np.linspace(curve.ages[0], curve.ages[1], _BANDS + 1)
-        count = np.histogram(register.regions.age[0], edges, weights=register.count)[0]
-        start, stop = np.outer(register.window, np.ones(_BANDS))
+    register, curve, groups = model._register, model._curve, model._groups
+    regions, count, member = cells_of(register, groups)
+    if regions.exact:
+        edges, size = np.linspace(curve.ages[0], curve.ages[1], _BANDS + 1), len(groups.births)
+        rows = [np.zeros(len(regions)) if member is None else member, regions.age[0]]
+        count = np.histogramdd(rows, [np.arange(size + 1), edges], weights=count)[0].ravel()
+        start, stop = np.outer(register.window, np.ones(count.size))
         whole = Regions.periods(start, stop, curve.ages)
-        regions = Regions(np.stack([edges[:-1], edges[1:]]), whole.birth, whole.onset)
-    else:
-        regions, count, _ = distinct_regions(register)
+        regions = Regions(np.tile([edges[:-1], edges[1:]], size), whole.birth, whole.onset)
+        member = None if member is None else np.arange(size).repeat(_BANDS)
     labels = [
         f"{k}: age {age[0]:.4g} to {age[1]:.4g}, onset {onset[0]:g} to {onset[1]:g}"
         for k, (age, onset) in enumerate(zip(regions.age.T, regions.onset.T, strict=True))
     ]
-    nodes = regions.nodes(model._births, curve.breaks, curve.by_cohort)
+    nodes = regions.nodes(groups.births, curve.breaks, curve.by_cohort, member)
     return Predictive(
         "cases", labels, count, eqx.Partial(OnsetDensity.expected, curve.density, nodes)
     )

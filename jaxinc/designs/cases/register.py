@@ -27,7 +27,7 @@ class Register:
 
     Attributes:
         table, regions, count: The rows that hold cases.
-        whole: The table with its rows that hold none, but without its totals.
+        whole, held: The table with its rows that hold none, but no totals; and which hold some.
         open_from: The age at which an open band begins; infinite if there is none.
         grain: To what exact ages are rounded: a month if they are differences of months, or else 0.
         slots: The padded number of rows, those without cases included.
@@ -55,6 +55,7 @@ class Register:
             regions = self._in_window(table, count, open_age)
         possible = (count > 0) | (regions.age[1] > regions.age[0])
         self.ages = float(regions.age[0, possible].min()), float(regions.age[1, possible].max())
+        self.held = count > 0
         if not count.all():
             table, regions, count = table.take(count > 0), regions.take(count > 0), count[count > 0]
         self.table, self.regions, self.count = table, regions, count

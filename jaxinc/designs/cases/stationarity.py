@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.register import Register
 from jaxinc.errors import on_command_line, option, warn
-from jaxinc.process.births import Births
 from jaxinc.rates.quadrature import unit_rule
 
 # In standard errors. Chance alone goes so far once in 2,000 times.
@@ -18,14 +18,16 @@ def trend_remedy() -> str:
     return "--trend estimate" if on_command_line.get() else "onset=Spline(trend=True)"
 
 
-def warn_of_trend(register: Register, births: Births, known: bool, deaths: bool) -> None:
+def warn_of_trend(register: Register, groups: BirthGroups, known: bool, deaths: bool) -> None:
     """Given its age, a case is in the window's later part with a chance that the births fix."""
     if not register.dated or register.has_empty_years or (split := _middle(register)) is None:
         return
     (start, end), regions, count = register.window, register.regions, register.count
     nodes, weights = unit_rule(1 if regions.exact else 5)
     age = regions.age[0, :, None] + np.outer(regions.age[1] - regions.age[0], nodes)
-    later, whole = (births.exposed((first, end), age) @ weights for first in (split, start))
+    later, whole = (
+        groups.exposed((first, end), age, groups.member) @ weights for first in (split, start)
+    )
     chance = later / np.maximum(whole, 1e-300)
     seen, expected, total = count @ (regions.onset[0] >= split), count @ chance, register.total
     if abs(seen - expected) - 0.5 <= CLEARLY * np.sqrt(count @ (chance * (1 - chance))):

@@ -52,9 +52,9 @@ class Agreement:
 
     def _pools(self, own: pd.DataFrame) -> pd.Series:
         """The number of each of a source's cells among pools of neighbours in age and time."""
-        order = own.sort_values(["measure", "duration", "age", "year"], kind="stable")
+        order = own.sort_values(["population", "measure", "duration", "age", "year"], kind="stable")
         pools, pool = [], 0
-        for _, run in order.groupby("measure", sort=False):
+        for _, run in order.groupby(["population", "measure"], sort=False):
             held, left = 0.0, run.variance.sum()
             for variance, law in zip(run.variance, run.law, strict=True):
                 pool += held == 0

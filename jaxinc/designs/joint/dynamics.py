@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Params
+from jaxinc.designs.joint.groups import Populations
 from jaxinc.designs.joint.source import terms as terms_of
 from jaxinc.designs.joint.sources import Sources
 from jaxinc.designs.known import Known
+from jaxinc.designs.prevalence.cells import labels_of
 from jaxinc.errors import FitError, InputError, option
 from jaxinc.inference.quantity import evaluate
 from jaxinc.likelihoods.joint import POISSON
@@ -24,7 +26,9 @@ from jaxinc.rates.parameter import Parameters
 from jaxinc.rates.parametric import Constant, Gompertz
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.rates.spline import Spline
-from jaxinc.rates.terms import Domain, Rate
+from jaxinc.rates.terms import ByStratum, Domain, Rate, Stratified
+from jaxinc.tables.matching import describe
+from jaxinc.tables.table import Table
 
 # In years, before any halving: the longest step of age, and the time between cohorts.
 _STEP, _SPACING = 1.0, 8.0
@@ -62,11 +66,6 @@ def families_of(incidence: Any, mortality: Any, remission: Any) -> dict[str, Fam
     for role, family in given.items():
         families[role] = Known(family) if isinstance(family, Real) else family
         check_family(role, families[role])
-        if families[role].covariates:
-            raise InputError(
-                f"{role} has covariates, but a joint model describes one population. "
-                "Fit each group apart."
-            )
     healthy = families["healthy"]
     if isinstance(healthy, Known) and is_number(healthy) and healthy.rate > 1:
         raise InputError(
@@ -115,6 +114,7 @@ class Dynamics:
         self,
         families: Mapping[str, Family],
         sources: Sources,
+        populations: Populations,
         start_age: float,
         start_year: float | None,
     ) -> None:
@@ -125,13 +125,16 @@ class Dynamics:
             raise InputError(f"No source has an age above the start age ({start_age:g}).")
         rates: dict[str, Rate] = {}
         self.parameters: Parameters = {}
-        baseline = {} if start_year is None else {"baseline": Spline()}
-        for role, family in {**families, **baseline}.items():
-            rates[role], own = bind(family, self._domain(role, family, sources))
+        self.populations, self._own_curves = populations, start_year is not None
+        for role, family in {
+            **families,
+            **({} if start_year is None else {"baseline": Spline()}),
+        }.items():
+            rates[role], own = self._bind(role, family, self._domain(role, family, sources))
             if own:
                 self.parameters[role] = {name: _described(role, p) for name, p in own.items()}
         self._baseline = rates.pop("baseline", None)
-        self.rates = SharedRates(rates, np.asarray(start_age))
+        self.rates = self._shared(rates, populations.covariates.frame)
         self.changing = any(rate.changes for rate in rates.values())
         self._year_jumps = np.concatenate([rate.year_jumps() for rate in rates.values()])
         self.jumps = np.concatenate([rate.jumps() for rate in rates.values()])
@@ -143,6 +146,37 @@ class Dynamics:
         """Whether results depend on calendar time."""
         return self.changing or self.start_year is not None
 
+    def of_profiles(self, profiles: pd.DataFrame) -> "Dynamics":
+        """The same, for other populations than the sources': one for each row of covariates."""
+        other = copy.copy(self)
+        other.rates = self._shared(self.rates.rates, profiles)
+        return other
+
+    def _shared(self, rates: dict[str, Rate], profiles: pd.DataFrame) -> SharedRates:
+        known, labels = self.populations.labels, labels_of(profiles, {})
+        for own in (own for own in labels if own not in known and self._own_curves):
+            raise InputError(
+                f"No source has {describe(own)}, and each group has a known or a first curve of "
+                "its own."
+            )
+        x: Params = {role: each.encode(profiles) for role, each in self.populations.by_role.items()}
+        strata = np.array([known.index(own) if own in known else 0 for own in labels])
+        return SharedRates(rates, np.asarray(self.start_age), x, strata)
+
+    def _bind(self, role: str, family: Family, domain: Domain) -> tuple[Rate, Parameters]:
+        """Each population has its own first prevalence, and its own rows of a table of rates."""
+        groups, columns = self.populations.labels, self.populations.columns
+        table = family.rate if isinstance(family, Known) else None
+        if isinstance(table, Table) and any(map(table.find, columns)):
+            each = [bind(family, dataclasses.replace(domain, group=labels)) for labels in groups]
+            self._own_curves, (rate, own) = True, each[0]
+            return Rate((ByStratum(tuple(one.shape for one, _ in each)), *rate.terms[1:])), own
+        rate, own = bind(family, domain)
+        if role != "baseline" or not columns:
+            return rate, own
+        stacked = {name: leaf.stacked(list(map(describe, groups))) for name, leaf in own.items()}
+        return Rate((Stratified(rate, np.arange(len(groups)), tuple(own)),)), stacked
+
     def sums(self, terms: pd.DataFrame, halvings: int = 0) -> Sums:
         """The function that adds up `terms`, as `source.terms` describes them."""
         size, divided = len(terms), terms[terms.given.notna()]
@@ -151,16 +185,19 @@ class Dynamics:
         measure, measures = pd.factorize(wanted.measure, sort=True)
         year = wanted.year.round(9) if self.dated else np.zeros(len(wanted))
         direct = ~wanted.measure.isin(list(MEASURES))
-        points, point = np.unique(np.stack([direct, wanted.age, year]), axis=1, return_inverse=True)
+        points, point = np.unique(
+            np.stack([direct, wanted.age, year, wanted.population]), axis=1, return_inverse=True
+        )
         place = 1 + measure * points.shape[1] + point.ravel()
         divisor = np.zeros(size, dtype=int)
         divisor[terms.given.notna()] = place[size:]
-        age, year = points[1:, points[0] == 0]
+        age, year, population = points[1:, points[0] == 0]
         return Sums(
             self.rates,
-            *self._solver(age, year - age, halvings),
+            *self._solver(age, year - age, population.astype(int), halvings),
             age=points[1],
             year=points[2],
+            population=points[3].astype(int),
             value=place[:size],
             divisor=divisor,
             weight=terms.weight.to_numpy(dtype=float),
@@ -190,9 +227,13 @@ class Dynamics:
         of the rates. The steps there grow by doubling from a fraction of that.
         """
         jumps = np.union1d([self.start_age], self.jumps[self.jumps > self.start_age])
-        cell = np.tile(np.arange(jumps.size), 3)
-        roles = np.repeat(["incidence", "excess", "remission"], jumps.size)
-        pace = evaluate(self.sums(terms_of(cell, roles, jumps[cell] + 1e-6, self.year)), params)
+        role, population, jump = np.indices((3, self.rates.strata.size, jumps.size)).reshape(3, -1)
+        roles, cell = (
+            np.array(["incidence", "excess", "remission"])[role],
+            population * jumps.size + jump,
+        )
+        wanted = terms_of(cell, roles, jumps[jump] + 1e-6, self.year, population=population)
+        pace = evaluate(self.sums(wanted), params).reshape(-1, jumps.size).max(axis=0)
         offsets = _STEP / 2.0 ** np.arange(1, 20)
         needed = (pace[:, None] > _FAST) & (pace[:, None] * offsets > 0.25)
         breaks = np.setdiff1d((jumps[:, None] + offsets)[needed], self._breaks)
@@ -222,19 +263,21 @@ class Dynamics:
             dynamics, halvings = dynamics.finer(halvings, params)
 
     def _solver(
-        self, age: np.ndarray, birth: np.ndarray, halvings: int
+        self, age: np.ndarray, birth: np.ndarray, population: np.ndarray, halvings: int
     ) -> tuple[Lattice | None, Restart | None]:
         if not age.size:
             return None, None
         restart = None
         if self._baseline is not None and self.start_year is not None:
             then = np.maximum(self.start_year - birth, self.start_age)
-            restart = Restart(self._baseline, then)
-            age, birth = np.concatenate([age, then]), np.tile(birth, 2)
+            restart = Restart(self._baseline, then, np.asarray(self.rates.strata)[population])
+            age, birth, population = np.append(age, then), np.tile(birth, 2), np.tile(population, 2)
         # Cohorts born at a new year meet the jumps of a table by year at the ends of steps.
         spacing = (2.0 if self._year_jumps.size else _SPACING) / 2**halvings
         grid = self.grid(np.array([self.origin]), float(age.max()), None, halvings)
-        return Lattice.through(grid, spacing if self.changing else None, age, birth), restart
+        return Lattice.through(
+            grid, spacing if self.changing else None, age, birth, population
+        ), restart
 
     def _domain(self, role: str, family: Family, sources: Sources) -> Domain:
         cells, terms = sources.cells, sources.terms
@@ -247,6 +290,7 @@ class Dynamics:
         elif isinstance(family, Known):
             lower = self.origin
         seen = cells.age[(cells.observed > 0) & (direct | (not events))]
+        covariates = self.populations.by_role.get(role)
         return Domain(
             lower=lower,
             upper=sources.ages[1],
@@ -254,6 +298,9 @@ class Dynamics:
             crude=float(events / exposure) if events else usual,
             year=self.year,
             year_span=max(float(np.nan_to_num(np.ptp(sources.years))), 10.0),
+            covariates=covariates.terms if covariates else {},
+            factors=covariates.factors if covariates else {},
+            name=role,
         )
 
 

@@ -1,8 +1,8 @@
 """The model for several sources at once."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Literal
 
 import equinox as eqx
@@ -18,34 +18,40 @@ from jaxinc.designs.joint.dynamics import Dynamics, families_of, is_zero, stepwi
 from jaxinc.designs.joint.fitting import by_stand_ins
 from jaxinc.designs.joint.groups import known_of
 from jaxinc.designs.joint.identification import undetermined
-from jaxinc.designs.joint.results import JointFit, JointPosterior
+from jaxinc.designs.joint.quantities import JointResult
+from jaxinc.designs.joint.report import JointReport
+from jaxinc.designs.joint.resampling import CellLaws
 from jaxinc.designs.joint.source import Setting
 from jaxinc.designs.joint.sources import Given, Sources
 from jaxinc.designs.joint.starts import rough_fit
+from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
 from jaxinc.process.joint_lattice import MEASURES, Sums
 from jaxinc.rates.family import Family
 from jaxinc.rates.spline import Spline
+from jaxinc.tables.matching import describe
 
 _DEFAULT_SPLINE = Spline()
 # The solver's error may move no estimate by more than this many standard errors.
 _TOLERANCE = 0.05
 
 
-class JointModel(Model):
+class JointModel(Model[JointResult], result=JointResult, report=JointReport):
     """Incidence, mortality and remission from any mix of independent sources on one population.
 
     Each kind of source takes one table, or a dict of them by name. Ages and times are in years.
     For other names of columns, use `read_table`. If one table is of a single group, such as women,
-    only that group's rows of the others are used.
+    only that group's rows of the others are used. If any rate has covariates, such as sex, each of
+    their groups is followed as a population, and every source must have those columns.
 
     Args:
-        incidence: A rate family, with any trend.
+        incidence: A rate family, with any trend and covariates.
         mortality: A dict of rate families: "healthy", and one of "ratio" and "diseased". A number
             stands for `Known`. The default is `{"healthy": Spline(), "ratio": Gompertz()}`.
         remission: A rate family or a number, if people recover.
@@ -73,8 +79,8 @@ class JointModel(Model):
     """
 
     _likelihood: JointLikelihood
+    _scheme = CellLaws()
 
-    @float64
     def __init__(
         self,
         incidence: Family = _DEFAULT_SPLINE,
@@ -104,37 +110,36 @@ class JointModel(Model):
         kinds = {"survey": survey, "cases": cases, "onsets": onsets, "follow_up": follow_up}
         kinds |= {"prevalent": prevalent, "deaths": deaths, "published": published}
         dated = start_year is not None or any(f.trend is not False for f in families.values())
-        with collect_notes() as self._notes:
-            given = Given(kinds, open_age)
-            self._labels, self._open_bands = given.labels, given.open_bands
-            self._open_age = None if isinstance(open_age, Mapping) else open_age
-            families = {role: known_of(f, role, given.labels) for role, f in families.items()}
-            self._families = families
-            used = {kind for kind, _ in given.sources.values()}
-            setting = Setting(
-                start_age,
-                start_year,
-                None,
-                dated,
-                remission is not None,
-                band=band,
-                stepwise=stepwise(families),
-                prevalence_per=prevalence_per,
-                cohorts=bool(used - {"follow_up", "published"}),
+        given = Given(kinds, open_age, families)
+        self._labels, self._open_bands = given.labels, given.open_bands
+        self._open_age = None if isinstance(open_age, Mapping) else open_age
+        families = {role: known_of(f, role, given.labels) for role, f in families.items()}
+        self._families = families
+        used = {kind for kind, _ in given.sources.values()}
+        setting = Setting(
+            start_age,
+            start_year,
+            None,
+            dated,
+            remission is not None,
+            band=band,
+            stepwise=stepwise(families),
+            prevalence_per=prevalence_per,
+            cohorts=bool(used - {"follow_up", "published"}),
+        )
+        data = Sources(given, setting)
+        self._dynamics = dynamics = Dynamics(
+            families, data, given.populations, start_age, start_year
+        )
+        # Only bound rates show where they jump, and whether a table or function uses the year.
+        if dynamics.dated != dated or np.any(dynamics.jumps % 1):
+            setting = dataclasses.replace(
+                setting, dated=dynamics.dated, jumps=dynamics.jumps.tolist()
             )
             data = Sources(given, setting)
-            self._dynamics = dynamics = Dynamics(families, data, start_age, start_year)
-            # Only bound rates show where they jump, and whether a table or function uses the year.
-            if dynamics.dated != dated or np.any(dynamics.jumps % 1):
-                setting = dataclasses.replace(
-                    setting, dated=dynamics.dated, jumps=dynamics.jumps.tolist()
-                )
-                data = Sources(given, setting)
-            self._data, self._setting, self._halvings = data, setting, 0
-            self._refuse_deaths_of_the_healthy()
-            self._warn_of_history(
-                restartable=remission is None and not used & {"cases", "prevalent"}
-            )
+        self._data, self._setting, self._halvings = data, setting, 0
+        self._refuse_deaths_of_the_healthy()
+        self._warn_of_history(restartable=remission is None and not used & {"cases", "prevalent"})
         if not dynamics.parameters:
             raise InputError("Every rate is known, so there is nothing to estimate.")
         self._space, self._left_out = Space.of(dynamics.parameters), tuple[str, ...]()
@@ -165,7 +170,7 @@ class JointModel(Model):
         return self._but(_likelihood=likelihood, _left_out=(*self._left_out, *sources))
 
     @float64
-    def fit(self, *, errors: Literal["model", "overdispersed"] = "model") -> JointFit:
+    def fit(self, *, errors: Literal["model", "overdispersed"] = "model") -> JointResult:
         """Maximise the likelihood, and warn of any source that is at odds with the rest.
 
         Args:
@@ -183,7 +188,7 @@ class JointModel(Model):
             fit = self._fitted(errors)
             self._check_data()
             fit._agreement.warn()
-        return JointFit(fit.model, fit._estimate, [*self._notes, *notes], fit._agreement)
+        return fit._but(_notes=tuple(dict.fromkeys([*self._notes, *notes])))
 
     def __repr__(self) -> str:
         rates = (f"{type(family).__name__} {role}" for role, family in self._families.items())
@@ -193,7 +198,7 @@ class JointModel(Model):
             f"{', '.join(rates)})"
         )
 
-    def _fitted(self, errors: Errors, near: Estimate | None = None) -> JointFit:
+    def _fitted(self, errors: Errors, near: Estimate | None = None) -> JointResult:
         """The fit on a lattice that is fine enough at the estimate. It has no notes."""
         usual = self._space.start
         start = self._start() if near is None else np.where(near.vanished, usual, near.x)
@@ -201,7 +206,8 @@ class JointModel(Model):
         refined = self._refined(found.params, float(found.objective.dispersion))
         if refined is not None:
             return refined._fitted(errors, found)
-        return JointFit(self, found, (), Agreement(self._data.cells, found))
+        fit = JointResult(self, AroundMaximum(dataclasses.replace(found, expected=True)), ())
+        return fit._but(_agreement=Agreement(self._data.cells, found))
 
     def _maximum(self, space: Space, errors: Errors) -> Estimate:
         """Where the quick search fails, a slower one on the likelihood itself has the last word."""
@@ -235,8 +241,8 @@ class JointModel(Model):
         likelihood = dataclasses.replace(likelihood, mean=dynamics.sums(self._data.terms, halvings))
         return self._but(_likelihood=likelihood, _dynamics=dynamics, _halvings=halvings)
 
-    def _sample(self, how: Sampling) -> JointPosterior:
-        posterior = self._sampled(JointPosterior, how, first=self._start())
+    def _sample(self, how: Sampling) -> JointResult:
+        posterior = self._sampled(how, first=self._start())
         refined = self._refined(posterior.params)
         return posterior if refined is None else refined._sample(how)
 
@@ -259,16 +265,30 @@ class JointModel(Model):
     def _used_cells(self) -> Any:
         return self._data.cells[np.asarray(self._likelihood.used)]
 
-    def _but(self, **changes: Any) -> "JointModel":
-        other = copy.copy(self)
-        other.__dict__.update(changes)
-        return other
+    def _observed(self) -> Mapping[str, Observed]:
+        """By source. One that is called like a rate leaves that name to any known input."""
+        rows = self._data.cells.groupby("source", sort=False).indices
+        return {
+            name + " (source)" * (name in self._families): Observed(
+                attrgetter("observed"), rows[name]
+            )
+            for name in self.sources
+        }
 
     def _undetermined(self) -> str:
         cells, dynamics = self._used_cells(), self._dynamics
         seen = cells.assign(year=cells.year - cells.duration.fillna(0))
         restarted = dynamics.start_year is not None
-        return undetermined(seen, self._families, dynamics.parameters, restarted)
+        if rates := undetermined(seen, self._families, dynamics.parameters, restarted):
+            return rates
+        # A group needs sources of its own only for the rates in which it may differ.
+        effects = {role: {"effects": None} for role in dynamics.populations.by_role}
+        for k, labels in enumerate(dynamics.populations.labels if effects else ()):
+            if rates := undetermined(
+                seen[seen.population == k], self._families, effects, restarted
+            ):
+                return f"{rates} for {describe(labels)}"
+        return ""
 
     def _check_data(self) -> None:
         if rates := self._undetermined():

@@ -62,7 +62,7 @@ def read_register(model: CasesModel, setting: Setting) -> list[Observations]:
     )
     regions = Regions(age, birth, onset).take(possible)
 
-    nodes = regions.nodes(model._births, np.array(setting.jumps), setting.dated)
+    nodes = regions.nodes([model._births], np.array(setting.jumps), setting.dated)
     cell, at, born, weight = (
         each.ravel()
         for each in np.broadcast_arrays(

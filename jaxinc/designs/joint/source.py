@@ -14,7 +14,13 @@ from jaxinc.tables.table import Table
 
 
 def terms(
-    cell: Any, measure: Any, age: Any, year: Any, weight: Any = 1.0, given: Any = np.nan
+    cell: Any,
+    measure: Any,
+    age: Any,
+    year: Any,
+    weight: Any = 1.0,
+    given: Any = np.nan,
+    population: Any = 0,
 ) -> pd.DataFrame:
     """Terms weight × measure(age, year), which add up to the mean of their `cell`.
 
@@ -22,7 +28,7 @@ def terms(
     in the same cohort at that age. An unknown year is NaN.
     """
     columns = {"cell": cell, "measure": measure, "age": age, "year": year}
-    return pd.DataFrame({**columns, "weight": weight, "given": given})
+    return pd.DataFrame({**columns, "weight": weight, "given": given, "population": population})
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from jaxinc.designs.axes import OLDEST_AGE
 from jaxinc.designs.base import Model
-from jaxinc.designs.joint.groups import population_of, rows_of
+from jaxinc.designs.cases.births import BirthGroups
+from jaxinc.designs.joint.groups import Populations, population_of
 from jaxinc.designs.joint.people import read_follow_up
 from jaxinc.designs.joint.prevalent import read_prevalent
 from jaxinc.designs.joint.register import read_register, table_of
@@ -17,6 +18,7 @@ from jaxinc.designs.joint.source import Observations, Setting
 from jaxinc.designs.joint.tables import read_deaths, read_onsets, read_published, read_survey
 from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.likelihoods.joint import constant_terms
+from jaxinc.rates.family import Family
 from jaxinc.tables.matching import describe
 from jaxinc.tables.read import as_table, is_table
 from jaxinc.tables.table import Table
@@ -33,78 +35,98 @@ _READERS: dict[str, Callable[[Any, Setting], list[Observations]]] = {
 
 
 class Given:
-    """The sources by name, each with only the rows of the population that they share.
+    """The sources by name, each divided among the populations that the covariates make.
 
     Attributes:
-        sources: Each one's kind, and its table or its `CasesModel`.
-        labels: Those of the population, such as its sex.
+        sources: Each one's kind, and by population its table or its `CasesModel`.
+        labels: Those that all the populations share, such as their area.
         open_ages: The mean age in each source's open band, where that is stated.
         open_bands: The same by the age at which the band begins.
     """
 
-    def __init__(self, given: Mapping[str, Any], open_age: Any) -> None:
-        self.sources: dict[str, tuple[str, Any]] = {}
+    def __init__(
+        self, given: Mapping[str, Any], open_age: Any, families: Mapping[str, Family]
+    ) -> None:
+        whole: dict[str, tuple[str, Any]] = {}
         tables: dict[str, Table] = {}
         for kind, sources in given.items():
             for name, source in _named(kind, sources).items():
                 if name in tables:
                     raise InputError(f"Two sources are called {name!r}. Rename one.")
-                tables[name], self.sources[name] = _opened(kind, name, source), (kind, source)
+                tables[name], whole[name] = _opened(kind, name, source), (kind, source)
         if not tables:
             raise InputError(f"Give at least one source: {', '.join(map(option, _READERS))}.")
-        self.labels = population_of(tables)
+        self.populations = Populations(tables, families)
+        self.labels = population_of(tables, self.populations.columns)
+        self.sources: dict[str, tuple[str, Mapping[int, Any]]] = {}
         starts = {}
-        for name, (kind, _) in self.sources.items():
+        for name, (kind, source) in whole.items():
             if kind == "cases":
-                self._refuse_others(name, tables[name])
+                self.sources[name] = kind, self._registers(name, source)
                 continue
-            table = rows_of(tables[name], self.labels)
-            self.sources[name] = kind, table
-            if open_age is not None and (start := _open_band(kind, table)) is not None:
-                starts[name] = start
+            self.sources[name] = kind, (parts := self.populations.split(tables[name], self.labels))
+            bands = [_open_band(kind, part) for part in parts.values() if open_age is not None]
+            if bands := [start for start in bands if start is not None]:
+                starts[name] = max(bands)  # type: ignore[type-var]
         self.open_ages = _open_ages(open_age, starts, list(tables))
         self.open_bands = {
             starts[name]: age for name, age in self.open_ages.items() if name in starts
         }
 
-    def _refuse_others(self, name: str, table: Table) -> None:
+    def _registers(self, name: str, model: Any) -> dict[int, Any]:
+        table = model._register.whole if self.populations.columns else table_of(model)
         with collect_notes(quiet=True):
-            if len(rows_of(table, self.labels)) == len(table):
-                return
-        raise InputError(
-            f"The model is of {describe(self.labels) or 'both sexes together'}, but {name!r} holds "
-            "other cases too. Give its CasesModel only that population's cases and births."
+            parts = self.populations.split(table, self.labels)
+        if sum(map(len, parts.values())) < len(table):
+            raise InputError(
+                f"The model is of {describe(self.labels) or 'both sexes together'}, but {name!r} "
+                "holds other cases too. Give its CasesModel only that population's cases and "
+                "births."
+            )
+        if len(parts) == 1:
+            return dict.fromkeys(parts, model)
+        # This refuses births that are not by these groups.
+        BirthGroups.of(
+            model._register, self.populations.columns, model._given_births, model._births
         )
+        return {k: model._part(rows) for k, rows in parts.items()}
 
 
 class Sources:
     """The cells of all sources, and the terms of their means.
 
     Attributes:
-        cells: As in `Observations`, with each one's `source`, `law`, `constant` and `tabulated`.
+        cells: As in `Observations`, with `source`, `population`, `law`, `constant` and `tabulated`.
         terms: Their `cell` is a place in `cells`.
         ages, years: The first and the last that any source covers. The years may be NaN.
     """
 
     def __init__(self, given: Given, setting: Setting) -> None:
-        parts: dict[str, list[Observations]] = {}
-        for name, (kind, source) in given.sources.items():
-            own_setting = dataclasses.replace(setting, open_age=given.open_ages.get(name))
-            parts[name] = _READERS[kind](source, own_setting)
-
         cells: list[pd.DataFrame] = []
-        terms = []
-        for name, part in ((key, each) for key in parts for each in parts[key]):
-            terms.append(part.terms.assign(cell=part.terms.cell + sum(map(len, cells))))
-            own = part.cells.assign(source=name, law=part.law, tabulated=part.tabulated)
-            own["constant"] = constant_terms(part.law, own.observed, own["size"])
-            cells.append(own if "group" in own else own.assign(group=-1, duration=np.nan))
+        terms, ages, count = [], [], len(given.populations.labels)
+        for name, (kind, sources) in given.sources.items():
+            own_setting = dataclasses.replace(setting, open_age=given.open_ages.get(name))
+            parts = {k: _READERS[kind](source, own_setting) for k, source in sources.items()}
+            for k, part in ((key, each) for key in parts for each in parts[key]):
+                terms.append(
+                    part.terms.assign(cell=part.terms.cell + sum(map(len, cells)), population=k)
+                )
+                own = part.cells.assign(
+                    source=name, population=k, law=part.law, tabulated=part.tabulated
+                )
+                own["constant"] = constant_terms(part.law, own.observed, own["size"])
+                groups = (
+                    {"group": own.group * count + k}
+                    if "group" in own
+                    else {"group": -1, "duration": np.nan}
+                )
+                cells.append(own.assign(**groups))
+                ages.append(part.ages)
         self.cells = pd.concat(cells, ignore_index=True)
         self.terms = pd.concat(terms, ignore_index=True)
         # A cell without people, person-years or births says nothing.
         self.cells["filled"] = np.bincount(self.terms.cell, self.terms.weight.abs()) > 0
-        ages = np.array([part.ages for each in parts.values() for part in each])
-        self.ages = float(ages.min()), float(ages.max())
+        self.ages = float(np.min(ages)), float(np.max(ages))
         self.years = float(self.cells.year.min()), float(self.cells.year.max())
         if setting.dated and self.years[1] - self.years[0] > 4 * OLDEST_AGE:
             first, last = self.cells.source[[self.cells.year.idxmin(), self.cells.year.idxmax()]]

@@ -17,7 +17,7 @@ from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
 from jaxinc.tables.table import Table
 
 PUBLISHED = ("incidence", "healthy", "diseased", "ratio", "general", "remission")
-_ONE_POPULATION = "a joint model describes one population, so fit each {} apart or add them up."
+_ONE_POPULATION = "make {} a covariate of the rates, fit each apart, or add them up."
 # An open band that begins here holds too few events for its mean age to matter.
 _VERY_OLD = 95
 
@@ -108,8 +108,9 @@ def read_published(table: Table, setting: Setting) -> list[Observations]:
     )
     if table.has("sex") and (sexes := table.codes("sex", missing=True)[1]).size > 1:
         raise InputError(
-            f"{table.name} has figures for {some(list(sexes))}, but a joint model describes one "
-            f"population. To keep one, pass {table.reading.where_option('sex', sexes[0])}."
+            f"{table.name} has figures for {some(list(sexes))}, but the rates do not depend on "
+            "sex. Make it a covariate, or to keep one pass "
+            f"{table.reading.where_option('sex', sexes[0])}."
         )
     rows = located(table, (), setting, np.arange(len(table)))
     setting.check_ages(table, rows.lower, rows.upper)

@@ -212,7 +212,7 @@ class Binding:
                 indicator = np.all((values == 0) | (values == 1))
                 empty = indicator and events[column] == 0
                 places[column] = len(found)
-                found.append((terms.names[column], 1.0 if indicator else values.std(), empty))
+                found.append((terms.names[column], 1.0 if indicator else values.std(), bool(empty)))
 
         stems = {column: covariate_of(terms.names[column]) for column in terms.own[transition]}
         for column, stem in stems.items():

@@ -6,24 +6,22 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Params
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
-from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate, score_variance
+from jaxinc.inference.estimate import VANISHED, Errors, Estimate, estimate, with_sandwich
 from jaxinc.inference.objective import Objective
-from jaxinc.inference.programs import Program
+from jaxinc.inference.schemes import Scheme
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.multistate import TableLikelihood, is_stepwise
 from jaxinc.tables.matching import describe
-
-_FEW_CLUSTERS = 20
 
 
 def likelihood_of(assembly: Assembly) -> Likelihood:
     return assembly.by_episode if assembly.table is None else assembly.table
 
 
-def maximum(assembly: Assembly, errors: Errors | None) -> Estimate:
+def maximum(assembly: Assembly, scheme: Scheme, errors: Errors | None) -> Estimate:
     data, space = assembly.data, assembly.space
     if errors is None:
         errors = "sandwich" if data.sampled else "model"
@@ -46,7 +44,7 @@ def maximum(assembly: Assembly, errors: Errors | None) -> Estimate:
         except FitError as error:
             raise FitError(f"{error}{_without_events(assembly)}") from None
     if errors == "sandwich":
-        return _with_sandwich(assembly, found)
+        return _unless_hollow(with_sandwich(found, scheme.score_variance(found)))
     if errors == "overdispersed":
         assert assembly.table is not None
         return _with_dispersion(assembly.table, found)
@@ -83,57 +81,38 @@ def _closed_form(assembly: Assembly) -> Estimate:
     empty, size = events == 0, events.size
     some_events = np.where(empty, 1.0, events)
     x = np.where(empty, VANISHED, np.log(some_events / exposure))
-    none = np.zeros((size, size)), np.zeros(size)
+    covariance = np.diag(~empty / some_events)
     return Estimate(
         space=space,
-        objective=Objective(likelihood_of(assembly), space.layout, np.empty(0), np.ones(()), *none),
+        objective=Objective.of(likelihood_of(assembly), space.layout),
         errors="model",
         x=x,
         loglik=float(events @ (x - 1)),
         information=np.diag(events),
-        covariance=np.diag(~empty / some_events),
+        covariance=covariance,
+        inverse_curvature=covariance,
         vanished=empty,
         edf=float(size),
-        prediction=np.empty(0),
-        residuals=np.empty(0),
-        residual_df=np.inf,
-        df=np.inf,
     )
 
 
-def _with_sandwich(assembly: Assembly, found: Estimate) -> Estimate:
-    """With G units, the variance has the factor G/(G − 1), and t has G − 1 degrees of freedom."""
-    units, bread = assembly.data.units, found.covariance
-    if units < 2:
-        raise FitError("Sandwich errors need at least two independent people or clusters.")
-    if units < _FEW_CLUSTERS:
-        warn(f"With only {units} independent people or clusters, sandwich errors may be too small.")
-    meat = np.asarray(score_variance(assembly.by_episode, found.space.layout, found.x))
-    covariance = bread @ (meat * units / (units - 1) + found.objective.penalty) @ bread
-    hollow = np.diagonal(covariance) < 1e-6 * np.diagonal(bread)
+def _unless_hollow(found: Estimate) -> Estimate:
+    bread = found.inverse_curvature
+    hollow = np.diagonal(found.covariance) < 1e-6 * np.diagonal(bread)
     if hollow.any():
         warn(
             "The sandwich sees no variation in "
-            f"{some(np.array(found.space.names)[hollow].tolist())}"
-            ", as when a rate rests on one person or cluster. The model's variance is used there."
+            f"{some(np.array(found.space.names)[hollow].tolist())}, as when a rate rests on one "
+            "person or cluster. The model's variance is used there."
         )
-        covariance = covariance + bread * np.outer(hollow, hollow)
-    covariance = (covariance + covariance.T) / 2
-    return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=units - 1.0)
-
-
-@Program
-def _expected(likelihood: TableLikelihood, params: Params) -> Array:
-    return -dataclasses.replace(likelihood, events=0 * likelihood.events).terms(params)
-
-
-def expected_events(likelihood: TableLikelihood, params: Params) -> np.ndarray:
-    return np.asarray(_expected(likelihood, params))
+    return dataclasses.replace(
+        found, covariance=found.covariance + bread * np.outer(hollow, hollow)
+    )
 
 
 def _with_dispersion(likelihood: TableLikelihood, found: Estimate) -> Estimate:
     """The variance times Pearson's χ² over its degrees of freedom, if that is above 1."""
-    expected = expected_events(likelihood, found.params)
+    expected = found.cell_means()
     live = expected > 1e-30
     df = live.sum() - (found.edf - found.vanished.sum())
     if df < 0.5:
@@ -142,17 +121,7 @@ def _with_dispersion(likelihood: TableLikelihood, found: Estimate) -> Estimate:
             "for every row, nothing is left to show how much the counts scatter."
         )
     pearson = np.sum((np.ravel(likelihood.events) - expected)[live] ** 2 / expected[live])
-    dispersion, objective = max(1.0, pearson / df), found.objective
-    objective = dataclasses.replace(
-        objective, dispersion=np.asarray(dispersion), penalty=objective.penalty / dispersion
-    )
-    return dataclasses.replace(
-        found,
-        objective=objective,
-        errors="overdispersed",
-        covariance=found.covariance * dispersion,
-        df=float(df),
-    )
+    return found.overdispersed(max(1.0, pearson / df), float(df))
 
 
 def _without_events(assembly: Assembly) -> str:

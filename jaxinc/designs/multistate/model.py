@@ -1,9 +1,11 @@
 """The model for follow-up with delayed entry."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Literal
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -13,29 +15,30 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.fitting import likelihood_of, maximum
 from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.designs.multistate.graph import Transition, as_list
-from jaxinc.designs.multistate.nonparametric import NonparametricFit, fit_nonparametric
-from jaxinc.designs.multistate.posterior import (
-    MultistatePosterior,
-    cell_terms,
-    live_cells,
-    predicted_events,
-)
+from jaxinc.designs.multistate.nonparametric import NonparametricResult, fit_nonparametric
+from jaxinc.designs.multistate.predictive import cell_terms, live_cells, predicted_events
+from jaxinc.designs.multistate.quantities import MultistateResult
 from jaxinc.designs.multistate.queries import band_keys
-from jaxinc.designs.multistate.results import MultistateFit
+from jaxinc.designs.multistate.report import MultistateReport
+from jaxinc.designs.multistate.resampling import ByPerson, People
 from jaxinc.designs.multistate.rules import Rules, SameDay
 from jaxinc.designs.multistate.specification import Rates, Specification, Trend
-from jaxinc.designs.multistate.tabulated import CountedFollowUp, Tabulated
-from jaxinc.designs.multistate.tabulated_fit import TabulatedFit, check_assembly
+from jaxinc.designs.multistate.tabulated import Tabulated
+from jaxinc.designs.multistate.tabulated_fit import check_assembly
 from jaxinc.designs.multistate.terms import as_keys
+from jaxinc.designs.pure import Observed, Opened
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.schemes import Poisson
+from jaxinc.inference.units import Units
 from jaxinc.rates.piecewise import band_labels
 from jaxinc.tables.ages import AgeLabels
 from jaxinc.tables.read import Source, as_table
 
 
-class MultistateModel(Model):
+class MultistateModel(Model[MultistateResult], result=MultistateResult, report=MultistateReport):
     """The rates of moving between states, from people who enter follow-up at any age and state.
 
     A person is at risk on (start, stop], and an event on a cut belongs to the band that ends there.
@@ -71,7 +74,6 @@ class MultistateModel(Model):
         open_age: The mean age in an open band such as 85+, if a smooth rate is fitted to counts.
     """
 
-    @float64
     def __init__(
         self,
         data: Source,
@@ -97,35 +99,37 @@ class MultistateModel(Model):
         checks |= {"censored": censored, "same_day": same_day}
         terms: dict[str, Any] = {"cuts": cuts, "strata": strata, "covariates": covariates}
         terms |= {"period_cuts": period_cuts, "time_in_state": time_in_state}
-        with collect_notes() as self._notes:
-            if isinstance(data, Tabulated):
-                self._notes.extend(data._notes)
-                data._check_options(
-                    **checks, columns=columns, age_labels=age_labels, open_age=open_age
-                )
-                follow_up, specification = data._specified(rates, trend, **terms)
-                follow_up = follow_up.with_sampling(weights, cluster)
-            else:
-                table = as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels)
-                # A total may be a stratum of its own, if no parameter is shared with the others.
-                apart = not (as_list(covariates) or trend or rates or period_cuts is not None)
-                groups = as_list(strata) if apart else []
-                rules = Rules(**checks, groups=groups, has_cuts=cuts is not None)
-                follow_up = FollowUp.read(
-                    table, rules, open_age=open_age, durations=time_in_state is not None
-                ).with_sampling(weights, cluster)
-                specification = Specification(follow_up, rates, trend=trend, **terms)
-                follow_up = specification.narrow(follow_up)
-                follow_up.check_period_cuts(specification.period_cuts)
-                if "period" in specification.trend_kinds:
-                    follow_up.check_years()
-                follow_up.warn_of_gaps()
-                follow_up.warn_of_ties(specification.cuts)
-            self._assembly = Assembly(follow_up, specification, open_age is not None)
-            if isinstance(data, Tabulated):
-                check_assembly(self._assembly)
-            self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
-            self._own_terms = self._assembly.own_terms
+        if isinstance(data, Tabulated):
+            self._notes = data._notes
+            data._check_options(**checks, columns=columns, age_labels=age_labels, open_age=open_age)
+            follow_up, specification = data._specified(rates, trend, **terms)
+            follow_up = follow_up.with_sampling(weights, cluster)
+        else:
+            table = as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels)
+            # A total may be a stratum of its own, if no parameter is shared with the others.
+            apart = not (as_list(covariates) or trend or rates or period_cuts is not None)
+            groups = as_list(strata) if apart else []
+            rules = Rules(**checks, groups=groups, has_cuts=cuts is not None)
+            follow_up = FollowUp.read(
+                table, rules, open_age=open_age, durations=time_in_state is not None
+            ).with_sampling(weights, cluster)
+            specification = Specification(follow_up, rates, trend=trend, **terms)
+            follow_up = specification.narrow(follow_up)
+            follow_up.check_period_cuts(specification.period_cuts)
+            if "period" in specification.trend_kinds:
+                follow_up.check_years()
+            follow_up.warn_of_gaps()
+            follow_up.warn_of_ties(specification.cuts)
+        self._assembly = Assembly(follow_up, specification, open_age is not None)
+        if isinstance(data, Tabulated):
+            check_assembly(self._assembly)
+        self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
+        self._own_terms, counts = self._assembly.own_terms, self._assembly.table
+        self._scheme = (
+            Poisson(np.ravel(counts.events))
+            if counts and follow_up.aggregated
+            else People(self._assembly)
+        )
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -175,7 +179,7 @@ class MultistateModel(Model):
         return table[followed].reset_index(drop=True)
 
     @float64
-    def fit(self, *, errors: Errors | None = None) -> MultistateFit:
+    def fit(self, *, errors: Errors | None = None) -> MultistateResult:
         """Maximise the likelihood.
 
         Args:
@@ -184,13 +188,12 @@ class MultistateModel(Model):
                 widens the intervals from a table of counts by the Pearson dispersion.
         """
         with collect_notes() as notes:
-            found = maximum(self._assembly, errors)
-        kind = TabulatedFit if isinstance(self._assembly.data, CountedFollowUp) else MultistateFit
-        return kind(self, found, [*self._notes, *notes])
+            found = maximum(self._assembly, self._scheme, errors)
+        return self._result(AroundMaximum(found), notes)
 
     def nonparametric(
         self, *, errors: Literal["model", "sandwich"] | None = None
-    ) -> NonparametricFit:
+    ) -> NonparametricResult:
         """The Nelson-Aalen and Aalen-Johansen estimators, in each stratum.
 
         Args:
@@ -210,13 +213,26 @@ class MultistateModel(Model):
             f"{assembly.span[1]:g}, {', '.join(self.transitions)})"
         )
 
-    def _sample(self, how: Sampling) -> MultistatePosterior:
+    def _sample(self, how: Sampling) -> MultistateResult:
         if self._assembly.data.sampled:
             raise InputError(
                 "A posterior takes people as independent and equally likely to be sampled, so it "
                 "cannot allow for weights or clusters. Use the bootstrap."
             )
-        return self._sampled(MultistatePosterior, how)
+        return self._sampled(how)
+
+    def _open(self) -> Opened:
+        assembly = self._assembly
+        if not isinstance(self._scheme, People):
+            rows = np.arange(len(assembly.data.spells)), 0
+            observed = {name: Observed(attrgetter(name), rows) for name in ("events", "exposure")}
+            return Opened(self._likelihood, self._scheme, observed)
+        units = assembly.data.units
+        ones = np.ones(assembly.by_episode.units if assembly.table is None else units)
+        likelihood = ByPerson(self._likelihood, self._scheme.weighted(jnp.asarray), ones)
+        return Opened(
+            likelihood, Units(ones), {"weights": Observed(attrgetter("weights"), np.arange(units))}
+        )
 
     def _predictive(self) -> Sequence[Predictive]:
         return [predicted_events(self._assembly)]

@@ -1,7 +1,7 @@
 """Cumulative rates and probabilities of states without a form for the rates."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,21 +10,19 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_seed
-from jaxinc.arrays import Array, Params, float64
+from jaxinc.arrays import Array, Params
+from jaxinc.designs.covariates import Values
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.coverage import end_of_life, followed_rates, followed_states
 from jaxinc.designs.multistate.questions import MANY_LEFT, Kind, first_age, question, report_ages
-from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows, WithVariance
-from jaxinc.designs.multistate.states import Arguments, StateQuantities, Values
+from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows
+from jaxinc.designs.multistate.states import Arguments, StateResult
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import InputError, warn
-from jaxinc.inference.bayes.posterior import Reweighable
-from jaxinc.inference.execution import Execution
-from jaxinc.inference.quantity import Quantity, Scale, evaluate
-from jaxinc.inference.replicates import MOST_REPLICATES
-from jaxinc.inference.results import Resamplable
-from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.padding import Padded
+from jaxinc.inference.declared import Answer, quantity
+from jaxinc.inference.influence import WithVariance
+from jaxinc.inference.quantity import Quantity, Scale
+from jaxinc.inference.replicates import MOST_REPLICATES, Execution
 from jaxinc.likelihoods import aalen_johansen as estimators
 from jaxinc.likelihoods.aalen_johansen import Histories
 from jaxinc.likelihoods.risk_sets import RiskSets
@@ -91,25 +89,19 @@ class AalenJohansen(WithVariance):
         return jnp.swapaxes(values, 0, 1)[:, :, self.columns]
 
 
-class NonparametricQuantities(StateQuantities, Padded):
+class NonparametricResult(StateResult):
     """The Nelson-Aalen and Aalen-Johansen estimates in each stratum.
 
-    Each method returns a table of its keys, then estimate, se, lower and upper. `covariates` picks
-    strata. Values beyond the last age followed are empty, and so are those for which nobody was
-    followed in the first quarter of the ages. The only parameters are the `weights` of the people,
-    which are all 1.
+    A bootstrap runs the same replicates of people or clusters anew for each question. `covariates`
+    picks strata. Values beyond the last age followed are empty, and so are those for which nobody
+    was followed in the first quarter of the ages. The only parameters are the `weights` of the
+    people, which are all 1.
     """
 
-    @float64
+    @quantity("Cumulative rate (Nelson-Aalen)", default=True)
     def cumulative_rate(
-        self,
-        age: Any = None,
-        *,
-        start_age: float | None = None,
-        covariates: Values = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+        self, age: Any = None, *, start_age: float | None = None, covariates: Values = None
+    ) -> Answer:
         """The Nelson-Aalen estimate for each transition, from `start_age` to each age.
 
         Args:
@@ -120,24 +112,24 @@ class NonparametricQuantities(StateQuantities, Padded):
         assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
         graph, start = assembly.data.graph, first_age(assembly, start_age)
 
-        def at(age: Any) -> pd.DataFrame:
+        def at(age: Any) -> Quantity:
             ages = _ages(assembly, age, start)
             keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
             count, ages = ages.size, np.tile(_padded_ages(ages, age), (len(profiles), 1))
             sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
             followed = followed_rates(assembly, profiles, start, ages)
-            quantity = _quantity(NelsonAalen(sample, followed), count, keys, "log")
-            return self._table(quantity, level, interval)
+            return _quantity(NelsonAalen(sample, followed), count, keys, "log")
 
-        return self._in_blocks(at, self._many_or_given(age, start_age), covariates, interval)
+        return self._in_blocks(at, self._many_or_given(age, start_age), covariates)
 
     def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """The cumulative rates at the end of each of the model's bands."""
         return self.cumulative_rate(level=level, interval=interval)
 
-    @property
-    def _lengths(self) -> Mapping[str, int]:
-        return {"weights": self._assembly.data.units}
+    def _resampled(self, count: int, seed: int, how: Execution, bayesian: bool = False) -> Self:
+        """With exponential weights too, `estimate` stays as observed."""
+        count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
+        return self._with(Resampled(self._uncertainty, count, as_seed(seed), how, bayesian))
 
     def _default_ages(self, start: float) -> np.ndarray:
         return _ages(self._assembly, None, start)
@@ -171,7 +163,7 @@ class NonparametricQuantities(StateQuantities, Padded):
 
     def _warn_of_survivors(self, function: AalenJohansen, states: Array, lifetime: Array) -> None:
         chances = AalenJohansen(function.sample, function.initial, states, function.followed, False)
-        left = evaluate(chances, self._uncertainty.params)[..., lifetime].sum(axis=2)
+        left = self._at_estimate(chances)[..., lifetime].sum(axis=2)
         if (most := np.nan_to_num(left).max()) > MANY_LEFT:
             warn(
                 f"Up to {most:.0%} are still at risk where follow-up ends. The Aalen-Johansen "
@@ -179,43 +171,7 @@ class NonparametricQuantities(StateQuantities, Padded):
             )
 
 
-class NonparametricBootstrap(NonparametricQuantities):
-    """A bootstrap of people or clusters. Each question runs the same replicates anew."""
-
-    def _headline(self) -> list[str]:
-        drawn: Any = self._uncertainty
-        kind = "Bayesian draws" if drawn.bayesian else "replicates"
-        return [f"{type(self).__name__}: {drawn.replicates:,} {kind}, seed {drawn.seed}"]
-
-
-class NonparametricFit(NonparametricQuantities, Resamplable[Any], Reweighable):
-    """The Nelson-Aalen and Aalen-Johansen estimates of a `MultistateModel`."""
-
-    _uncertainty: Analytic
-
-    def _bootstrap(self, count: int, seed: int, how: Execution) -> NonparametricBootstrap:
-        return self._resampled(count, seed, how, bayesian=False)
-
-    def _reweighed(self, draws: int, seed: int, how: Execution) -> NonparametricBootstrap:
-        """Each person or cluster has an exponential weight, and `estimate` stays as observed."""
-        return self._resampled(draws, seed, how, bayesian=True)
-
-    def _resampled(
-        self, count: int, seed: int, how: Execution, *, bayesian: bool
-    ) -> NonparametricBootstrap:
-        count = as_count("The number of replicates", count, least=2, most=MOST_REPLICATES)
-        drawn = Resampled(self._uncertainty, count, as_seed(seed), how, bayesian)
-        return NonparametricBootstrap(self.model, drawn, self.notes)
-
-    def _trial(self, scale: float) -> Trial:
-        return self._uncertainty.trial(scale)
-
-    def _headline(self) -> list[str]:
-        errors = "sandwich" if self._uncertainty.robust else "model"
-        return [f"{type(self).__name__}: {errors} errors"]
-
-
-def fit_nonparametric(model: Any, robust: bool) -> NonparametricFit:
+def fit_nonparametric(model: Any, robust: bool) -> NonparametricResult:
     assembly: Assembly = model._assembly
     if assembly.data.aggregated:
         raise InputError("Nelson-Aalen and Aalen-Johansen need episodes, not counts.")
@@ -224,7 +180,8 @@ def fit_nonparametric(model: Any, robust: bool) -> NonparametricFit:
             "Nelson-Aalen and Aalen-Johansen take strata only. Build the model without "
             "covariates, a trend, periods and time in state."
         )
-    return NonparametricFit(model, Analytic.of(assembly.data.units, robust), model._notes)
+    units = assembly.data.units
+    return NonparametricResult(model, Analytic.of(units, robust), model._notes, {"weights": units})
 
 
 def _ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:

@@ -10,10 +10,9 @@ from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.meshes import cell_edges, usual_cells
 from jaxinc.designs.multistate.queries import Surface, surface, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.questions import MANY_LEFT, Question
-from jaxinc.designs.multistate.sizes import leading
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import some, warn
-from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.inference.quantity import Quantity, evaluate, leading
 from jaxinc.likelihoods.multistate import Mesh
 from jaxinc.padding import padded, shared_capacity
 from jaxinc.process.states import Moves, half_step_rates, markov, semi_markov

@@ -20,10 +20,11 @@ from jaxinc.designs.multistate.person_time import (
     mesh_over,
     person_time,
 )
-from jaxinc.designs.multistate.sizes import extended, leading
+from jaxinc.designs.multistate.sizes import extended
 from jaxinc.designs.multistate.tally import sums_by
 from jaxinc.designs.multistate.terms import Profiles
 from jaxinc.errors import warn
+from jaxinc.inference.quantity import leading
 from jaxinc.likelihoods.multistate import Intensities
 from jaxinc.padding import padded, room, shared_capacity
 

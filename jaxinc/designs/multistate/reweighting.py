@@ -3,38 +3,22 @@
 The weights are themselves the parameters, since what is estimated depends on the question.
 """
 
-import abc
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.inference.draws import percentile_limits
-from jaxinc.inference.execution import Execution
-from jaxinc.inference.programs import Program
+from jaxinc.inference.estimators import Estimator, Replicate
+from jaxinc.inference.influence import Influence, WithVariance
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
-from jaxinc.inference.replicates import run_replicates
-from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.estimator import Estimator, Reweigh
-from jaxinc.inference.weighted.influence import Influence, Spread
-from jaxinc.inference.weighted.sampling import PoissonSampling
-from jaxinc.inference.weighted.trial import WeightedTrial
+from jaxinc.inference.replicates import Execution, run_replicates
+from jaxinc.inference.units import Units
 from jaxinc.padding import capacity, padded
-
-
-class WithVariance(eqx.Module):
-    """A function of `{"weights": ...}` that has a variance formula of its own."""
-
-    @abc.abstractmethod
-    def __call__(self, params: Params) -> Array: ...
-
-    @abc.abstractmethod
-    def variance(self, params: Params) -> Array: ...
 
 
 class Rows(WithVariance):
@@ -50,12 +34,6 @@ class Rows(WithVariance):
         return jnp.ravel(self.function.variance(params))[self.rows]
 
 
-@Program
-def _by_formula(function: WithVariance, params: Params) -> Spread:
-    value = jnp.ravel(function(params))
-    return Spread(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
-
-
 class _Weights(Estimator):
     def __call__(self, weights: Array) -> tuple[Params, Array]:
         return {"weights": weights}, jnp.asarray(True)
@@ -65,51 +43,15 @@ class _Weights(Estimator):
 class Analytic(Influence):
     """The estimator's own variance, or if `robust` the infinitesimal jackknife."""
 
-    robust: bool = True
-
     intervals = ("delta",)
 
     @classmethod
     def of(cls, units: int, robust: bool) -> "Analytic":
         weights = padded(np.ones(units), capacity("units followed", units))
-        return cls(_Weights(), PoissonSampling(weights), {"weights": weights}, robust=robust)
+        return cls(_Weights(), Units(weights), {"weights": weights}, robust=robust)
 
-    def spread(
-        self, function: Callable[[Params], Array], *, joint: bool = False, working_size: int = 0
-    ) -> Spread:
-        if self.robust or not isinstance(function, WithVariance):
-            return super().spread(function, joint=joint, working_size=working_size)
-        return jax.device_get(_by_formula(function, self.point))
-
-    def trial(self, scale: float) -> Trial:
-        return _Study(WeightedTrial.of(self, scale), self.robust)
-
-
-class _Study(Trial):
-    """Each part of a question has the variance that it would have alone."""
-
-    jackknifed: WeightedTrial
-    robust: bool = eqx.field(static=True)
-
-    def __call__(self, key: jax.Array, function: Any) -> tuple[dict[str, Array], Array]:
-        found, succeeded = zip(*(self._part(key, each) for each in function.functions), strict=True)
-        parts = list(zip(found, function.sizes, strict=True))
-        joined: dict[str, Array] = {
-            name: jnp.concatenate([part[name][:size] for part, size in parts]) for name in found[0]
-        }
-        return joined, succeeded[0]
-
-    def _part(
-        self, key: jax.Array, function: Callable[[Params], Array]
-    ) -> tuple[dict[str, Array], Array]:
-        if self.robust or not isinstance(function, WithVariance):
-            return self.jackknifed(key, function)
-        counts, scale = self.jackknifed.reweigh.drawn(key)[0], self.jackknifed.scale
-        found = _by_formula(function, {"weights": counts / scale})
-        return found._replace(variance=found.variance / scale)._asdict(), counts.sum() > 0
-
-    def limits(self, found: dict[str, np.ndarray], scale: str, level: float) -> Limits:
-        return self.jackknifed.limits(found, scale, level)
+    def headline(self) -> str:
+        return f"{'sandwich' if self.robust else 'model'} errors"
 
 
 class _Answer(Estimator):
@@ -134,16 +76,32 @@ class Resampled(Uncertainty):
     bayesian: bool = False
 
     intervals = ("percentile", "simultaneous")
+    kind = "Bootstrap"
 
     @property
     def params(self) -> Params:
         return self.origin.params
 
+    def provenance(self) -> dict[str, Any]:
+        if not self.bayesian:
+            return {
+                "method": "bootstrap",
+                "replicates": self.replicates,
+                "failed": 0,
+                "seed": self.seed,
+            }
+        counts = {"draws": self.replicates, "chains": 1, "seed": self.seed}
+        return {"method": "posterior", "sampler": "the Bayesian bootstrap", **counts}
+
+    def headline(self) -> str:
+        kind = "Bayesian draws" if self.bayesian else "replicates"
+        return f"{self.replicates:,} {kind}, seed {self.seed}"
+
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         sampling = self.origin.sampling
-        replicator = Reweigh(
+        replicator = Replicate(
             _Answer(quantity.function, quantity.working_size + sampling.weights.size),
-            sampling.bayesian() if self.bayesian else sampling.resampled(),
+            sampling.bayesian() if self.bayesian else sampling.bootstrap(),
         )
         found = run_replicates(replicator, self.replicates, self.seed, self.how)
         value = np.ravel(evaluate(quantity.function, self.params))[: len(quantity.keys)]

@@ -6,15 +6,11 @@ many, that would waste too much, and the counts are only rounded up.
 """
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
 from jaxinc.designs.multistate.lexis import Sums
 from jaxinc.likelihoods.multistate import Mesh, TableLikelihood
 from jaxinc.padding import capacity, is_sharing, padded, shared_capacity
@@ -104,17 +100,3 @@ def padded_layout(layout: Sums, mesh: Mesh, patterns: int, pairs: int) -> tuple[
         for block, new, old in zip(blocks, larger.shapes, layout.shapes, strict=True)
     )
     return larger, np.concatenate(list(places))
-
-
-def leading(
-    function: Callable[[Params], Array], values: int, count: int, room: int
-) -> Callable[[Params], Array]:
-    """A quantity of `values` values, where only `count` of `room` on the last axis are wanted."""
-    if room == count and not is_sharing():
-        return function
-    places = np.arange(values // count * room).reshape(-1, room)
-    return eqx.Partial(_picked, function, padded(places[:, :count].ravel(), places.size, None))
-
-
-def _picked(function: Callable[[Params], Array], places: Array, params: Params) -> Array:
-    return jnp.ravel(function(params))[places]

@@ -55,13 +55,14 @@ class Standard:
 
     @classmethod
     def of(
-        cls, assemblies: Sequence[Assembly], standard: Any, covariates: Mapping[str, Any] | None
+        cls, models: Sequence[Any], standard: Any, covariates: Mapping[str, Any] | None
     ) -> "Standard":
         """Within a band of the standard, people are spread as the pooled time at risk is.
 
         A band that the data cover in part counts in proportion, and one that they do not cover is
         left out.
         """
+        assemblies: list[Assembly] = [model._assembly for model in models]
         first = assemblies[0]
         span = min(one.span[0] for one in assemblies), max(one.span[1] for one in assemblies)
         bands = np.unique(np.concatenate([one.edges for one in assemblies]))

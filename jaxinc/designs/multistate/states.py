@@ -1,8 +1,9 @@
 """The questions about states that fitted rates and the Aalen-Johansen estimator both answer."""
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,13 +11,14 @@ import pandas as pd
 
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import float64
+from jaxinc.designs.covariates import Values
 from jaxinc.designs.multistate.assembly import Assembly
 from jaxinc.designs.multistate.questions import Kind, first_age, report_ages
 from jaxinc.errors import InputError, collect_notes
-from jaxinc.inference.quantity import Quantity, evaluate
+from jaxinc.inference.declared import Answer, Composite, quantity
+from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
 
-Values: TypeAlias = Mapping[str, Any] | None
 # The arguments of `question` that follow the kind.
 Arguments: TypeAlias = tuple[Any, ...]
 
@@ -27,12 +29,19 @@ _MOST_SIMULTANEOUS = 5000
 _MOST_ROWS = 2_000_000
 
 
-class StateQuantities(Result):
+class StateResult(Result):
     """Each is about people who are in `state` at `start_age`.
 
     By default that is the model's first state at the youngest age followed. `state` may be a list.
     """
 
+    _has_rates = False
+
+    @quantity(
+        "Probability of being in each state",
+        name="probability",
+        default=lambda result: not result._has_rates,
+    )
     def probabilities(
         self,
         age: Any = None,
@@ -40,9 +49,7 @@ class StateQuantities(Result):
         start_age: float | None = None,
         state: str | Sequence[str] | None = None,
         covariates: Values = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> Answer:
         """The chance of being in each state, `to`, at each age.
 
         Args:
@@ -51,8 +58,9 @@ class StateQuantities(Result):
             state: Where people are at that age; by default the model's first state.
             covariates: Whom to report on, such as `{"sex": "male"}`.
         """
-        return self._states("probability", (age, start_age, state), covariates, level, interval)
+        return self._states("probability", (age, start_age, state), covariates)
 
+    @quantity("Risk of having reached the state")
     def cumulative_risk(
         self,
         target: str | Sequence[str],
@@ -61,16 +69,15 @@ class StateQuantities(Result):
         start_age: float | None = None,
         state: str | Sequence[str] | None = None,
         covariates: Values = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> Answer:
         """The chance of ever having reached `target` by each age, by any route.
 
         Death and every other exit compete with it. With several targets, reaching any one counts.
         The other arguments are those of `probabilities`.
         """
-        return self._states("risk", (age, start_age, state, target), covariates, level, interval)
+        return self._states("risk", (age, start_age, state, target), covariates)
 
+    @quantity("Lifetime risk of reaching the state")
     def lifetime_risk(
         self,
         target: str | Sequence[str],
@@ -78,16 +85,15 @@ class StateQuantities(Result):
         start_age: float | None = None,
         state: str | Sequence[str] | None = None,
         covariates: Values = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> Answer:
         """`cumulative_risk` over the rest of life.
 
         Fitted rates go on as they are at the oldest age followed, as in the last row of a life
         table. The Aalen-Johansen estimator stops at that age, and its `age` says so.
         """
-        return self._states("risk", (np.inf, start_age, state, target), covariates, level, interval)
+        return self._states("risk", (np.inf, start_age, state, target), covariates)
 
+    @quantity("Expected time in each state")
     def expected_years(
         self,
         age: Any = np.inf,
@@ -95,28 +101,22 @@ class StateQuantities(Result):
         start_age: float | None = None,
         state: str | Sequence[str] | None = None,
         covariates: Values = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> Answer:
         """The expected time in each state that can be left, until `age` or over a lifetime.
 
         The other arguments are those of `probabilities`.
         """
-        return self._states("years", (age, start_age, state), covariates, level, interval)
+        return self._states("years", (age, start_age, state), covariates)
 
     @property
     def _assembly(self) -> Assembly:
         return self.model._assembly
 
-    @float64
-    def _states(
-        self, kind: Kind, asked: Arguments, covariates: Values, level: float, interval: str | None
-    ) -> pd.DataFrame:
-        def at(ages: Any) -> pd.DataFrame:
-            quantity = self._state_quantity(kind, (ages, *asked[1:]), covariates)
-            return self._table(quantity, level, interval)
+    def _states(self, kind: Kind, asked: Arguments, covariates: Values) -> Answer:
+        def at(ages: Any) -> Quantity:
+            return self._state_quantity(kind, (ages, *asked[1:]), covariates)
 
-        return self._in_blocks(at, self._many_or_given(*asked[:2]), covariates, interval)
+        return self._in_blocks(at, self._many_or_given(*asked[:2]), covariates)
 
     def _many_or_given(self, age: Any, start_age: Any) -> Any:
         """`age`, unless that is the default and stands for enough ages to need blocks."""
@@ -132,35 +132,59 @@ class StateQuantities(Result):
         """How many derivatives of each value are held at once."""
         return 1
 
-    def _in_blocks(
-        self, at: Callable[[Any], pd.DataFrame], age: Any, covariates: Values, interval: str | None
-    ) -> pd.DataFrame:
-        """`at(age)`, whose rows run through the ages fastest, in memory that is linear in those.
-
-        The blocks have one size, and each ranges over all the ages, so the first warns for all.
-        """
+    def _in_blocks(self, at: Callable[[Any], Quantity], age: Any, covariates: Values) -> Answer:
+        """`at(age)`, whose rows run through the ages fastest, in memory that is linear in those."""
         if age is None or (ages := as_numbers("age", age, infinite=True)).size <= _FEW_AGES:
-            return at(age)
-        if interval == "simultaneous":
-            if ages.size > _MOST_SIMULTANEOUS:
-                raise InputError(
-                    f"A simultaneous band takes at most {_MOST_SIMULTANEOUS:,} ages; got "
-                    f"{ages.size:,}. Ask for fewer."
-                )
             return at(age)
         states, profiles = (
             self._assembly.data.graph.states,
             self._assembly.terms.profiles(covariates),
         )
         width = len(profiles) * len(states) ** 2 * self._derivatives
-        count = -(-ages.size // int(np.clip(_BLOCK_NUMBERS // (8 * width), 32, 2048)))
+        return _Blocks(at, ages, int(np.clip(_BLOCK_NUMBERS // (8 * width), 32, 2048)))
+
+    @float64
+    def _estimates(self, kind: Kind, asked: Arguments, covariates: Values) -> pd.DataFrame:
+        """The same without intervals, which cost far more at the many ages of a plot."""
+        quantity = self._state_quantity(kind, asked, covariates, plotted=True)
+        values = np.ravel(self._at_estimate(quantity.function))
+        return quantity.keys.assign(estimate=values[: len(quantity.keys)])
+
+    @abc.abstractmethod
+    def _state_quantity(
+        self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
+    ) -> Quantity: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks(Composite):
+    """The blocks have one size, and each ranges over all the ages, so the first warns for all."""
+
+    at: Callable[[Any], Quantity]
+    ages: np.ndarray
+    most: int
+
+    def parts(self) -> Sequence[Quantity]:
+        return [self.at(self.ages)]
+
+    def table(
+        self, of: Callable[[Quantity], pd.DataFrame], level: float, interval: str | None
+    ) -> pd.DataFrame:
+        ages, count = self.ages, -(-self.ages.size // self.most)
+        if interval == "simultaneous":
+            if ages.size > _MOST_SIMULTANEOUS:
+                raise InputError(
+                    f"A simultaneous band takes at most {_MOST_SIMULTANEOUS:,} ages; got "
+                    f"{ages.size:,}. Ask for fewer."
+                )
+            return of(self.at(ages))
         order = np.argsort(ages)
         tables, places = [], []
         for block in range(count):
             own = np.minimum(block + count * np.arange(-(-ages.size // count)), ages.size - 1)
             own = order[[0, *own, -1]]
             with collect_notes(quiet=True) if block else nullcontext():
-                tables.append(at(ages[own]))
+                tables.append(of(self.at(ages[own])))
             series = len(tables[0]) // own.size
             if series * ages.size > _MOST_ROWS:
                 raise InputError(
@@ -170,16 +194,3 @@ class StateQuantities(Result):
             places.append(np.ravel(np.arange(series)[:, None] * ages.size + own))
         rows = np.unique(np.concatenate(places), return_index=True)[1]
         return pd.concat(tables).iloc[rows].reset_index(drop=True)
-
-    @float64
-    def _estimates(self, kind: Kind, asked: Arguments, covariates: Values) -> pd.DataFrame:
-        """The same without intervals, which cost far more at the many ages of a plot."""
-        quantity = self._state_quantity(kind, asked, covariates, plotted=True)
-        point = self._uncertainty.params
-        values = np.ravel(evaluate(quantity.function, point))
-        return quantity.keys.assign(estimate=values[: len(quantity.keys)])
-
-    @abc.abstractmethod
-    def _state_quantity(
-        self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
-    ) -> Quantity: ...

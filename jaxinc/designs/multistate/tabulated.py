@@ -118,6 +118,11 @@ class Tabulated(Immutable):
         table = pd.concat([as_keys(self._values), keys, rows[["events", "exposure"]]], axis=1)
         return table[(rows.exposure > 0) | (rows.events > 0)].reset_index(drop=True)
 
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        """Their names, as a model gives them."""
+        return self._account.graph.names
+
     def attrition(self) -> pd.DataFrame:
         """What was read, what each step left out, and what was kept, as a model gives it."""
         return self._account.attrition.frame()

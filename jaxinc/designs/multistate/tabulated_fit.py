@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.results import MultistateBootstrap, MultistateFit
-from jaxinc.errors import InputError, collect_notes, option, warn
-from jaxinc.inference.execution import Execution
+from jaxinc.errors import InputError, option, warn
 
 
 def check_assembly(assembly: Assembly) -> None:
@@ -40,16 +38,3 @@ def refuse_continuous(name: str, values: pd.Series) -> None:
             "cannot carry a continuous covariate. If the numbers are codes, give it under "
             f"{option('strata')}. Otherwise put it into named bands, or analyse a sample in memory."
         )
-
-
-class TabulatedFit(MultistateFit):
-    """A `MultistateModel` fitted to the result of `tabulate`."""
-
-    def _bootstrap(self, count: int, seed: int, how: Execution) -> MultistateBootstrap:
-        with collect_notes() as notes:
-            warn(
-                "The follow-up is tabulated, so the bootstrap draws Poisson counts of events and "
-                "does not resample people. It does not allow for people who differ in their rates."
-            )
-        fit = MultistateFit(self.model, self._estimate, [*self.notes, *notes])
-        return fit._bootstrap(count, seed, how)

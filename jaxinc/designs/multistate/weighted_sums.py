@@ -5,7 +5,6 @@ who start, move and stop in the same cells fill the same few columns. Side by si
 dense blocks, whose sums need no indexing.
 """
 
-import abc
 from collections.abc import Callable
 from typing import Any
 
@@ -28,17 +27,7 @@ FEW_ROWS = 20_000
 _THRESHOLDS = np.round(special.pdtr(np.arange(8), 1.0) * 2**16).clip(max=2**16 - 1).astype(int)
 
 
-class WeightedSums(eqx.Module):
-    """Call it with a key."""
-
-    @abc.abstractmethod
-    def __call__(self, key: jax.Array) -> Array: ...
-
-    @abc.abstractmethod
-    def working_size(self) -> int: ...
-
-
-class EntryByEntry(WeightedSums):
+class EntryByEntry(eqx.Module):
     """Entries as [run, entry]. Only the first `runs` hold any, and only those take time."""
 
     row: Array
@@ -68,7 +57,7 @@ class EntryByEntry(WeightedSums):
         return 2 * (self.shape[0] + _RUN) + self.shape[1]
 
 
-class BlockByBlock(WeightedSums):
+class BlockByBlock(eqx.Module):
     """Blocks of rows, `_LANES` of them to a group, each with its distinct vectors.
 
     Attributes:
@@ -146,7 +135,7 @@ def as_matrix(
 
 def weighted_sums(
     matrix: sparse.csr_array, shape: tuple[int, int], places: np.ndarray, room: Callable[[int], int]
-) -> WeightedSums:
+) -> EntryByEntry | BlockByBlock:
     """The quicker way to multiply by the matrix.
 
     Args:

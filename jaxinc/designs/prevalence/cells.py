@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.axes import calendar_years
+from jaxinc.designs.covariates import distinct_rows
 from jaxinc.designs.population import closed
 from jaxinc.designs.prevalence.census import Census
 from jaxinc.padding import shared_capacity
@@ -83,12 +84,7 @@ class Cells:
     ) -> None:
         self.table = table
         self.year = calendar_years(table) if table.has("year") else None
-        self.group = np.zeros(len(table), dtype=int)
-        if len(keys.columns):
-            self.group = keys.groupby(list(keys.columns), observed=True).ngroup().to_numpy()
-        self.profiles = keys.iloc[np.unique(self.group, return_index=True)[1]].reset_index(
-            drop=True
-        )
+        self.group, self.profiles = distinct_rows(keys)
         period = 0 if self.year is None else np.unique(self.year, return_inverse=True)[1]
         bands = table.bands("age")
         refuse_overlaps(table, bands, self.group + len(self.profiles) * period, roles, remedy)

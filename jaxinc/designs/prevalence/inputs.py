@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arguments import as_number
+from jaxinc.arrays import Array
 from jaxinc.designs.known import KnownRate, KnownTable, implausible_mortality, known_rate
 from jaxinc.designs.prevalence.cells import Groups
 from jaxinc.errors import InputError, option, some
-from jaxinc.process.inputs import Input
+from jaxinc.process.inputs import Input, OpenInput
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.tables.read import as_table, is_table
 from jaxinc.tables.reading import Reading
@@ -78,6 +80,9 @@ class KnownInputs:
     with a column ROLE_se adds an independent error for each row.
     """
 
+    # Whether the samples can be given other values, as `model.loglik(params, data=)` does.
+    is_open = False
+
     def __init__(
         self, rates: Mapping[str, KnownRate], uncertainty: Mapping[str, float] | None
     ) -> None:
@@ -118,7 +123,18 @@ class KnownInputs:
             loadings[..., own, :corners] = sample.loadings
         if role in self._whole:
             slots[..., -1], loadings[..., -1] = self._whole[role]
-        return Input(values, slots, loadings)
+        if not self.is_open:
+            return Input(values, slots, loadings)
+
+        def derived(stated: Array) -> Array:
+            found = jnp.zeros(age.shape)
+            for code in np.unique(group):
+                own = np.flatnonzero(group == code)
+                given = rate.given(stated, groups.labels[code], age[..., own], year[..., own])
+                found = found.at[..., own].set(given)
+            return found
+
+        return OpenInput(values, slots, loadings, role, rate.stated, derived)
 
     def at(
         self, groups: Groups, group: np.ndarray, age: np.ndarray, year: np.ndarray

@@ -1,7 +1,9 @@
 """The model for prevalence tables."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -22,10 +24,12 @@ from jaxinc.designs.prevalence.checks import (
 from jaxinc.designs.prevalence.dynamics import NEGATIVE, Dynamics, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
 from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter, warn_of_wide_bands
-from jaxinc.designs.prevalence.plug_in import PlugInFit, fit_plug_in
-from jaxinc.designs.prevalence.results import PrevalenceFit, PrevalencePosterior
+from jaxinc.designs.prevalence.plug_in import PlugInResult, fit_plug_in
+from jaxinc.designs.prevalence.quantities import PrevalenceResult
+from jaxinc.designs.prevalence.report import PrevalenceReport
 from jaxinc.designs.prevalence.start import settle_start
 from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
+from jaxinc.designs.pure import Observed
 from jaxinc.errors import (
     FitError,
     InputError,
@@ -37,7 +41,9 @@ from jaxinc.errors import (
 )
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import evaluate
+from jaxinc.inference.schemes import Binomial
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
 from jaxinc.padding import padded
@@ -51,7 +57,7 @@ from jaxinc.tables.read import Source, as_table
 _DEFAULT_SPLINE = Spline()
 
 
-class PrevalenceModel(Model):
+class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=PrevalenceReport):
     """Incidence from prevalence by age, and mortality.
 
     With one survey, rates are taken to be steady over calendar time unless `incidence` states a
@@ -85,7 +91,6 @@ class PrevalenceModel(Model):
 
     _likelihood: PrevalenceLikelihood
 
-    @float64
     def __init__(
         self,
         survey: Source,
@@ -109,37 +114,39 @@ class PrevalenceModel(Model):
         check_choice("band", band, get_args(Band))
         if step is not None:
             step = as_number("step", step, above=0.0)
-        with collect_notes() as self._notes:
-            table = as_table(survey, "the survey", columns, SURVEY_ROLES, age_labels)
-            self._survey = data = Survey(
-                table, incidence.covariates, start_age, open_age, prevalence_per
-            )
-            self._family, self._band = incidence, band
-            self._census = _census(population, population_open_age)
-            self._rows = data.cells.points(data.groups, band == "average", self._census)
-            self._points = self._rows.padded("the survey")
-            self._own_terms = np.arange(data.n.size)
-            inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
-            smoothed = isinstance(incidence, Spline) and not (incidence.df or incidence.knots)
-            with collect_notes() as self._start_notes:
-                self._late_start = settle_start(data, inputs, smoothed or data.years.size > 1)
+        table = as_table(survey, "the survey", columns, SURVEY_ROLES, age_labels)
+        self._survey = data = Survey(
+            table, incidence.covariates, start_age, open_age, prevalence_per
+        )
+        self._family, self._band = incidence, band
+        self._census = _census(population, population_open_age)
+        self._rows = data.cells.points(data.groups, band == "average", self._census)
+        self._points = self._rows.padded("the survey")
+        self._own_terms = np.arange(data.n.size)
+        inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
+        smoothed = isinstance(incidence, Spline) and not (incidence.df or incidence.knots)
+        with collect_notes() as self._start_notes:
+            self._late_start = settle_start(data, inputs, smoothed or data.years.size > 1)
 
-            self._domain = _domain(data, self._points.age, self._points.year)
-            rate, own = bind(incidence, self._domain)
-            self._changes = rate.changes
-            parameters: dict[str, Any] = {"incidence": own}
-            baseline = FirstSurvey(data, self._domain) if data.years.size > 1 else None
-            if baseline is not None:
-                parameters["baseline"] = baseline.parameter
-            self._check_time(inputs, rate.needs_calendar)
-            steady = baseline is None and not self._changes
-            steady_until = data.years[0] if steady else -np.inf
+        self._domain = _domain(data, self._points.age, self._points.year)
+        rate, own = bind(incidence, self._domain)
+        self._changes = rate.changes
+        parameters: dict[str, Any] = {"incidence": own}
+        baseline = FirstSurvey(data, self._domain) if data.years.size > 1 else None
+        if baseline is not None:
+            parameters["baseline"] = baseline.parameter
+        self._check_time(inputs, rate.needs_calendar)
+        steady = baseline is None and not self._changes
+        steady_until = data.years[0] if steady else -np.inf
 
-            self._space = Space.of(parameters, inputs.size)
-            self._solve_with(Dynamics(rate, inputs, data.start_age, baseline, steady_until, step))
-            warn_of_too_many_deaths(data, inputs)
-            if steady or baseline is not None:
-                warn_of_conflict(data, inputs)
+        self._space = Space.of(parameters, inputs.size)
+        self._dynamics = Dynamics(rate, inputs, data.start_age, baseline, steady_until, step)
+        cases, n = (padded(each, self._points.count) for each in (data.cases, data.n))
+        load, constant = self._dynamics.load(self._points), log_binomial_coefficient(cases, n)
+        self._likelihood, self._scheme = PrevalenceLikelihood(load, cases, n, constant), Binomial(n)
+        warn_of_too_many_deaths(data, inputs)
+        if steady or baseline is not None:
+            warn_of_conflict(data, inputs)
 
     @property
     def sample_size(self) -> float:
@@ -147,7 +154,7 @@ class PrevalenceModel(Model):
         return float(self._survey.n.sum())
 
     @float64
-    def fit(self, *, errors: Errors = "model") -> PrevalenceFit:
+    def fit(self, *, errors: Errors = "model") -> PrevalenceResult:
         """Maximise the likelihood.
 
         Args:
@@ -160,7 +167,7 @@ class PrevalenceModel(Model):
             model, found = self._maximise(errors)
             warn_of_misfit(self._survey, found)
             self._check_load(found.prediction)
-        return PrevalenceFit(model, found, [*self._notes, *notes])
+        return model._result(AroundMaximum(found), notes)
 
     @float64
     def plug_in(
@@ -169,7 +176,7 @@ class PrevalenceModel(Model):
         *,
         method: Literal["likelihood", "least_squares"] = "likelihood",
         errors: Errors = "model",
-    ) -> PlugInFit:
+    ) -> PlugInResult:
         """The paper's estimator: smooth the prevalence, then solve the equation for incidence.
 
         It does not use the model's incidence family, but for its covariates: each group gets its
@@ -191,17 +198,17 @@ class PrevalenceModel(Model):
             f"{type(self._family).__name__} incidence, {known})"
         )
 
-    def _sample(self, how: Sampling) -> PrevalencePosterior:
+    def _sample(self, how: Sampling) -> PrevalenceResult:
         """Sample on a grid that is fine enough at the posterior mean."""
-        posterior = self._sampled(PrevalencePosterior, how, self._higher_starts())
+        posterior = self._sampled(how, self._higher_starts())
         load = evaluate(self._likelihood.load, posterior.params)
         if not self._dynamics.is_accurate(self._points, posterior.params, load):
-            return self._refined()._sample(how)
+            return self._with(self._dynamics.refined())._sample(how)
         with collect_notes() as notes:
             # The edf of a smooth curve is not at hand, so this counts none and errs on silence.
             warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
             self._check_load(load)
-        return PrevalencePosterior(self, posterior._sample, [*posterior.notes, *notes])
+        return self._result(posterior._uncertainty, [*posterior.notes, *notes])
 
     def _check_data(self) -> None:
         if self._late_start is not None:
@@ -223,18 +230,17 @@ class PrevalenceModel(Model):
     def _pointwise_name(self) -> str:
         return "cases"
 
-    def _solve_with(self, dynamics: Dynamics) -> None:
-        data = self._survey
-        self._dynamics = dynamics
-        cases, n = (padded(each, self._points.count) for each in (data.cases, data.n))
-        constant = log_binomial_coefficient(cases, n)
-        self._likelihood = PrevalenceLikelihood(dynamics.load(self._points), cases, n, constant)
+    def _observed(self) -> Mapping[str, Observed]:
+        return {name: Observed(attrgetter(name), self._own_terms) for name in ("cases", "n")}
 
-    def _refined(self) -> "PrevalenceModel":
-        finer = copy.copy(self)
-        del finer.__dict__["_dynamics"], finer.__dict__["_likelihood"]
-        finer._solve_with(self._dynamics.refined())
-        return finer
+    def _with_open_inputs(self) -> "PrevalenceModel":
+        inputs = copy.copy(self._dynamics.inputs)
+        inputs.is_open = True
+        return self._with(dataclasses.replace(self._dynamics, inputs=inputs))
+
+    def _with(self, dynamics: Dynamics) -> "PrevalenceModel":
+        likelihood = dataclasses.replace(self._likelihood, load=dynamics.load(self._points))
+        return self._but(_dynamics=dynamics, _likelihood=likelihood)
 
     def _maximise(self, errors: Errors) -> tuple["PrevalenceModel", Estimate]:
         """Fit, on a grid that is fine enough at the estimate."""
@@ -243,10 +249,16 @@ class PrevalenceModel(Model):
                 f"{self._survey.table.name} has no cases, so the best incidence is 0 at every age "
                 "and its parameters cannot be identified."
             )
-        found = estimate(self._likelihood, self._space, errors=errors, starts=self._higher_starts())
+        found = estimate(
+            self._likelihood,
+            self._space,
+            errors=errors,
+            scheme=self._scheme,
+            starts=self._higher_starts(),
+        )
         if self._dynamics.is_accurate(self._points, found.params, found.prediction):
             return self, found
-        return self._refined()._maximise(errors)
+        return self._with(self._dynamics.refined())._maximise(errors)
 
     def _higher_starts(self) -> list[np.ndarray]:
         """With general and healthy mortality, too low an incidence makes prevalence negative."""

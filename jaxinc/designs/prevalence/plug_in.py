@@ -1,8 +1,8 @@
 """The plug-in estimator: fit p = expit(f(t, a)), then solve the prevalence equation for i."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,22 +12,21 @@ import pandas as pd
 from scipy import special
 
 from jaxinc.arguments import as_count
-from jaxinc.arrays import Array, Params, float64
+from jaxinc.arrays import Array, Params
 from jaxinc.designs.axes import warn_outside
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
-from jaxinc.designs.prevalence.misfit import goodness_of_fit, warn_of_misfit
+from jaxinc.designs.prevalence.misfit import warn_of_misfit
+from jaxinc.designs.prevalence.quantities import INCIDENCE, PREVALENCE, SurveyResult
 from jaxinc.designs.prevalence.queries import query
-from jaxinc.designs.prevalence.resampling import BinomialResampler
-from jaxinc.designs.prevalence.results import SurveyResult
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
+from jaxinc.inference.declared import quantity
 from jaxinc.inference.estimate import Errors, Estimate, estimate
-from jaxinc.inference.quantity import Quantity
-from jaxinc.inference.refitted import Refitted
-from jaxinc.inference.replicates import Resampler
-from jaxinc.inference.results import Bootstrap, Fit
-from jaxinc.inference.smoothing import covariance_of_centre
+from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.quantity import Asked, Quantity
+from jaxinc.inference.results import of_maximum
+from jaxinc.inference.schemes import Scheme
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.prevalence import LogitLeastSquares
@@ -35,9 +34,6 @@ from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
 from jaxinc.process.prevalence import BandAverage
 from jaxinc.rates.spline import Spline
-
-if TYPE_CHECKING:
-    from jaxinc.designs.prevalence.model import PrevalenceModel
 
 
 class LogitSurface(eqx.Module):
@@ -67,25 +63,24 @@ def plug_in_incidence(surface: LogitSurface, known: dict[str, Input], params: Pa
     return -jnp.expm1(-load) * surface.along_cohort(params) + loss(load, drain)
 
 
-def _surface(model: "PrevalenceModel", curves: GroupCurves, points: Points) -> LogitSurface:
+def _surface(model: Any, curves: GroupCurves, points: Points) -> LogitSurface:
     where = (points.groups, points.group, points.age)
     time = points.year - model._domain.year
     return LogitSurface(curves.design(*where), curves.design(*where, derivative=True), time)
 
 
-class PlugInQuantities(SurveyResult):
-    """The quantities of the plug-in estimator. Their arguments are those of a `PrevalenceFit`."""
+class PlugInResult(SurveyResult):
+    """The fitted logit of prevalence, and the incidence that it implies.
 
-    @float64
+    The arguments of its quantities are those of the forward model's.
+    """
+
+    _curves: GroupCurves
+
+    @quantity(INCIDENCE, default=True)
     def incidence(
-        self,
-        age: Any = None,
-        year: Any = None,
-        *,
-        covariates: Mapping[str, Any] | None = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+        self, age: Any = None, year: Any = None, *, covariates: Mapping[str, Any] | None = None
+    ) -> Quantity:
         """Incidence. It can be negative, which is reported as a conflict and never clipped.
 
         For that reason a delta-method interval is symmetric here.
@@ -94,35 +89,43 @@ class PlugInQuantities(SurveyResult):
         inputs = self.model._dynamics.inputs
         inputs.require(points.groups, points.group, points.age, points.age)
         known = inputs.at(points.groups, points.group, points.age, points.year)
-        function = eqx.Partial(
-            plug_in_incidence, _surface(self.model, self._fit._curves, points), known
-        )
-        table = self._table(Quantity(function, keys), level, interval)
-        negative = [f"{age:g}" for age in table.age[table.estimate < 0].unique()]
-        if negative:
-            warn(
-                f"The plug-in incidence is negative at age {some(negative)}. "
-                "The prevalence there is "
-                "in conflict with the mortality and remission given."
-            )
-        return table
+        function = eqx.Partial(plug_in_incidence, _surface(self.model, self._curves, points), known)
+        return Quantity(function, keys, finish=_warn_of_negative)
 
+    @quantity(PREVALENCE, default=True)
     def prevalence(
-        self,
-        age: Any = None,
-        year: Any = None,
-        *,
-        covariates: Mapping[str, Any] | None = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+        self, age: Any = None, year: Any = None, *, covariates: Mapping[str, Any] | None = None
+    ) -> Quantity:
         """The smoothed prevalence; by default at each survey's year."""
         points, keys = self._query(age, year, covariates, each_survey=True)
-        function = eqx.Partial(prevalence_of, _surface(self.model, self._fit._curves, points))
-        return self._table(Quantity(function, keys, "logit"), level, interval)
+        function = eqx.Partial(prevalence_of, _surface(self.model, self._curves, points))
+        return Quantity(function, keys, "logit")
+
+    @of_maximum
+    @property
+    def loglik(self) -> float:
+        """The binomial log-likelihood; NaN after least squares."""
+        return np.nan if self._by_least_squares else self._estimate.loglik
+
+    @property
+    def _by_least_squares(self) -> bool:
+        return isinstance(self._fit._estimate.objective.likelihood, LogitLeastSquares)
+
+    @property
+    def _scheme(self) -> Scheme:
+        self._binomial("The bootstrap, like a simulation,")
+        return self.model._scheme
+
+    def _binomial(self, purpose: str) -> Estimate:
+        if self._by_least_squares:
+            raise InputError(f'{purpose} needs method="likelihood".')
+        return self._estimate
+
+    def _prevalence(self, load: Load, keys: pd.DataFrame) -> Quantity:
+        return Quantity(eqx.Partial(prevalence_of, load), keys, "logit")
 
     def _load(self) -> Load:
-        return self._fit._estimate.objective.likelihood.load
+        return self._fit._estimate.objective.likelihood.load  # type: ignore[attr-defined]
 
     def _query(
         self, age: Any, year: Any, covariates: Any, each_survey: bool
@@ -133,55 +136,7 @@ class PlugInQuantities(SurveyResult):
         return points.padded("prevalence" if each_survey else "incidence"), keys
 
 
-class PlugInBootstrap(PlugInQuantities, Bootstrap):
-    """A bootstrap of the plug-in estimator."""
-
-
-class PlugInFit(PlugInQuantities, Fit[PlugInBootstrap]):
-    """The fitted logit of prevalence, and the incidence that it implies."""
-
-    _bootstrap_type = PlugInBootstrap
-
-    def __init__(
-        self, model: "PrevalenceModel", found: Estimate, notes: Sequence[str], curves: GroupCurves
-    ) -> None:
-        super().__init__(model, found, notes)
-        self._curves = curves
-
-    def goodness_of_fit(self) -> pd.DataFrame:
-        """As for a `PrevalenceFit`."""
-        return goodness_of_fit(self._survey, self._binomial("A test of fit"))
-
-    @property
-    def loglik(self) -> float:
-        """The binomial log-likelihood; NaN after least squares."""
-        return np.nan if self._by_least_squares else super().loglik
-
-    @property
-    def _by_least_squares(self) -> bool:
-        return isinstance(self._estimate.objective.likelihood, LogitLeastSquares)
-
-    def _binomial(self, purpose: str) -> Estimate:
-        if self._by_least_squares:
-            raise InputError(f'{purpose} needs method="likelihood".')
-        return self._estimate
-
-    def _posterior(self, seed: int) -> Any:
-        raise InputError("The plug-in estimator has no posterior. Bootstrap it instead.")
-
-    def _resampler(self) -> Resampler:
-        return BinomialResampler.of(self._binomial("The bootstrap"), self._survey.n)
-
-    def _refitted(self, scale: float) -> Refitted:
-        return dataclasses.replace(super()._refitted(scale), of_centre=True)
-
-    def _study_resampler(self, scale: float) -> Resampler:
-        return BinomialResampler.scaled(self._binomial("A simulation"), self._survey.n, scale)
-
-
-def fit_plug_in(
-    model: "PrevalenceModel", curve: int | Spline, method: str, errors: Errors
-) -> PlugInFit:
+def fit_plug_in(model: Any, curve: int | Spline, method: str, errors: Errors) -> PlugInResult:
     check_choice("method", method, ("likelihood", "least_squares"))
     survey, points = model._survey, model._points
     if method == "least_squares":  # It has no weights, with which padding could count for nothing.
@@ -215,7 +170,7 @@ def fit_plug_in(
     with collect_notes() as notes:
         if method == "likelihood":
             likelihood = dataclasses.replace(model._likelihood, load=load)
-            found = estimate(likelihood, space, errors=errors)
+            found = estimate(likelihood, space, errors=errors, scheme=model._scheme)
             warn_of_misfit(survey, found)
             model._check_load(found.prediction)
         else:
@@ -225,18 +180,22 @@ def fit_plug_in(
             )
             likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
             errors = "sandwich" if errors == "sandwich" else "overdispersed"
-            found = estimate(likelihood, space, errors=errors, least_dispersion=1e-12)
+            found = estimate(
+                likelihood, space, errors=errors, scheme=model._scheme, least_dispersion=1e-12
+            )
     earlier = [note for note in model._notes if note not in model._start_notes]
-    return PlugInFit(model, _lightly_smoothed(found), [*earlier, *notes], curves)
+    # The logit plunges where prevalence begins, and that bend sets the smoothness. A sandwich is
+    # left alone, since its correction for leverage counts on the whole penalty.
+    found = found if found.errors == "sandwich" else found.centred()
+    return PlugInResult(model, AroundMaximum(found), [*earlier, *notes])._but(_curves=curves)
 
 
-def _lightly_smoothed(found: Estimate) -> Estimate:
-    """The logit plunges where prevalence begins, and that bend sets the smoothness.
-
-    A sandwich is left alone, since its correction for leverage counts on the whole penalty.
-    """
-    if found.errors == "sandwich":
-        return found
-    penalty = found.objective.penalty
-    covariance = covariance_of_centre(found.covariance, found.inverse_curvature, penalty, np)
-    return dataclasses.replace(found, covariance=covariance)
+def _warn_of_negative(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+    negative = [f"{age:g}" for age in table.age[table.estimate < 0].unique()]
+    if negative:
+        warn(
+            f"The plug-in incidence is negative at age {some(negative)}. "
+            "The prevalence there is "
+            "in conflict with the mortality and remission given."
+        )
+    return table

@@ -20,12 +20,13 @@ from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
 from jaxinc.designs.prevalence.checks import warn_of_other_years
 from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
-from jaxinc.designs.prevalence.saturation import Share
 from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError, some, warn
+from jaxinc.inference.declared import Stacked
 from jaxinc.inference.delta import Normal
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
+from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.inference.space import Space
 from jaxinc.tables.matching import constant_labels, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
@@ -150,7 +151,9 @@ def projection(
         shares = people.size / totals[row]
     cases = _Total(load, people.size, row, len(keys))
     quantities = {
-        "prevalence": Share(_Total(load, shares, row, len(keys)), keys, "logit"),
+        "prevalence": Quantity(
+            _Total(load, shares, row, len(keys)), keys, "logit", finish=with_saturated_limits
+        ),
         "cases": Quantity(cases, keys, "log"),
     }
     if what_if is not None:
@@ -230,5 +233,5 @@ def project_prevalence(
     quantities = projection(
         dynamics, result.params, people, WIDEST_AT_MIDPOINT, by, change, change_from
     )
-    table = result._stacked(quantities, level, None)
+    table = result._table(Stacked(quantities), level, None)
     return table if inputs.size else table.assign(se=np.nan, lower=np.nan, upper=np.nan)

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxinc.arguments import as_count, as_number
 from jaxinc.designs.prevalent_cohort.census import Census
 from jaxinc.designs.prevalent_cohort.follow_up import read_follow_up
-from jaxinc.designs.prevalent_cohort.sampling import SimpleSample, Survey
 from jaxinc.errors import InputError, option, warn
-from jaxinc.inference.weighted.sampling import Sampling
+from jaxinc.inference.units import SimpleSample, SurveyDesign, Units
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_history import History
 from jaxinc.padding import capacity, padded, room
@@ -38,6 +38,7 @@ class Cohort:
         band: Each case's band of age at onset; 0 without a census.
         screened: The number of people behind the prevalence, if that comes from the study.
         slots: The padded number of cases, as `sampling` and `screening` have them.
+        sampling: Its units are the cases, and then rows that stand for people without the disease.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class Cohort:
 
         rows = capacity("rows of a prevalent cohort", len(table))
         self.slots = rows if diseased.all() else room("prevalent cases", cases, rows)
-        self.sampling: Sampling
+        self.sampling: Units
         if (weights, strata, clusters) == (None, None, None):
             others = (self.screened or cases) - cases
             self.sampling = SimpleSample.of(cases, others, self.slots)
@@ -107,7 +108,7 @@ class Cohort:
             )
         else:
             units = np.flatnonzero(diseased)[order]
-            self.sampling = Survey.of(table, units, weights, strata, clusters, self.slots)
+            self.sampling = _survey_design(table, units, weights, strata, clusters, self.slots)
 
         self.band = band[timed]
         now = np.maximum(band, 0) if current is None else current
@@ -220,3 +221,49 @@ def _outside(table: Table, prevalence: Any, se: Any) -> np.ndarray:
             "not percentages."
         )
     return np.array([p, error])
+
+
+def _survey_design(
+    table: Table,
+    cases: np.ndarray,
+    weights: str | None,
+    strata: str | None,
+    clusters: str | None,
+    slots: int,
+) -> SurveyDesign:
+    """Clusters are nested in strata, so the same label in two strata is two clusters.
+
+    `cases` are their rows, in the order of the units. Among them the weights get a mean of 1.
+    """
+    weight = np.ones(len(table)) if weights is None else table.numbers(weights)
+    table.reject(
+        weight <= 0,
+        lambda k: f"{weights} ({weight[k]:g}) is a sampling weight, so it must be positive.",
+    )
+    level = np.zeros(len(table), int) if strata is None else table.codes(strata)[0]
+    label = np.arange(len(table)) if clusters is None else table.codes(clusters)[0]
+    codes, cluster = np.unique(level.astype(int) * len(table) + label, return_inverse=True)
+    stratum = pd.factorize(codes // len(table))[0]
+    size = np.bincount(stratum)
+    table.reject(
+        size[stratum[cluster]] == 1,
+        lambda k: (
+            ("the sample" if strata is None else f"{strata} = {table.cell(strata, k)}")
+            + f" has only one {'person' if clusters is None else 'cluster'}, which gives no "
+            "variance. Each stratum needs two: merge it with a similar one."
+        ),
+    )
+    well = np.bincount(np.delete(cluster, cases), np.delete(weight, cases), codes.size)
+    held = np.flatnonzero(well > 0)
+    groups = room("clusters", codes.size, capacity("rows of a survey", len(table)))
+    others = groups if held.size else 0
+    units = np.append(padded(weight[cases], slots), padded(well[held], others))
+    return SurveyDesign(
+        units / weight[cases].mean(),
+        np.append(padded(cluster[cases], slots), padded(held, others)),
+        padded(stratum, groups),
+        padded((size / (size - 1))[stratum], groups),
+        padded(np.repeat(np.cumsum(size) - size, size - 1), groups),
+        padded(np.repeat(size, size - 1), groups),
+        slots,
+    )

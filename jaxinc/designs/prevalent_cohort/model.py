@@ -1,40 +1,38 @@
 """The model for a prevalent cohort with follow-up."""
 
 from collections.abc import Mapping, Sequence
-from functools import wraps
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
-from jaxinc.arrays import Array, Params, float64, require_float64
+from jaxinc.arrays import Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES, Cohort
 from jaxinc.designs.prevalent_cohort.nonparametric import (
-    VardiFit,
+    VardiResult,
     censored_from,
     free_masses,
     maximise_masses,
-    padded_params,
     with_all_cells,
 )
-from jaxinc.designs.prevalent_cohort.parametric import (
-    ParametricCohortFit,
-    ParametricCohortPosterior,
-    check_duration,
-    maximise_parametric,
-    parametric_cases,
-)
+from jaxinc.designs.prevalent_cohort.parametric import check_duration, parametric_cases
 from jaxinc.designs.prevalent_cohort.predictive import predicted_deaths
-from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitFit
-from jaxinc.designs.prevalent_cohort.sampling import Survey, require_simple
+from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitResult
+from jaxinc.designs.prevalent_cohort.quantities import ParametricCohortResult
+from jaxinc.designs.prevalent_cohort.report import CohortReport
 from jaxinc.designs.prevalent_cohort.stationarity import stationarity_test
 from jaxinc.designs.prevalent_cohort.youngest_age import warn_of_youngest_age
+from jaxinc.designs.pure import Observed, padded_params
 from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, option, warn
-from jaxinc.inference.bayes.posterior import Posterior, Predictive, Sampling
+from jaxinc.inference.bayes.posterior import Predictive, Sampling
+from jaxinc.inference.estimate import estimate
+from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.space import Space
+from jaxinc.inference.units import SurveyDesign
 from jaxinc.likelihoods.prevalent_cohort import Cases, CohortLikelihood
 from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
@@ -44,7 +42,7 @@ from jaxinc.tables.read import Source, as_table
 _MOST_LOG_GROWTH = 50.0
 
 
-class PrevalentCohortModel(Model):
+class PrevalentCohortModel(Model[Any], result=ParametricCohortResult, report=CohortReport):
     """Incidence and survival from prevalent cases who are asked for their onset and followed.
 
     Without `screened`, `prevalence` or a row for everyone screened, it gives survival and mean
@@ -56,8 +54,8 @@ class PrevalentCohortModel(Model):
             the dates `onset`, `recruitment` and `exit`; or `entry` and `exit` as times since
             onset. A table of everyone screened also has `diseased`, 1 for a case.
         duration: None for Vardi's nonparametric estimator; "exponential", "weibull", "gamma" or
-            "lognormal"; or the death rate since onset as `Constant()`, `Weibull()` or
-            `Piecewise(cuts)`.
+            "lognormal"; or the death rate since onset as a rate family, such as `Spline()` or
+            `Piecewise(cuts)`. But for a Weibull, it stays as it is at the longest time.
         screened: How many people were examined, the cases included.
         prevalence, prevalence_se: A prevalence from elsewhere, as a share, and its standard error.
         covariates: Column names or a formula, for a parametric duration.
@@ -74,7 +72,6 @@ class PrevalentCohortModel(Model):
         columns: The column for each role, such as `{"event": "died"}`.
     """
 
-    @float64
     def __init__(
         self,
         cohort: Source,
@@ -101,28 +98,27 @@ class PrevalentCohortModel(Model):
                 f"{option('duration', 'weibull')}. Vardi's estimator takes a stated one, such as "
                 f"{option('growth', 0.02)}."
             )
-        with collect_notes() as self._notes:
-            self._cohort = data = Cohort(
-                as_table(cohort, "the cohort", columns, COHORT_ROLES),
-                screened=screened,
-                prevalence=prevalence,
-                prevalence_se=prevalence_se,
-                census=census,
-                cuts=cuts,
-                year=year,
-                weights=weights,
-                strata=strata,
-                clusters=clusters,
-                end=end,
-            )
-            self._growth = growth if isinstance(growth, bool) else _stated_growth(growth, data)
-            self._covariates = Covariates(data.table, covariates)
-            self._parametric = duration is not None
-            cases: Cases
-            if duration is None:
-                cases, own = free_masses(data, float(growth))
-            else:
-                cases, own = parametric_cases(data, duration, self._covariates, self._growth)
+        self._cohort = data = Cohort(
+            as_table(cohort, "the cohort", columns, COHORT_ROLES),
+            screened=screened,
+            prevalence=prevalence,
+            prevalence_se=prevalence_se,
+            census=census,
+            cuts=cuts,
+            year=year,
+            weights=weights,
+            strata=strata,
+            clusters=clusters,
+            end=end,
+        )
+        self._growth = growth if isinstance(growth, bool) else _stated_growth(growth, data)
+        self._covariates = Covariates(data.table, covariates)
+        self._parametric = duration is not None
+        cases: Cases
+        if duration is None:
+            cases, own = free_masses(data, float(growth))
+        else:
+            cases, own = parametric_cases(data, duration, self._covariates, self._growth)
         self._known_until = censored_from(data) if duration is None else np.full(data.bands, np.inf)
         effects = own.get("duration", {}).get("effects")
         self._terms = list(effects.labels) if effects else []
@@ -131,7 +127,8 @@ class PrevalentCohortModel(Model):
         self._likelihood = CohortLikelihood(cases, cells, data.sampling.weights)
         self._own_terms = np.flatnonzero(data.sampling.weights)
         inputs = data.inputs + data.bands * getattr(cases, "mixed", False)
-        self._space = Space.of(own | _screening_parameters(data), inputs)
+        self._space = Space.of(own | _screening_parameters(data), inputs, inputs - data.inputs)
+        self._scheme = data.sampling
         screening = f" among {data.screened:,} screened" if data.screened else ""
         form = duration if isinstance(duration, str) else type(duration).__name__
         self._description = (
@@ -144,15 +141,10 @@ class PrevalentCohortModel(Model):
         """The number of cases."""
         return float(len(self._cohort))
 
-    @wraps(Model.loglik)
-    def loglik(self, params: Params, weights: Any = None) -> Array:
-        require_float64()
-        return super().loglik(params if self._parametric else padded_params(self, params), weights)
-
     @float64
     def fit(
         self, *, errors: Literal["model", "sandwich"] | None = None
-    ) -> VardiFit | ParametricCohortFit:
+    ) -> VardiResult | ParametricCohortResult:
         """Maximise the likelihood.
 
         Args:
@@ -160,16 +152,19 @@ class PrevalentCohortModel(Model):
                 takes the variance from each person's influence. Vardi's estimator, and any sample
                 with weights, strata or clusters, always has that.
         """
-        robust = not self._parametric or isinstance(self._cohort.sampling, Survey)
+        robust = not self._parametric or isinstance(self._cohort.sampling, SurveyDesign)
         errors = errors or ("sandwich" if robust else "model")
         check_choice("errors", errors, ["sandwich"] if robust else ["model", "sandwich"])
         with collect_notes() as notes:
             self._check_data()
             if not self._parametric:
-                found = maximise_masses(self)
-                return VardiFit(self, *found, [*self._notes, *notes])
-            estimate = maximise_parametric(self, errors)
-            return ParametricCohortFit(self, estimate, [*self._notes, *notes])
+                influence, lengths = (
+                    maximise_masses(self),
+                    {k: own for k, (own, _) in self._lengths().items()},
+                )
+                return VardiResult(self, influence, [*self._notes, *notes], lengths)
+            found = estimate(self._likelihood, self._space, errors=errors, scheme=self._scheme)
+        return self._result(AroundMaximum(found), notes)
 
     def stationarity_test(self) -> pd.DataFrame:
         """Test that onsets came at a constant rate, by comparing backward and forward times.
@@ -184,7 +179,7 @@ class PrevalentCohortModel(Model):
         return stationarity_test(self._cohort)
 
     @float64
-    def product_limit(self, start: float = 0.0) -> ProductLimitFit:
+    def product_limit(self, start: float = 0.0) -> ProductLimitResult:
         """Survival by the Kaplan-Meier method with delayed entry, which allows any past incidence.
 
         It pools all cases, and does not use the model's duration or covariates.
@@ -193,7 +188,7 @@ class PrevalentCohortModel(Model):
             start: Estimate survival among those who live this long after onset. Few cases are at
                 risk soon after onset, where a single death can pull the whole curve down.
         """
-        return ProductLimitFit(self, start)
+        return ProductLimitResult(self, start)
 
     def __repr__(self) -> str:
         return f"PrevalentCohortModel({self._description})"
@@ -201,12 +196,32 @@ class PrevalentCohortModel(Model):
     def _is_nonparametric(self) -> bool:
         return not self._parametric
 
-    def _sample(self, how: Sampling) -> Posterior:
-        require_simple(self._cohort.sampling)
-        if not self._parametric:
-            fit: Any = self.fit()
-            return fit._sample_for_model(how)
-        return self._sampled(ParametricCohortPosterior, how)
+    def _sample(self, how: Sampling) -> Any:
+        self._cohort.sampling.bayesian()  # A survey design refuses.
+        return self._sampled(how)
+
+    def _lengths(self) -> dict[str, tuple[int, int]]:
+        """The true and the padded lengths of Vardi's parameters."""
+        likelihood: Any = self._likelihood
+        room = {
+            "log_mass": likelihood.cases.filled.size,
+            "log_share": likelihood.screening.onset_band.shape[1] - 1,
+        }
+        return {
+            k: (np.size(own.start), room[k]) for k, own in self._space.leaves.items() if k in room
+        }
+
+    def _padded(self, params: Params) -> Params:
+        return params if self._parametric else padded_params(params, self._lengths())
+
+    def _observed(self) -> Mapping[str, Observed]:
+        """Times at which Vardi's masses lie, or at which censuses were read, cannot change."""
+        names = ["backward"] * self._cohort.history.constant + ["total", "event"]
+        own = {
+            name: Observed(attrgetter(f"cases.{name}"), np.arange(len(self._cohort)))
+            for name in names * self._parametric
+        }
+        return {**own, **super()._observed()}
 
     def _predictive(self) -> Sequence[Predictive]:
         likelihood: Any = self._likelihood

@@ -12,12 +12,12 @@ import pandas as pd
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
-from jaxinc.designs.prevalent_cohort.quantities import CohortQuantities
-from jaxinc.errors import FitError, InputError, option, warn
+from jaxinc.designs.prevalent_cohort.quantities import CohortResult
+from jaxinc.errors import FitError, option, warn
+from jaxinc.inference.estimators import Estimator
+from jaxinc.inference.influence import Influence
 from jaxinc.inference.programs import Program
-from jaxinc.inference.weighted.estimator import Estimator
-from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
+from jaxinc.inference.results import of_fit
 from jaxinc.likelihoods.prevalent_cohort import Screening
 from jaxinc.likelihoods.prevalent_cohort_masses import FreeMasses
 from jaxinc.likelihoods.vardi import Point
@@ -73,43 +73,31 @@ def _solved(estimator: VardiEstimator, weights: Array) -> tuple[Estimator, Param
     return tangent, estimator.masses.params(tangent.point) | shares, jnp.all(converged & found)
 
 
-class VardiQuantities(CohortQuantities):
-    def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """The mean duration, and any prevalence and incidence: term, estimate, se, lower, upper."""
-        return self._main_results(level, interval)
-
-
-class VardiBootstrap(VardiQuantities, WeightedBootstrap):
-    """A bootstrap of Vardi's estimator over the people screened."""
-
-
-class VardiPosterior(VardiQuantities, WeightedPosterior):
-    """The Bayesian bootstrap of Vardi's estimator."""
-
-
-class VardiFit(VardiQuantities, WeightedFit):
+class VardiResult(CohortResult):
     """The nonparametric maximum likelihood estimate of a `PrevalentCohortModel`.
 
     Its standard errors come from each person's influence on the estimate.
     """
 
-    _bootstrap_type = VardiBootstrap
-    _posterior_type = VardiPosterior
+    def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """The mean duration, and any prevalence and incidence: term, estimate, se, lower, upper."""
+        return self._main_results(level, interval)
 
+    @of_fit
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate. It is within 10⁻¹⁰ of the maximum."""
         with jax.enable_x64(True):
             return float(self.model.loglik(self.params))
 
-    def _replicated(self) -> Estimator:
+    def _estimator(self) -> Estimator:
         estimator: Any = self._uncertainty.estimator
         weights = padded(self._cohort.case_weights, self._cohort.slots)
         gain = estimator.masses.gain(self._uncertainty.point, weights)
         return dataclasses.replace(estimator, tolerance=REPLICATE_TOLERANCE, gain=gain)
 
-    def _headline(self) -> list[str]:
-        return [f"{type(self).__name__}: {self.model._description}"]
+    def _describe_fit(self) -> str:
+        return self.model._description
 
 
 def free_masses(cohort: Cohort, growth: float) -> tuple[FreeMasses, Parameters]:
@@ -131,27 +119,6 @@ def with_all_cells(cohort: Cohort) -> Screening:
     )
 
 
-def padded_params(model: Any, params: Params) -> Params:
-    """The parameters as the likelihood takes them, with no mass or share in the padding."""
-    for name, length in _true_lengths(model).items():
-        if (shape := np.shape(params[name])) != (length,):
-            raise InputError(
-                f"{name} must have the shape {(length,)}, as in initial_params(); got {shape}."
-            )
-    likelihood = model._likelihood
-    cells = likelihood.screening.onset_band.shape[1]
-    lengths = {"log_mass": likelihood.cases.filled.size, "log_share": cells - 1}
-    return params | {
-        name: jnp.pad(params[name], (0, length - len(params[name])), constant_values=-jnp.inf)
-        for name, length in lengths.items()
-        if name in params
-    }
-
-
-def _true_lengths(model: Any) -> dict[str, int]:
-    return {k: np.size(v.start) for k, v in model._space.leaves.items() if np.ndim(v.start)}
-
-
 def censored_from(cohort: Cohort) -> np.ndarray:
     """Each band's longest time if someone is censored there, and otherwise ∞."""
     longest = np.zeros(cohort.bands)
@@ -160,8 +127,7 @@ def censored_from(cohort: Cohort) -> np.ndarray:
     return np.where(np.isin(np.arange(cohort.bands), cohort.band[last]), longest, np.inf)
 
 
-def maximise_masses(model: Any) -> tuple[Influence, dict[str, int]]:
-    """The estimate, and the true lengths of its padded parameters."""
+def maximise_masses(model: Any) -> Influence:
     cohort, likelihood = model._cohort, model._likelihood
     estimator = VardiEstimator(likelihood.cases, likelihood.screening, FIT_TOLERANCE)
     tangent, params, found = jax.device_get(_solved(estimator, cohort.sampling.weights))
@@ -174,8 +140,7 @@ def maximise_masses(model: Any) -> tuple[Influence, dict[str, int]]:
     warn_of_early_deaths(cohort, "Compare a Weibull or gamma duration.")
     if cohort.inputs:
         params["inputs"] = np.zeros(cohort.inputs)
-    influence = Influence(estimator, cohort.sampling, params, tangent, adjusted=True)
-    return influence, _true_lengths(model)
+    return Influence(estimator, cohort.sampling, params, tangent, adjusted=True)
 
 
 def _warn_of_extremes(model: Any, params: Params) -> None:

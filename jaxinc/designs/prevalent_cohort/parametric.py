@@ -5,26 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.covariates import Covariates
+from jaxinc.designs.known import Known
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
-from jaxinc.designs.prevalent_cohort.quantities import ParametricQuantities, with_bands
 from jaxinc.errors import InputError, option, warn
-from jaxinc.inference.bayes.posterior import Posterior
-from jaxinc.inference.estimate import Estimate, estimate
+from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.estimators import Estimator, Refit, with_noise
 from jaxinc.inference.objective import Objective
-from jaxinc.inference.programs import Program
-from jaxinc.inference.refitted import Refitted
-from jaxinc.inference.replicates import Refit, Replicator, Resampler
-from jaxinc.inference.results import Bootstrap, Fit
-from jaxinc.inference.space import Layout, Space
-from jaxinc.inference.trials import Trial
-from jaxinc.inference.weighted.estimator import Draw, Estimator, Reweigh
-from jaxinc.inference.weighted.trial import OwnInputs
+from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
 from jaxinc.padding import padded, room
@@ -43,7 +34,9 @@ _FEW_PROFILES = 16
 
 def check_duration(duration: Any, covariates: str | Sequence[str]) -> str | Sequence[str]:
     """Refuse any other description of the duration, and return its covariates."""
-    if isinstance(duration, Constant | Weibull | Piecewise):
+    if isinstance(duration, Known):
+        raise InputError("The duration is to be estimated, so it cannot be Known.")
+    if isinstance(duration, Family):
         if duration.trend is not False:
             raise InputError(
                 f"The duration cannot have a trend. For one in incidence, pass {option('growth')}."
@@ -58,8 +51,8 @@ def check_duration(duration: Any, covariates: str | Sequence[str]) -> str | Sequ
         )
     if duration is not None and not (isinstance(duration, str) and duration in _NAMES):
         raise InputError(
-            f"duration must be None, one of {', '.join(_NAMES)}, or one of Constant(), Weibull() "
-            f"and Piecewise(cuts); got {duration!r}."
+            f"duration must be None, one of {', '.join(_NAMES)}, or a rate family such as "
+            f"Spline(); got {duration!r}."
         )
     return covariates
 
@@ -77,7 +70,13 @@ def parametric_cases(
     typical = float(np.mean(cohort.total) / 1.5)
     longest = float(cohort.total.max())
     domain = Domain(
-        0.0, longest, cohort.total, 1 / typical, covariates=terms, factors=covariates.factors
+        0.0,
+        longest,
+        cohort.total,
+        1 / typical,
+        since_onset=True,
+        covariates=terms,
+        factors=covariates.factors,
     )
     duration, own = _bind(given, domain)
     parameters: Parameters = {"duration": own}
@@ -123,7 +122,11 @@ def _bind(given: Family | str, domain: Domain) -> tuple[durations.Duration, Para
         return durations.LogNormalDuration(rate), own | {"log_median": centre, "log_sigma": spread}
     if isinstance(family, Weibull):
         return durations.WeibullDuration(rate), own
-    return durations.StepDuration(rate), own
+    if isinstance(family, Constant | Piecewise):
+        return durations.StepDuration(rate), own
+    if rate.changes:
+        raise InputError("The death rate is a function of the time since onset alone, not of year.")
+    return durations.SmoothDuration.of(rate, domain.upper), own
 
 
 def _warn_of_no_deaths(cohort: Cohort, covariates: Covariates) -> None:
@@ -137,113 +140,50 @@ def _warn_of_no_deaths(cohort: Cohort, covariates: Covariates) -> None:
                 )
 
 
-def maximise_parametric(model: Any, errors: str) -> Estimate:
-    """The maximum; with sandwich errors, the covariance follows the design of the sample."""
-    found = estimate(model._likelihood, model._space)
-    if errors == "model":
-        return found
-    layout, sampling = model._space.layout, model._cohort.sampling
-    scores, of_mix = jax.device_get(_unit_scores(model._likelihood, layout, found.x))
-    noise = np.zeros((layout.inputs - len(of_mix), len(scores)))
-    bread = found.covariance[: layout.size, : layout.size]
-    covariance = sampling.covariance(np.vstack([bread @ scores.T, noise, of_mix])).copy()
-    outside = layout.size + np.arange(len(noise))
-    covariance[outside, outside] = 1.0
-    return dataclasses.replace(found, errors="sandwich", covariance=covariance, df=sampling.df)
-
-
-@Program
-def _unit_scores(likelihood: Any, layout: Layout, x: Array) -> tuple[Array, Array]:
-    """Each unit's score, and its influence on the inputs that stand for the mix of covariates."""
-    scores = jax.jacfwd(lambda x: likelihood.unit_terms(layout.unravel(x)))(x)
-    cases = likelihood.cases
-    if not cases.mixed:
-        return scores, jnp.empty((0, len(scores)))
-    of_mix = jax.jacrev(cases.mix_inputs, argnums=1)(layout.unravel(x), cases.weights)
-    return scores, jnp.pad(
-        likelihood.screening.timed(of_mix), ((0, 0), (0, likelihood.screening.others))
-    )
-
-
-class _AsItIs(Resampler):
-    def __call__(self, key: jax.Array, likelihood: Any) -> Any:
-        return likelihood
-
-
-class _InStudy(Resampler):
-    draw: Draw
-    scale: Array
-
-    def __call__(self, key: jax.Array, likelihood: Any) -> Any:
-        return dataclasses.replace(likelihood, weights=self.draw(key) / self.scale)
-
-
-class _ParametricEstimator(Estimator):
+class ParametricEstimator(Estimator):
     """Only the duration and the growth need a search. The screening has a closed form."""
 
     refit: Refit
     screening: Screening
+    outside: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Any, found: Estimate) -> "ParametricEstimator":
+        cohort, layout = model._cohort, Space.of(model._case_parameters).layout
+        # The duration and the growth come first in the vector, which is in alphabetical order.
+        own, weights = slice(layout.size), padded(cohort.case_weights, cohort.slots)
+        objective = Objective.of(CohortLikelihood(model._likelihood.cases, None, weights), layout)
+        part = dataclasses.replace(
+            found,
+            objective=dataclasses.replace(objective, penalty=found.objective.penalty[own, own]),
+            x=found.x[own],
+            inverse_curvature=found.inverse_curvature[own, own],
+        )
+        return cls(Refit.of(part, parametric=False), cohort.screening, cohort.inputs)
+
+    @property
+    def noise(self) -> int:
+        return self.outside + self.refit.noise
 
     def __call__(self, weights: Array) -> tuple[Params, Array]:
+        return self.replicate(weights, np.zeros(self.noise))
+
+    def replicate(self, drawn: Array, noise: Array) -> tuple[Params, Array]:
         cases: Any = self.refit.objective.likelihood.cases  # type: ignore[attr-defined]
-        own = self.screening.timed(weights)
-        refit = eqx.tree_at(lambda refit: refit.objective.likelihood.weights, self.refit, own)
-        params, converged = refit(jax.random.key(0))
-        shares, found = self.screening.maximum(weights)
+        own = self.screening.timed(drawn)
+        params, converged = self.refit.replicate(own, noise[self.outside :])
+        shares, found = self.screening.maximum(drawn)
         mix = {"inputs": cases.mix_inputs(params, own)} if cases.mixed else {}
-        return params | shares | mix, converged & found
+        return with_noise(params | shares | mix, noise[: self.outside]), converged & found
 
     def working_size(self) -> int:
         cases: Any = self.refit.objective.likelihood.cases  # type: ignore[attr-defined]
         nodes = 0 if cases.quadrature is None else cases.quadrature.times.size * len(cases.x)
-        per_case = 48 if isinstance(cases.duration, durations.GammaDuration) else 2
+        sizes: dict[type, int] = {durations.GammaDuration: 48, durations.SmoothDuration: 12}
+        per_case = sizes.get(type(cases.duration), 2)
         return 8 * (nodes + per_case * cases.total.size)
 
 
-class ParametricCohortBootstrap(ParametricQuantities, Bootstrap):
-    """A bootstrap of a parametric `PrevalentCohortModel` over the people screened."""
-
-
-class ParametricCohortPosterior(ParametricQuantities, Posterior):
-    """The posterior of a `PrevalentCohortModel` with a parametric duration."""
-
-
-class ParametricCohortFit(ParametricQuantities, Fit[ParametricCohortBootstrap]):
-    """A fitted `PrevalentCohortModel` with a parametric duration."""
-
-    _bootstrap_type = ParametricCohortBootstrap
-
-    def _replicator(self) -> Replicator:
-        found, cohort = self._estimate, self._cohort
-        layout = Space.of(self.model._case_parameters).layout
-        # The duration and the growth come first in the vector, which is in alphabetical order.
-        size = layout.size
-        likelihood = CohortLikelihood(self._cases, None, padded(cohort.case_weights, cohort.slots))
-        objective = Objective(
-            likelihood, layout, np.zeros(0), np.asarray(1.0), np.zeros((size, size)), np.zeros(size)
-        )
-        own = dataclasses.replace(
-            found,
-            objective=objective,
-            x=found.x[:size],
-            information=found.information[:size, :size],
-            vanished=found.vanished[:size],
-        )
-        refit = Refit.of(own, _AsItIs())
-        estimator = _ParametricEstimator(refit, cohort.screening)
-        return Reweigh(estimator, cohort.sampling.resampled(), cohort.inputs)
-
-    def _study_resampler(self, scale: float) -> Resampler:
-        return _InStudy(self._cohort.sampling.study(scale), np.asarray(float(scale)))
-
-    def _trial(self, scale: float) -> Trial:
-        """The mix of covariates is the study's own, and an outside prevalence is not."""
-        outside, inputs = self._cohort.inputs, self.model._space.layout.inputs
-        trial = super()._refitted(scale)
-        errors = np.where(np.arange(inputs) < outside, 1.0, scale**-0.5)
-        return OwnInputs(trial, errors) if inputs > outside else trial
-
-    def _refitted(self, scale: float) -> Refitted:
-        if self.model._likelihood.cases.mixed:
-            raise OwnInputs.only_by_default()
-        return super()._refitted(scale)
+def with_bands(x: np.ndarray, band: np.ndarray, bands: int) -> np.ndarray:
+    """The covariate terms, followed by an indicator of each band but the first."""
+    return np.hstack([x, band[:, None] == np.arange(1, bands)])

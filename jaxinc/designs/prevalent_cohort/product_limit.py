@@ -14,12 +14,12 @@ from jaxinc.designs.prevalent_cohort.cohort import Cohort
 from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
 from jaxinc.designs.prevalent_cohort.quantities import times_asked
 from jaxinc.errors import InputError, collect_notes, option, warn
+from jaxinc.inference.declared import quantity
+from jaxinc.inference.estimators import Estimator
+from jaxinc.inference.influence import Influence
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
-from jaxinc.inference.weighted.estimator import Estimator
-from jaxinc.inference.weighted.influence import Influence
-from jaxinc.inference.weighted.results import WeightedBootstrap, WeightedFit, WeightedPosterior
 from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
 from jaxinc.padding import padded, room
 from jaxinc.tables.ties import snap
@@ -48,42 +48,8 @@ class ProductLimit(Estimator):
 _estimate = Program(ProductLimit.__call__)
 
 
-class ProductLimitQuantities(Result):
-    def survival(
-        self, time: Any = None, *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
-        """The chance of living longer than `time` after onset, for a case alive at `start`.
-
-        It is empty beyond the longest time, unless it has reached 0.
-        """
-        cohort, fit = self.model._cohort, self._fit
-        times, reached = times_asked(cohort, time)
-        passed = np.searchsorted(fit._deaths, reached, side="right")
-        ended = np.append(False, np.logical_or.accumulate(fit.params["hazard"] > 1 - 1e-9))[passed]
-        known = ended | (snap(cohort.total, times)[1] <= cohort.total.max())
-        function = eqx.Partial(_survival, passed, known)
-        return self._table(
-            Quantity(function, pd.DataFrame({"time": times}), "logit"), level, interval
-        )
-
-    def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """Survival at a few round times."""
-        return self.survival(level=level, interval=interval)
-
-
-class ProductLimitBootstrap(ProductLimitQuantities, WeightedBootstrap):
-    """A bootstrap of the product-limit estimate."""
-
-
-class ProductLimitPosterior(ProductLimitQuantities, WeightedPosterior):
-    """The Bayesian bootstrap of the product-limit estimate."""
-
-
-class ProductLimitFit(ProductLimitQuantities, WeightedFit):
+class ProductLimitResult(Result):
     """The Kaplan-Meier estimate with delayed entry, with errors from each person's influence."""
-
-    _bootstrap_type = ProductLimitBootstrap
-    _posterior_type = ProductLimitPosterior
 
     def __init__(self, model: Any, start: float) -> None:
         cohort = model._cohort
@@ -104,7 +70,31 @@ class ProductLimitFit(ProductLimitQuantities, WeightedFit):
                 warn_of_early_deaths(cohort, f"Start later, with {option('start')}.")
         point = jax.device_get(_estimate(estimator, cohort.sampling.weights)[0])
         influence = Influence(estimator, cohort.sampling, point, adjusted=True)
-        super().__init__(model, influence, {"hazard": deaths.size}, notes)
+        super().__init__(model, influence, notes, {"hazard": deaths.size})
+
+    @quantity(
+        "Product-limit survival, which does not assume a constant incidence",
+        name="survival_product_limit",
+        default=True,
+    )
+    def survival(self, time: Any = None) -> Quantity:
+        """The chance of living longer than `time` after onset, for a case alive at `start`.
+
+        It is empty beyond the longest time, unless it has reached 0.
+        """
+        cohort, fit = self.model._cohort, self._fit
+        times, reached = times_asked(cohort, time)
+        passed = np.searchsorted(fit._deaths, reached, side="right")
+        ended = np.append(False, np.logical_or.accumulate(fit.params["hazard"] > 1 - 1e-9))[passed]
+        known = ended | (
+            snap(cohort.total, padded(times, reached.size, None))[1] <= cohort.total.max()
+        )
+        function = eqx.Partial(_survival, passed, known)
+        return Quantity(function, pd.DataFrame({"time": times}), "logit")
+
+    def summary(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """Survival at a few round times."""
+        return self.survival(level=level, interval=interval)
 
 
 def _survival(passed: Array, known: Array, params: Params) -> Array:

@@ -12,31 +12,71 @@ from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.census import Census
 from jaxinc.designs.prevalent_cohort.cohort import Cohort
+from jaxinc.designs.prevalent_cohort.parametric import ParametricEstimator, with_bands
 from jaxinc.errors import InputError, check_choice, option
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.declared import also, quantity
+from jaxinc.inference.estimators import Estimator
+from jaxinc.inference.quantity import Asked, Quantity, leading
 from jaxinc.inference.results import Result
 from jaxinc.likelihoods.prevalent_cohort import Cases, Screening
+from jaxinc.padding import as_many_as_before
 from jaxinc.tables.ties import TIE_TOLERANCE
 
 Per: TypeAlias = Literal["population", "disease_free"]
 
 
-class CohortQuantities(Result):
-    """The quantities of a `PrevalentCohortModel`.
+def _has_prevalence(result: Any) -> bool:
+    return result._cohort.has_prevalence
 
-    Each returns a table of its keys, then estimate, se, lower and upper, and takes `level` and
-    `interval` as `derive` does. `by_age=True` needs a census, and gives a row for each band of age
-    at onset, from `age` to `age_end`.
+
+def _by_age(result: Any) -> bool:
+    return result._cohort.census is not None
+
+
+def _incidence_by_age(result: Any) -> bool:
+    return _has_prevalence(result) and _by_age(result)
+
+
+def _overall(result: Any) -> bool:
+    """A model with covariates and a census reports by age alone."""
+    return not (_by_age(result) and result.model._covariates.columns)
+
+
+class CohortResult(Result):
+    """A result of a `PrevalentCohortModel`.
+
+    `by_age=True` needs a census, and gives a row for each band of age at onset, from `age` to
+    `age_end`.
     """
 
-    def incidence(
-        self,
-        *,
-        per: Per = "population",
-        by_age: bool = False,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+    @also(
+        "incidence_disease_free",
+        "Incidence per disease-free person-year (or other unit)",
+        default=_has_prevalence,
+        per="disease_free",
+    )
+    @also(
+        "incidence_by_age",
+        "Incidence by age at onset, per person-year of the whole population",
+        default=_incidence_by_age,
+        per="population",
+        by_age=True,
+    )
+    @also(
+        "incidence_disease_free_by_age",
+        "Incidence by age at onset, per disease-free person-year",
+        default=lambda result: (
+            _incidence_by_age(result) and result._census().current_band is not None
+        ),
+        per="disease_free",
+        by_age=True,
+    )
+    @quantity(
+        "Incidence per person-year (or other unit of time) of the whole population",
+        default=_has_prevalence,
+        per="population",
+    )
+    def incidence(self, *, per: Per = "population", by_age: bool = False) -> Quantity:
         """New cases per person-year, or per unit of whatever the times are in, at the survey.
 
         Args:
@@ -55,27 +95,19 @@ class CohortQuantities(Result):
                 )
         keys.insert(0, "per", per)
         function = eqx.Partial(_incidence, self._cases, screening, share, per == "disease_free")
-        table = self._table(Quantity(function, keys, "log"), level, interval)
-        if table.estimate.isna().any():
-            raise InputError(
-                f"From age {table.age[table.estimate.isna()].iloc[0]:g}, there are more cases than "
-                "the census allows people. If the old were oversampled, give sampling weights."
-            )
-        return table
+        return Quantity(function, keys, "log", finish=_refuse_too_many_cases)
 
-    def prevalence(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+    @quantity("Prevalence, as a share", default=_has_prevalence)
+    def prevalence(self) -> Quantity:
         """The share of the population that has the disease at the survey."""
         function = eqx.Partial(Screening.prevalence, self._screening())
-        return self._table(Quantity(function, pd.DataFrame(index=[0]), "logit"), level, interval)
+        return Quantity(function, pd.DataFrame(index=[0]), "logit")
 
+    @also("mean_duration_by_age", "Mean duration by age at onset", default=_by_age, by_age=True)
+    @quantity("Mean duration from onset to death", default=_overall)
     def mean_duration(
-        self,
-        *,
-        by_age: bool = False,
-        covariates: Mapping[str, Any] | None = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+        self, *, by_age: bool = False, covariates: Mapping[str, Any] | None = None
+    ) -> Quantity:
         """The mean time from onset to death among new cases, free of length bias.
 
         Args:
@@ -85,17 +117,13 @@ class CohortQuantities(Result):
         """
         keys, band, x, pooled = self._profiles(by_age, covariates)
         function = eqx.Partial(_mean, self._cases, pooled, band, x)
-        return self._table(Quantity(function, keys, "log"), level, interval)
+        return Quantity(function, keys, "log")
 
+    @also("survival_by_age", "Survival by age at onset", default=_by_age, by_age=True)
+    @quantity("Survival from onset", default=_overall)
     def survival(
-        self,
-        time: Any = None,
-        *,
-        by_age: bool = False,
-        covariates: Mapping[str, Any] | None = None,
-        level: float = 0.95,
-        interval: str | None = None,
-    ) -> pd.DataFrame:
+        self, time: Any = None, *, by_age: bool = False, covariates: Mapping[str, Any] | None = None
+    ) -> Quantity:
         """The chance that a new case lives longer than `time` after onset.
 
         Args:
@@ -110,8 +138,9 @@ class CohortQuantities(Result):
             known = known[[self._cohort.band[self._cohort.total.argmax()]]]
         function = eqx.Partial(_survival, self._cases, pooled, band, x, reached, known)
         keys = keys.merge(pd.DataFrame({"time": times}), how="cross")
+        wanted = leading(function, len(keys), times.size, reached.size)
         size = 64 * len(keys) * self.model._parametric
-        return self._table(Quantity(function, keys, "logit", size), level, interval)
+        return Quantity(wanted, keys, "logit", size)
 
     @property
     def _cohort(self) -> Cohort:
@@ -160,33 +189,46 @@ class CohortQuantities(Result):
         )
 
 
-class ParametricQuantities(CohortQuantities):
-    """The further quantities of a `PrevalentCohortModel` with a parametric duration."""
+class ParametricCohortResult(CohortResult):
+    """A result of a `PrevalentCohortModel` with a parametric duration."""
 
-    def growth(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+    @quantity(
+        "Change in log incidence per unit of time", default=lambda result: "growth" in result.params
+    )
+    def growth(self) -> Quantity:
         """The change in log incidence per unit of time: 0.02 is a rise of about 2% a year."""
         if "growth" not in self.params:
             raise InputError(f"The model has no growth to estimate. Pass {option('growth', True)}.")
-        return self._table(Quantity(_growth, pd.DataFrame(index=[0])), level, interval)
+        return Quantity(_growth, pd.DataFrame(index=[0]))
 
-    def hazard_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+    @quantity("Ratio of death rates", default=lambda result: result._ratio() == "hazard")
+    def hazard_ratio(self) -> Quantity:
         """The ratio of death rates for each `term`, but for gamma and log-normal durations."""
         if not self.model._likelihood.cases.duration.proportional_hazards:
             raise InputError("This duration has no constant hazard ratio. Use time_ratio().")
-        return self._table(Quantity(_ratio, self._terms(), "log"), level, interval)
+        return Quantity(_ratio, self._terms(), "log")
 
-    def time_ratio(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """The ratio of durations for each `term`, but for a piecewise duration."""
+    @quantity("Ratio of durations", default=lambda result: result._ratio() == "time")
+    def time_ratio(self) -> Quantity:
+        """The ratio of durations for each `term`, for a duration whose covariates stretch time."""
         cases, keys = self.model._likelihood.cases, self._terms()
         if not cases.duration.accelerated:
             raise InputError("This duration has no constant time ratio. Use hazard_ratio().")
         function = eqx.Partial(_time_ratio, cases)
-        return self._table(Quantity(function, keys, "log"), level, interval)
+        return Quantity(function, keys, "log")
 
     def _terms(self) -> pd.DataFrame:
         if not self.model._terms:
             raise InputError(f"The model has no covariates. Pass {option('covariates')}.")
         return pd.DataFrame({"term": self.model._terms})
+
+    def _ratio(self) -> str | None:
+        """The kind of ratio that a report has."""
+        kind = "hazard" if self.model._likelihood.cases.duration.proportional_hazards else "time"
+        return kind if self.model._terms else None
+
+    def _estimator(self) -> Estimator:
+        return ParametricEstimator.of(self.model, self._estimate)
 
     def _overview(self) -> pd.DataFrame:
         table = self._main_results()
@@ -196,14 +238,12 @@ class ParametricQuantities(CohortQuantities):
         return table
 
 
-def with_bands(x: np.ndarray, band: np.ndarray, bands: int) -> np.ndarray:
-    """The covariate terms, followed by an indicator of each band but the first."""
-    return np.hstack([x, band[:, None] == np.arange(1, bands)])
-
-
 def times_asked(cohort: Cohort, time: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The times as given, and moved just past any time in the data with which they are tied."""
-    if time is None:
+    """The times as given, and moved just past any time in the data with which they are tied.
+
+    Padding may follow the second, since the number of default times differs between tables.
+    """
+    if usual := time is None:
         longest = np.quantile(cohort.total, 0.9)
         steps = 10 ** np.floor(np.log10(longest / 8)) * np.array([1, 2, 5, 10])
         step = steps[np.searchsorted(steps, longest / 8)]
@@ -211,7 +251,8 @@ def times_asked(cohort: Cohort, time: Any) -> tuple[np.ndarray, np.ndarray]:
     times = as_numbers("time", time)
     if times.min() < 0:
         raise InputError(f"time counts from onset, so it cannot be negative; got {times.min():g}.")
-    return times, np.where(times > 0, times + TIE_TOLERANCE * cohort.total.max(), 0.0)
+    moved = np.where(times > 0, times + TIE_TOLERANCE * cohort.total.max(), 0.0)
+    return times, as_many_as_before("times reported", moved) if usual else moved
 
 
 def _onsets(cases: Cases, screening: Screening, params: Params) -> Array:
@@ -268,3 +309,12 @@ def _time_ratio(cases: Any, params: Params) -> Array:
     effects = params["duration"]["effects"]
     means = cases.duration.mean(params["duration"], jnp.append(0.0, effects))
     return means[1:] / means[0]
+
+
+def _refuse_too_many_cases(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+    if table.estimate.isna().any():
+        raise InputError(
+            f"From age {table.age[table.estimate.isna()].iloc[0]:g}, there are more cases than "
+            "the census allows people. If the old were oversampled, give sampling weights."
+        )
+    return table

@@ -11,14 +11,14 @@ from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
 from jaxinc.extras import optional
 from jaxinc.inference.batches import in_batches, pytree_size
-from jaxinc.inference.bayes.posterior import Predictive, Sample
+from jaxinc.inference.bayes.posterior import Posterior, Predictive
 from jaxinc.inference.space import Layout, Space
 
 _MOST_POINTWISE = 2**28
 _PRIOR_DRAWS = 1000
 
 
-def to_arviz(sample: Sample, model: Any, pointwise: bool) -> Any:
+def to_arviz(sample: Posterior, model: Any, pointwise: bool) -> Any:
     arviz = optional("arviz", "bayes", "Exporting a posterior")
     space: Space = model._space
     groups = {"posterior": _by_chain({**_named(sample.draws), **sample.spreads}, sample.chains)}
@@ -108,7 +108,7 @@ def _predict(check: Predictive, draws: Params, random: np.random.Generator) -> n
     return np.where(valid, random.binomial(trials, share) * (check.trials / trials), np.nan)
 
 
-def _pointwise(model: Any, sample: Sample) -> np.ndarray:
+def _pointwise(model: Any, sample: Posterior) -> np.ndarray:
     terms = model._pointwise()
     units = eqx.filter_eval_shape(terms, jax.tree.map(lambda leaf: leaf[0], sample.draws)).size
     if units * sample.count > _MOST_POINTWISE:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinc.inference.batches import in_batches
 from jaxinc.inference.bayes.diagnostics import diagnose
-from jaxinc.inference.bayes.posterior import Sample, Sampling
+from jaxinc.inference.bayes.posterior import Posterior, Sampling
 from jaxinc.inference.bayes.priors import priors_for
 from jaxinc.inference.bayes.samplers import laplace, nuts
 from jaxinc.inference.bayes.target import target_for
@@ -21,7 +21,7 @@ def sample_posterior(
     starts: Sequence[np.ndarray],
     how: Sampling,
     first: np.ndarray | None = None,
-) -> Sample:
+) -> Posterior:
     """The mode is sought from `first` and, should that fail, from each of `starts`.
 
     `first` is `space.start` by default. The priors are around `space.start` either way.
@@ -36,11 +36,11 @@ def sample_posterior(
     inputs = (f"inputs[{k}]" for k in range(layout.inputs))
     x = chains.x.reshape(how.count, -1)
     sigma = np.exp(chains.log_sigma.reshape(how.count, len(priors.spread_names)))
-    return Sample(
+    return Posterior.of(
+        in_batches(eqx.Partial(Layout.__call__, layout), x, x.shape[1]),
         method="NUTS" if how.method == "nuts" else "the Laplace approximation",
         seed=how.seed,
         chains=how.chains,
-        draws=in_batches(eqx.Partial(Layout.__call__, layout), x, x.shape[1]),
         diagnostics=diagnose(chains, [*space.names, *inputs, *priors.spread_names]),
         priors=priors.table,
         spreads=dict(zip(priors.spread_names, sigma.T, strict=True)),

@@ -1,21 +1,67 @@
-"""Studies that the user's function simulates and analyses, one after another."""
+"""Studies one after another, as the user's function simulates them, and what all studies give."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from jaxinc.cluster import spread
 from jaxinc.errors import FitError, InputError, JaxincError, collect_notes
-from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.studies.outcomes import BadQuestion, Outcomes, answer, keys_of, one_by_one
+from jaxinc.inference.replicates import Execution, progress_bar
 from jaxinc.padding import shared_capacities
 
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+# Studies to a task: enough that sending it to a worker costs little.
+_BATCH = 20
 # If this many studies fail before any succeeds, the fault is not in their random data.
 _PATIENCE = 40
+
+
+class Outcomes(NamedTuple):
+    """One answer to the question, the `limits[study, row]` of those that succeeded, and why not."""
+
+    table: pd.DataFrame
+    limits: Limits
+    reason: str
+
+
+def answer(question: Callable[[Any], Any], result: Any) -> pd.DataFrame:
+    table = question(result)
+    if not isinstance(table, pd.DataFrame) or set(Limits._fields) - set(table) or table.empty:
+        raise BadQuestion(
+            "question must return a table with estimate, se, lower and upper, as quantities do. "
+            "Join several with pandas.concat."
+        )
+    return table.reset_index(drop=True)
+
+
+class BadQuestion(InputError):
+    """A mistake in the question, which no other data would mend."""
+
+
+def keys_of(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns=list(Limits._fields))
+
+
+def one_by_one(
+    work: Callable[[Sequence[_T]], list[_R]], studies: Sequence[_T], how: Execution, title: str
+) -> Generator[_R, None, None]:
+    """What `work` finds for each study, in order. It is mostly Python, so threads gain nothing."""
+    batches = (studies[first : first + _BATCH] for first in range(0, len(studies), _BATCH))
+    done = (
+        (work(each) for each in batches)
+        if how.client is None
+        else spread(work, batches, how.client)
+    )
+    with progress_bar(title, len(studies), how.progress) as advance, closing(done):
+        for batch in done:
+            advance(len(batch))
+            yield from batch
 
 
 def from_function(

@@ -8,13 +8,11 @@ import pandas as pd
 
 from jaxinc.arguments import as_count, as_number, as_numbers, as_seed
 from jaxinc.errors import FitError, InputError, warn
-from jaxinc.inference.execution import Execution
 from jaxinc.inference.quantity import Limits
-from jaxinc.inference.replicates import MOST_REPLICATES
-from jaxinc.inference.results import Resamplable
+from jaxinc.inference.replicates import MOST_REPLICATES, Execution
+from jaxinc.inference.results import Result
 from jaxinc.inference.studies.kernel import from_fit
-from jaxinc.inference.studies.loop import from_function
-from jaxinc.inference.studies.outcomes import Outcomes, keys_of
+from jaxinc.inference.studies.loop import Outcomes, from_function, keys_of
 
 
 def simulation_study(
@@ -70,7 +68,7 @@ def simulation_study(
                     f"{name} has {values.size} values, and the question has {len(table)} rows."
                 )
 
-    if isinstance(source, Resamplable):
+    if isinstance(source, Result) and hasattr(source, "bootstrap"):
         found = from_fit(source, question, count, scale, seed, how, check)
         truth = found.table.estimate.to_numpy() if truth is None else truth
     elif not callable(source):

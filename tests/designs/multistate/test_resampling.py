@@ -43,7 +43,7 @@ def test_many_people_are_resampled_whole(frail):
     model = ji.MultistateModel(frail, cuts=[50, 55, 60])
     fit = model.fit()
     boot = fit.bootstrap(2000, seed=1)
-    assert isinstance(fit._replicator().resampler.sums, weighted_sums.BlockByBlock)
+    assert isinstance(fit._replicator().draw.sums, weighted_sums.BlockByBlock)
     assert_allclose(boot.rate().se, model.fit(errors="sandwich").rate().se, rtol=0.06)
     assert np.all(boot.rate().se[:2] > 1.2 * fit.rate().se[:2])
     for name, own in boot.draws.items():
