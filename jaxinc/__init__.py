@@ -13,17 +13,14 @@ if TYPE_CHECKING:
     from jaxinc import extend as extend
     from jaxinc.designs.cases.births import extend_births as extend_births
     from jaxinc.designs.cases.births import scale_births as scale_births
-    from jaxinc.designs.cases.duration import DurationModel as DurationModel
     from jaxinc.designs.cases.model import CasesModel as CasesModel
     from jaxinc.designs.cases.simulate import simulate_cases as simulate_cases
     from jaxinc.designs.custom import CustomModel as CustomModel
+    from jaxinc.designs.duration.model import DurationModel as DurationModel
     from jaxinc.designs.joint.model import JointModel as JointModel
     from jaxinc.designs.known import Known as Known
-    from jaxinc.designs.multistate.diagnoses import dates_from_diagnoses as dates_from_diagnoses
     from jaxinc.designs.multistate.model import MultistateModel as MultistateModel
-    from jaxinc.designs.multistate.persons import episodes_from_dates as episodes_from_dates
     from jaxinc.designs.multistate.simulate import simulate_multistate as simulate_multistate
-    from jaxinc.designs.multistate.streaming import tabulate as tabulate
     from jaxinc.designs.prevalence.model import PrevalenceModel as PrevalenceModel
     from jaxinc.designs.prevalence.projection import project_prevalence as project_prevalence
     from jaxinc.designs.prevalence.simulate import simulate_prevalence as simulate_prevalence
@@ -35,6 +32,9 @@ if TYPE_CHECKING:
     from jaxinc.errors import InputError as InputError
     from jaxinc.errors import JaxincError as JaxincError
     from jaxinc.errors import JaxincWarning as JaxincWarning
+    from jaxinc.follow_up.diagnoses import dates_from_diagnoses as dates_from_diagnoses
+    from jaxinc.follow_up.persons import episodes_from_dates as episodes_from_dates
+    from jaxinc.follow_up.streaming import tabulate as tabulate
     from jaxinc.inference.hypotheses import likelihood_ratio_test as likelihood_ratio_test
     from jaxinc.inference.studies.study import simulation_study as simulation_study
     from jaxinc.rates.custom import Custom as Custom
@@ -53,7 +53,7 @@ _HOMES = {
     "Constant": "rates.parametric",
     "Custom": "rates.custom",
     "CustomModel": "designs.custom",
-    "DurationModel": "designs.cases.duration",
+    "DurationModel": "designs.duration.model",
     "FitError": "errors",
     "Gompertz": "rates.parametric",
     "InputError": "errors",
@@ -67,8 +67,8 @@ _HOMES = {
     "PrevalentCohortModel": "designs.prevalent_cohort.model",
     "Spline": "rates.spline",
     "Weibull": "rates.parametric",
-    "dates_from_diagnoses": "designs.multistate.diagnoses",
-    "episodes_from_dates": "designs.multistate.persons",
+    "dates_from_diagnoses": "follow_up.diagnoses",
+    "episodes_from_dates": "follow_up.persons",
     "extend_births": "designs.cases.births",
     "likelihood_ratio_test": "inference.hypotheses",
     "plot": "report.plot",
@@ -80,7 +80,7 @@ _HOMES = {
     "simulate_prevalence": "designs.prevalence.simulate",
     "simulate_prevalent_cohort": "designs.prevalent_cohort.simulate",
     "simulation_study": "inference.studies.study",
-    "tabulate": "designs.multistate.streaming",
+    "tabulate": "follow_up.streaming",
     "write_report": "report.write",
 }
 

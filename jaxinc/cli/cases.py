@@ -132,11 +132,11 @@ def cases(
 ) -> None:
     """Lifetime risk and future cases from a register of cases, and births."""
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals
-    from jaxinc.designs.cases.duration import DurationModel
+    from jaxinc.designs.cases.data import REGISTER_ROLES
     from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES
     from jaxinc.designs.cases.model import CasesModel
-    from jaxinc.designs.cases.patients import PATIENT_ROLES
-    from jaxinc.designs.cases.register import REGISTER_ROLES
+    from jaxinc.designs.duration.data import PATIENT_ROLES
+    from jaxinc.designs.duration.model import DurationModel
 
     with_deaths = duration is not None or mortality is not None
     own = PATIENT_ROLES if with_deaths else REGISTER_ROLES
@@ -290,9 +290,8 @@ def _extended(
 ) -> Any:
     """The births, for all who reached an observed age in the window."""
     from jaxinc.designs.cases.births import extend_births
-    from jaxinc.designs.cases.calendar import as_window
-    from jaxinc.designs.cases.patients import Patients
-    from jaxinc.designs.cases.register import Register
+    from jaxinc.designs.cases.data import Register, as_window
+    from jaxinc.designs.duration.data import Patients
 
     _require_table(series, "--extend-births")
     window = as_window(span)

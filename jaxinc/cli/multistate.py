@@ -159,8 +159,8 @@ def multistate(
     """Rates between states, from follow-up with delayed entry."""
     from jaxinc.cli import multistate_data as data
     from jaxinc.cli.multistate_results import Questions, answer
-    from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES
     from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
+    from jaxinc.follow_up.diagnoses import DIAGNOSIS_ROLES
 
     if len(file) == 1:
         common.given["options"]["file"] = file[0]

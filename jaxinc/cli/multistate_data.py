@@ -15,16 +15,16 @@ from typer import echo
 from jaxinc.arguments import as_increasing
 from jaxinc.cli.common import Common
 from jaxinc.cli.parsing import names
-from jaxinc.designs.multistate.attrition import carried_account
-from jaxinc.designs.multistate.counts import completed_counts, holds_counts
-from jaxinc.designs.multistate.diagnoses import DIAGNOSIS_ROLES, dated_persons
-from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.designs.multistate.model import MultistateModel
-from jaxinc.designs.multistate.person_checks import PERSON_ROLES
-from jaxinc.designs.multistate.persons import episode_table, holds_persons
-from jaxinc.designs.multistate.rules import OfAllGroups, Rules
-from jaxinc.designs.multistate.streaming import Dating, Request
 from jaxinc.errors import InputError, collect_notes
+from jaxinc.follow_up.attrition import carried_account
+from jaxinc.follow_up.counts import completed_counts, holds_counts
+from jaxinc.follow_up.data import FOLLOW_UP_ROLES, FollowUp
+from jaxinc.follow_up.diagnoses import DIAGNOSIS_ROLES, dated_persons
+from jaxinc.follow_up.graph import OfAllGroups, Rules
+from jaxinc.follow_up.person_checks import PERSON_ROLES
+from jaxinc.follow_up.persons import episode_table, holds_persons
+from jaxinc.follow_up.streaming import Dating, Request
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.report.files import ALWAYS, check_folder
 from jaxinc.report.formats import as_text

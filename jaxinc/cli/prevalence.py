@@ -116,8 +116,8 @@ def prevalence(
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals
     from jaxinc.designs.known import TABLE_ROLES
     from jaxinc.designs.population import POPULATION_ROLES
+    from jaxinc.designs.prevalence.data import SURVEY_ROLES
     from jaxinc.designs.prevalence.model import PrevalenceModel
-    from jaxinc.designs.prevalence.survey import SURVEY_ROLES
 
     further = [*(TABLE_ROLES[2:] if mortality else ()), *(["population"] if population else ())]
     common.check_roles([*SURVEY_ROLES, *further])

@@ -84,7 +84,7 @@ def prevalent_cohort(
     """Incidence and survival from prevalent cases who are followed."""
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals
     from jaxinc.designs.prevalent_cohort.census import CENSUS_ROLES
-    from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES
+    from jaxinc.designs.prevalent_cohort.data import COHORT_ROLES
     from jaxinc.designs.prevalent_cohort.model import PrevalentCohortModel
 
     common.check_roles([*COHORT_ROLES, *(CENSUS_ROLES if census else ())])

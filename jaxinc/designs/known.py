@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.axes import OLDEST_AGE, calendar_years
 from jaxinc.errors import InputError, warn
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.custom import CustomShape, required_arguments
@@ -21,6 +20,7 @@ from jaxinc.rates.known import KnownInput
 from jaxinc.rates.lookup import Lookup
 from jaxinc.rates.terms import At, Domain, Shape
 from jaxinc.tables.ages import Bands
+from jaxinc.tables.axes import OLDEST_AGE, calendar_years
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table
 from jaxinc.tables.table import Table

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxinc.arguments import as_number
-from jaxinc.designs.axes import OLDEST_AGE, calendar_years
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.process.grid import runs
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.ages import Bands
+from jaxinc.tables.axes import OLDEST_AGE, calendar_years
 from jaxinc.tables.matching import matching_rows, refuse_overlaps, without_margins
 from jaxinc.tables.table import Table
 

@@ -106,6 +106,9 @@ class SplineShape(Shape):
 class RootSplineShape(SplineShape):
     """A spline in the square root of the time since onset, since a hazard bends most early on."""
 
+    def __init__(self, longest: float) -> None:
+        super().__init__(np.linspace(0, longest**0.5, _SMOOTHED_KNOTS), smoothed=True)
+
     def log_rate(self, params: Params, age: Array, year: Array) -> Array:
         return self.curve(params["log_rate"], jnp.sqrt(age))
 
@@ -144,9 +147,7 @@ class Spline(Family):
         if self.knots is not None:
             return SplineShape(np.array(self.knots), smoothed=False)
         if self.df is None and domain.since_onset:
-            return RootSplineShape(
-                np.linspace(0, domain.upper**0.5, _SMOOTHED_KNOTS), smoothed=True
-            )
+            return RootSplineShape(domain.upper)
         if self.df is None:
             knots = np.linspace(domain.lower, domain.upper, _SMOOTHED_KNOTS)
             return SplineShape(knots, smoothed=True)

@@ -1,7 +1,6 @@
 """The one reader of times: dates, decimal years, and years, months or periods as spans."""
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from jaxinc.errors import InputError
 from jaxinc.tables.ages import parse_bands
 from jaxinc.tables.cells import as_text, distinct, strings
-from jaxinc.tables.columns import evidence, numbers_in
+from jaxinc.tables.columns import evidence, labels_in, numbers_in
 from jaxinc.tables.dates import (
     AmbiguousOrder,
     dates_of_counts,
@@ -17,11 +16,9 @@ from jaxinc.tables.dates import (
     parse_dates,
     parse_month,
 )
+from jaxinc.tables.raw import RawTable
 from jaxinc.tables.reading import DATE_ORDERS, DATE_ORIGINS
-from jaxinc.tables.times import FAR_FUTURE, Times, are_years
-
-if TYPE_CHECKING:
-    from jaxinc.tables.table import Table
+from jaxinc.tables.times import FAR_FUTURE, Scale, Times, are_years
 
 _PERIOD = re.compile(r"\d{4}\s*[-–—]\s*\d{4}|[\[(].*")
 _SHORT_PERIOD = re.compile(r"\d\d(\d\d)[-–/](\d\d)")
@@ -31,28 +28,14 @@ _LIFE = ("birth", "onset", "entry", "recruitment", "exit", "death")
 _FIXED = ("entry", "recruitment", "exit")
 
 
-class Scale(NamedTuple):
-    """What the numbers in a column of times are. It is decided from all rows, before any selection.
-
-    Attributes:
-        spans: Whether they are whole calendar years.
-        open_from: Numbers from this to 10,000 stand for an open end.
-        unlimited: Whether they count from an origin, in any unit, and so can be of any size.
-    """
-
-    spans: bool = False
-    open_from: float = 9999.0
-    unlimited: bool = False
-
-
-def times_in(table: "Table", role: str, absent: np.ndarray) -> Times:
+def times_in(table: RawTable, role: str, absent: np.ndarray) -> Times:
     """A person's time in 2099 or later is an open end. A table's `year` may be any."""
     times = _written(table, role, absent)
     counted = times.dates is None and times.exact
     return times if counted or role == "year" else times.open_from(FAR_FUTURE)
 
 
-def _written(table: "Table", role: str, absent: np.ndarray) -> Times:
+def _written(table: RawTable, role: str, absent: np.ndarray) -> Times:
     cells, reading = table.frame[table.column(role)], table.reading
     if pd.api.types.is_datetime64_any_dtype(cells) and not isinstance(cells.dtype, pd.ArrowDtype):
         return Times.of_dates(cells.array.tz_localize(None).to_numpy())
@@ -89,7 +72,7 @@ def _not_a_date(role: str, cell: str) -> str:
     return f"{role} ({cell!r}) is not a date such as 2005-03-31."
 
 
-def _months(table: "Table", role: str, absent: np.ndarray) -> Times:
+def _months(table: RawTable, role: str, absent: np.ndarray) -> Times:
     codes, found = distinct(table.frame[table.column(role)])
     labels = found.to_pylist()
     if role == "year" and all(map(_may_be_two_years, labels)):
@@ -112,10 +95,11 @@ def _may_be_two_years(label: str) -> bool:
     return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
-def _periods(table: "Table", role: str, absent: np.ndarray) -> Times:
+def _periods(table: RawTable, role: str, absent: np.ndarray) -> Times:
     """Whether 2000-2005 includes its last year is decided from all rows."""
-    codes, labels = table.codes(role, missing=True)
-    every = list(dict.fromkeys([*labels, *table.as_read(role).codes(role, missing=True)[1]]))
+    codes, distinct = labels_in(table, role)
+    labels = distinct.to_pylist()
+    every = list(dict.fromkeys([*labels, *labels_in(table.as_read(role), role)[1].to_pylist()]))
     bands = parse_bands(every, "start")
     upper = np.where([label.isdecimal() for label in every], bands.lower + 1, bands.upper)
     lower, upper = (np.append(each, np.nan)[codes] for each in (bands.lower, upper))
@@ -126,7 +110,7 @@ def _periods(table: "Table", role: str, absent: np.ndarray) -> Times:
     return Times.of_spans(lower, upper)
 
 
-def _times_of_numbers(table: "Table", role: str, numbers: np.ndarray) -> Times:
+def _times_of_numbers(table: RawTable, role: str, numbers: np.ndarray) -> Times:
     """Years, numbers such as 20050331, days since a program's origin, or any time since 0."""
     origin, given = table.reading.date_origin, ~np.isnan(numbers)
     scale = scale_of(table, role)
@@ -157,7 +141,7 @@ def _times_of_numbers(table: "Table", role: str, numbers: np.ndarray) -> Times:
     return Times.of_spans(numbers, numbers + 1) if scale.spans else Times(numbers)
 
 
-def scale_of(table: "Table", role: str) -> Scale:
+def scale_of(table: RawTable, role: str) -> Scale:
     """A whole calendar year is a span, unless `year_labels` says that it is 1 January."""
     if (known := table.scales.get(table.column(role))) is not None:
         return known
@@ -180,7 +164,7 @@ def scale_of(table: "Table", role: str) -> Scale:
     return Scale(spans=whole, open_from=FAR_FUTURE if _holds_years(numbers) else 9999.0)
 
 
-def _as_read(table: "Table", role: str) -> np.ndarray:
+def _as_read(table: RawTable, role: str) -> np.ndarray:
     """A column's finite numbers, in all the rows that were read."""
     numbers = numbers_in(table.as_read(role), role)
     return numbers[np.isfinite(numbers)]
@@ -192,7 +176,7 @@ def _holds_years(numbers: np.ndarray) -> bool:
     return are_years(numbers[~placeholder & (np.floor(numbers) != 9999)])
 
 
-def _sample(table: "Table", role: str) -> list[str]:
+def _sample(table: RawTable, role: str) -> list[str]:
     """A few of the cells of one of the table's times; none if it lacks that one."""
     if table.find(role) is None:
         return []
@@ -200,7 +184,7 @@ def _sample(table: "Table", role: str) -> list[str]:
     return strings(cells.iloc[:100]).drop_null().to_pylist()
 
 
-def _counts_from_zero(table: "Table") -> bool:
+def _counts_from_zero(table: RawTable) -> bool:
     for role in _LIFE[:4]:
         cells = _sample(table, role)
         if cells and all(re.fullmatch(r"0([.,]0*)?", cell) for cell in cells):
@@ -208,14 +192,14 @@ def _counts_from_zero(table: "Table") -> bool:
     return False
 
 
-def _born_on_another_scale(table: "Table") -> bool:
+def _born_on_another_scale(table: RawTable) -> bool:
     """Whether the earliest of the times is a small number, so that 2000 is no calendar year."""
     cells = next(filter(None, (_sample(table, role) for role in _LIFE[:2])), [])
     small = re.compile(r"(-\d+|\d{1,3})([.,]\d*)?")
     return 2 * sum(bool(small.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _has_finer_times(table: "Table") -> bool:
+def _has_finer_times(table: RawTable) -> bool:
     """Whether another of the times of a life is a date, a month or a decimal year."""
     for role in (role for role in _LIFE if table.find(role) is not None):
         cells = _sample(table, role)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -26,18 +25,16 @@ from jaxinc.tables.cells import (
 )
 from jaxinc.tables.limits import check_size
 from jaxinc.tables.numbers import AmbiguousMark, MixedMarks, parse_numbers
+from jaxinc.tables.raw import RawTable
 from jaxinc.tables.units import COUNTS
 from jaxinc.tables.words import SEX_COLUMNS
-
-if TYPE_CHECKING:
-    from jaxinc.tables.table import Table
 
 # Columns that share their labels.
 _STATES = ("from", "to")
 _MOST_SPELLINGS = 1000
 
 
-def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
+def labels_in(table: RawTable, role: str) -> tuple[np.ndarray, pa.Array]:
     """The distinct labels and each row's place among them, with one spelling for each."""
     codes, labels = _spelled(table, role)
     if role == "id" or len(labels) > _MOST_SPELLINGS:
@@ -56,7 +53,7 @@ def labels_in(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
     return recode(codes, pa.array([usual.get(each, each) for each in labels.to_pylist()], TEXT))
 
 
-def _possible(table: "Table", role: str) -> list[str]:
+def _possible(table: RawTable, role: str) -> list[str]:
     """The labels that a column may hold. One of categories knows them without being read."""
     kind = table.frame[table.column(role)].dtype
     if isinstance(kind, pd.CategoricalDtype):
@@ -64,7 +61,7 @@ def _possible(table: "Table", role: str) -> list[str]:
     return _spelled(table, role)[1].to_pylist()
 
 
-def _spelled(table: "Table", role: str) -> tuple[np.ndarray, pa.Array]:
+def _spelled(table: RawTable, role: str) -> tuple[np.ndarray, pa.Array]:
     name = table.column(role)
     codes, labels = distinct(table.frame[name])
     if named := table.value_labels.get(name):
@@ -88,7 +85,7 @@ def _usual_spellings(columns: list[tuple[np.ndarray, pa.Array]], shortest: int) 
     return {label: commonest[folded(label)] for label in counts}
 
 
-def numbers_in(table: "Table", role: str) -> np.ndarray:
+def numbers_in(table: RawTable, role: str) -> np.ndarray:
     """A new array, with NaN wherever a cell is empty or is not a number."""
     name = table.column(role)
     cells = table.frame[name]
@@ -105,7 +102,7 @@ def numbers_in(table: "Table", role: str) -> np.ndarray:
     return numbers
 
 
-def _parsed(table: "Table", role: str, text: pa.Array) -> np.ndarray:
+def _parsed(table: RawTable, role: str, text: pa.Array) -> np.ndarray:
     reading = table.reading
     doubt = role in COUNTS or reading.separator == ";"  # There 1.234 may well be a thousand.
     try:
@@ -126,7 +123,7 @@ def _parsed(table: "Table", role: str, text: pa.Array) -> np.ndarray:
         ) from None
 
 
-def _labelled_numbers(table: "Table", role: str) -> np.ndarray:
+def _labelled_numbers(table: RawTable, role: str) -> np.ndarray:
     """The codes of a labelled column, unless its labels are themselves numbers or bands."""
     name = table.column(role)
     codes, labels = _spelled(table, role)
@@ -145,14 +142,14 @@ def _labelled_numbers(table: "Table", role: str) -> np.ndarray:
     return table.frame[name].to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def evidence(table: "Table", role: str) -> Iterator[Iterator[pa.Array]]:
+def evidence(table: RawTable, role: str) -> Iterator[Iterator[pa.Array]]:
     """Where else to look for a convention: this column in all rows, and then every column."""
     whole = table.frame if table.whole is None else table.whole
     for names in ([table.column(role)], whole.columns):
         yield (written(whole[n]) for n in names if n in whole and not is_typed(whole[n]))
 
 
-def bands_in(table: "Table", role: str) -> Bands:
+def bands_in(table: RawTable, role: str) -> Bands:
     """The bands of a column without empty cells."""
     labelled = table.column(role) in table.value_labels
     numbers = np.full(len(table), np.nan) if labelled else numbers_in(table, role)
@@ -183,7 +180,7 @@ def bands_in(table: "Table", role: str) -> Bands:
     return Bands(bands.lower[codes], bands.upper[codes])
 
 
-def _band_labels(table: "Table", role: str, numbers: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _band_labels(table: RawTable, role: str, numbers: np.ndarray) -> tuple[np.ndarray, list[str]]:
     codes, found = _spelled(table, role)
     check_size(table.name, "bands", np.unique(codes[np.isnan(numbers)]).size)
     labels = found.to_pylist()

@@ -1,6 +1,7 @@
 """Calendar times: exact, or known only to lie in a span such as a year or a month."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -138,3 +139,17 @@ def in_order(*columns: Times) -> list[Times]:
             years = np.where(tied, own.lower + share * (own.upper - own.lower), own.years)
         placed.append(replace(own, years=years))
     return placed
+
+
+class Scale(NamedTuple):
+    """What the numbers in a column of times are. It is decided from all rows, before any selection.
+
+    Attributes:
+        spans: Whether they are whole calendar years.
+        open_from: Numbers from this to 10,000 stand for an open end.
+        unlimited: Whether they count from an origin, in any unit, and so can be of any size.
+    """
+
+    spans: bool = False
+    open_from: float = 9999.0
+    unlimited: bool = False

@@ -1,12 +1,10 @@
 """The unit of a column, as its file states it. Each is applied exactly once."""
 
 import re
-from typing import TYPE_CHECKING
 
 from jaxinc.errors import warn
-
-if TYPE_CHECKING:
-    from jaxinc.tables.table import Table
+from jaxinc.tables.cells import as_text
+from jaxinc.tables.raw import RawTable
 
 # The roles that count people, events or person-years.
 COUNTS = ("cases", "n", "events", "exposure", "count", "births", "population", "deaths", "onsets")
@@ -25,7 +23,7 @@ def in_thousands(text: str) -> bool:
     return bool(_IN_THOUSANDS.search(text))
 
 
-def count_unit(table: "Table", role: str) -> float:
+def count_unit(table: RawTable, role: str) -> float:
     """What a column of counts is still to be multiplied by."""
     name = table.column(role)
     if role not in COUNTS or name in table.units:
@@ -41,8 +39,8 @@ def count_unit(table: "Table", role: str) -> float:
     return 1.0
 
 
-def is_probability(table: "Table", role: str) -> bool:
+def is_probability(table: RawTable, role: str) -> bool:
     """Whether a column is a life table's q(x), the probability of dying within a band of age."""
     if "indic_de" in table.frame and table.column(role) == "value":
-        return list(table.codes("indic_de")[1]) == ["PROBDEATH"]
+        return set(table.frame["indic_de"].map(as_text).unique()) == {"PROBDEATH"}
     return bool(_PROBABILITY.search(table.column(role)))

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxinc as ji
-from jaxinc.designs.covariates import Covariates, covariate_columns
+from jaxinc.tables.covariates import Covariates, covariate_columns
 
 X = np.array([1.0, 2, 4, 9, 11, 15])
 

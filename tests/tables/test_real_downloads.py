@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxinc as ji
-from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.prevalence.inputs import mortality_rates
+from jaxinc.tables.axes import calendar_years
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxinc.JaxincWarning")
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxinc import InputError, JaxincWarning, read_table
-from jaxinc.designs.axes import instant
+from jaxinc.tables.axes import instant
 from jaxinc.tables.times import Times, in_order
 
 FEBRUARY = [2004 + 31 / 366, 2004 + 60 / 366]

@@ -6,9 +6,9 @@ import pyreadstat
 import pytest
 
 import jaxinc as ji
-from jaxinc.designs.axes import calendar_years
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.inputs import mortality_rates
+from jaxinc.tables.axes import calendar_years
 
 GBD = "measure,location,sex,age,cause,metric,year,val,upper,lower\n"
 AGES = ["40-49", "50-59", "60-69", "70-79"]

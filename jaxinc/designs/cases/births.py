@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_number
-from jaxinc.designs.axes import calendar_years
-from jaxinc.designs.cases.calendar import is_coarse, register_times
-from jaxinc.designs.cases.register import REGISTER_ROLES, Register, read_counts
-from jaxinc.designs.covariates import Covariates, distinct_rows
+from jaxinc.designs.cases.data import (
+    REGISTER_ROLES,
+    Register,
+    is_coarse,
+    read_counts,
+    register_times,
+)
 from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, some
 from jaxinc.process.births import Births
+from jaxinc.tables.axes import calendar_years
+from jaxinc.tables.covariates import Covariates, distinct_rows
 from jaxinc.tables.matching import constant_labels, describe, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.births import BirthGroups
-from jaxinc.designs.cases.calendar import is_coarse, register_times
+from jaxinc.designs.cases.data import is_coarse, register_times
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.designs.cases.quantities import OnsetResult
 from jaxinc.errors import InputError, collect_notes, warn

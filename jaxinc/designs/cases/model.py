@@ -14,7 +14,8 @@ from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.cases.births import BirthGroups, births_for
-from jaxinc.designs.cases.calendar import as_window
+from jaxinc.designs.cases.checks import warn_of_trend
+from jaxinc.designs.cases.data import REGISTER_ROLES, Register, as_window
 from jaxinc.designs.cases.follow_up import FOLLOW_UP_ROLES, FollowUpResult, fit_follow_up
 from jaxinc.designs.cases.nonparametric import (
     Nonparametric,
@@ -25,12 +26,9 @@ from jaxinc.designs.cases.nonparametric import (
     warn_of_wide_rows,
     with_death_share,
 )
-from jaxinc.designs.cases.parametric import padded_process, smooth_model
-from jaxinc.designs.cases.predictive import predicted_cases, row_terms
+from jaxinc.designs.cases.parametric import padded_process, predicted_cases, row_terms, smooth_model
 from jaxinc.designs.cases.quantities import CasesResult, SmoothCasesResult
-from jaxinc.designs.cases.register import REGISTER_ROLES, Register
 from jaxinc.designs.cases.report import CasesReport
-from jaxinc.designs.cases.stationarity import warn_of_trend
 from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Predictive

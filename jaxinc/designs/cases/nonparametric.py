@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
-from jaxinc.designs.cases.register import Register
 from jaxinc.errors import on_command_line, option, some, warn
 from jaxinc.inference.estimators import Estimator, log_of_mass
 from jaxinc.inference.influence import Influence

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxinc.designs.cases.duration_mortality import MortalityResult
-from jaxinc.designs.cases.duration_results import DurationResult
+from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.quantities import OnsetResult
-from jaxinc.designs.cases.register import Register
+from jaxinc.designs.duration.mortality import MortalityResult
+from jaxinc.designs.duration.quantities import DurationResult
 from jaxinc.process.lexis import lexis_split, slice_edges
 from jaxinc.report.drawing import curve, finish, series
 

@@ -14,11 +14,9 @@ from scipy import special
 
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.axes import as_shown, mid_year
 from jaxinc.designs.cases.births import BirthGroups
+from jaxinc.designs.cases.checks import trend_remedy
 from jaxinc.designs.cases.masses import Masses
-from jaxinc.designs.cases.stationarity import trend_remedy
-from jaxinc.designs.covariates import Values
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.declared import also, quantity
 from jaxinc.inference.hypotheses import wald_test
@@ -27,6 +25,8 @@ from jaxinc.inference.results import Result, of_fit
 from jaxinc.inference.schemes import Independent
 from jaxinc.padding import as_many_as_before
 from jaxinc.process.births import Births
+from jaxinc.tables.axes import as_shown, mid_year
+from jaxinc.tables.covariates import Values
 from jaxinc.tables.matching import describe
 
 _MOST_ROWS = 20_000

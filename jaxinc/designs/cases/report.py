@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from jaxinc.designs.cases import plots
-from jaxinc.designs.cases.duration_mortality import MortalityResult
-from jaxinc.designs.cases.duration_nonparametric import AgesResult
-from jaxinc.designs.cases.duration_results import DurationResult, WeibullResult
+from jaxinc.designs.cases.checks import NOT_STATIONARY, trend_remedy
 from jaxinc.designs.cases.follow_up import FollowUpResult
-from jaxinc.designs.cases.stationarity import NOT_STATIONARY, trend_remedy
+from jaxinc.designs.duration.mortality import MortalityResult
+from jaxinc.designs.duration.nonparametric import AgesResult
+from jaxinc.designs.duration.quantities import DurationResult, WeibullResult
 from jaxinc.designs.methods import attrition, covariate_names, form
 from jaxinc.errors import JaxincError, warn
 from jaxinc.rates.parametric import Gompertz, Weibull

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxinc.arguments import as_number, as_seed
 from jaxinc.arrays import float64
 from jaxinc.designs.cases.births import births_for
-from jaxinc.designs.cases.calendar import as_window
+from jaxinc.designs.cases.data import as_window
 from jaxinc.designs.known import KnownRate, known_rate
 from jaxinc.errors import InputError
 from jaxinc.process.births import Births

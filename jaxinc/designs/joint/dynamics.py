@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Params
-from jaxinc.designs.joint.groups import Populations
-from jaxinc.designs.joint.source import terms as terms_of
-from jaxinc.designs.joint.sources import Sources
+from jaxinc.designs.joint.cells import terms as terms_of
+from jaxinc.designs.joint.data import Sources
+from jaxinc.designs.joint.populations import Populations
 from jaxinc.designs.known import Known
 from jaxinc.designs.prevalence.cells import labels_of
 from jaxinc.errors import FitError, InputError, option

@@ -11,19 +11,16 @@ import numpy as np
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.axes import instant
 from jaxinc.designs.base import Model
-from jaxinc.designs.joint.agreement import Agreement
+from jaxinc.designs.joint.cells import Setting
+from jaxinc.designs.joint.checks import Agreement, undetermined
+from jaxinc.designs.joint.data import Given, Sources
 from jaxinc.designs.joint.dynamics import Dynamics, families_of, is_zero, stepwise
-from jaxinc.designs.joint.fitting import by_stand_ins
-from jaxinc.designs.joint.groups import known_of
-from jaxinc.designs.joint.identification import undetermined
+from jaxinc.designs.joint.fitting import by_stand_ins, rough_fit
+from jaxinc.designs.joint.populations import known_of
 from jaxinc.designs.joint.quantities import JointResult
 from jaxinc.designs.joint.report import JointReport
-from jaxinc.designs.joint.resampling import CellLaws
-from jaxinc.designs.joint.source import Setting
-from jaxinc.designs.joint.sources import Given, Sources
-from jaxinc.designs.joint.starts import rough_fit
+from jaxinc.designs.joint.sampling import CellLaws
 from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -35,6 +32,7 @@ from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
 from jaxinc.process.joint_lattice import MEASURES, Sums
 from jaxinc.rates.family import Family
 from jaxinc.rates.spline import Spline
+from jaxinc.tables.axes import instant
 from jaxinc.tables.matching import describe
 
 _DEFAULT_SPLINE = Spline()

@@ -11,12 +11,10 @@ import pandas as pd
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
-from jaxinc.designs.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
-from jaxinc.designs.covariates import Values, distinct_rows, rate_ratios
-from jaxinc.designs.joint.agreement import Agreement
+from jaxinc.designs.joint.cells import terms
+from jaxinc.designs.joint.checks import Agreement
 from jaxinc.designs.joint.dynamics import Dynamics, is_number, is_zero
-from jaxinc.designs.joint.groups import parts_of, rows_of
-from jaxinc.designs.joint.source import terms
+from jaxinc.designs.joint.populations import parts_of, rows_of
 from jaxinc.designs.joint.tables import located
 from jaxinc.designs.known import Known
 from jaxinc.designs.population import POPULATION_ROLES
@@ -35,6 +33,8 @@ from jaxinc.inference.results import Result, of_fit
 from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.process.joint import LifeTable
 from jaxinc.process.joint_lattice import MEASURES
+from jaxinc.tables.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
+from jaxinc.tables.covariates import Values, distinct_rows, rate_ratios
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 

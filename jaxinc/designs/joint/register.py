@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.designs.cases.model import CasesModel
-from jaxinc.designs.joint.source import Observations, Setting, terms
+from jaxinc.designs.joint.cells import Observations, Setting, terms
 from jaxinc.errors import InputError, option
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.table import Table

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.designs.joint.bands import Rows
-from jaxinc.designs.joint.source import Observations, Setting
+from jaxinc.designs.joint.cells import Observations, Rows, Setting
 from jaxinc.designs.prevalence.cells import Cells
-from jaxinc.designs.prevalence.counts import has_counts, has_people, read_counts, refuse_persons
-from jaxinc.designs.prevalence.survey import SURVEY_ROLES
+from jaxinc.designs.prevalence.data import (
+    SURVEY_ROLES,
+    has_counts,
+    has_people,
+    read_counts,
+    refuse_persons,
+)
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL
 from jaxinc.tables.table import Table

@@ -11,16 +11,25 @@ import pandas as pd
 from scipy import special
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.averages import (
+    Ages,
+    Averages,
+    averages,
+    followed_span,
+    mesh_over,
+    node_ages,
+    person_time,
+    surface,
+    warn_of_other_years,
+)
+from jaxinc.designs.multistate.checks import remedy, unadjusted
+from jaxinc.designs.multistate.covariates import Profiles
+from jaxinc.designs.multistate.data import Assembly
 from jaxinc.designs.multistate.fitting import by_parameter, slots
-from jaxinc.designs.multistate.graph import Transition
-from jaxinc.designs.multistate.meshes import step_cuts
-from jaxinc.designs.multistate.one_rate import remedy, unadjusted
-from jaxinc.designs.multistate.person_time import followed_span, mesh_over, node_ages, person_time
-from jaxinc.designs.multistate.queries import Ages, Averages, averages, surface, warn_of_other_years
-from jaxinc.designs.multistate.tally import sums_by
-from jaxinc.designs.multistate.terms import Profiles
+from jaxinc.designs.multistate.tabulation import sums_by
 from jaxinc.errors import InputError, on_command_line, warn
+from jaxinc.follow_up.graph import Transition
+from jaxinc.follow_up.lexis import step_cuts
 from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED
 from jaxinc.inference.hypotheses import chi_square_test
 from jaxinc.inference.quantity import Quantity, evaluate

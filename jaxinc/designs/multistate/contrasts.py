@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinc.designs.multistate.follow_up import FollowUp
+from jaxinc.follow_up.data import FollowUp
 
 
 class Recoding(NamedTuple):

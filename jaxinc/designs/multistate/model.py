@@ -11,23 +11,25 @@ import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
-from jaxinc.designs.multistate.assembly import Assembly
+from jaxinc.designs.multistate.averages import band_keys
+from jaxinc.designs.multistate.checks import (
+    cell_terms,
+    check_assembly,
+    live_cells,
+    predicted_events,
+)
+from jaxinc.designs.multistate.data import Assembly
 from jaxinc.designs.multistate.fitting import likelihood_of, maximum
-from jaxinc.designs.multistate.follow_up import FOLLOW_UP_ROLES, FollowUp
-from jaxinc.designs.multistate.graph import Transition, as_list
 from jaxinc.designs.multistate.nonparametric import NonparametricResult, fit_nonparametric
-from jaxinc.designs.multistate.predictive import cell_terms, live_cells, predicted_events
 from jaxinc.designs.multistate.quantities import MultistateResult
-from jaxinc.designs.multistate.queries import band_keys
 from jaxinc.designs.multistate.report import MultistateReport
-from jaxinc.designs.multistate.resampling import ByPerson, People
-from jaxinc.designs.multistate.rules import Rules, SameDay
-from jaxinc.designs.multistate.specification import Rates, Specification, Trend
-from jaxinc.designs.multistate.tabulated import Tabulated
-from jaxinc.designs.multistate.tabulated_fit import check_assembly
-from jaxinc.designs.multistate.terms import as_keys
+from jaxinc.designs.multistate.sampling import ByPerson, People
 from jaxinc.designs.pure import Observed, Opened
 from jaxinc.errors import InputError, check_choice, collect_notes
+from jaxinc.follow_up.data import FOLLOW_UP_ROLES, FollowUp
+from jaxinc.follow_up.graph import Rules, SameDay, Transition, as_list
+from jaxinc.follow_up.specification import Rates, Specification, Trend, as_keys
+from jaxinc.follow_up.tabulated import Tabulated
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors
 from jaxinc.inference.profile import AroundMaximum

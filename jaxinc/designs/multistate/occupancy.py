@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.meshes import cell_edges, usual_cells
-from jaxinc.designs.multistate.queries import Surface, surface, warn_of_other_years, warn_outside
-from jaxinc.designs.multistate.questions import MANY_LEFT, Question
-from jaxinc.designs.multistate.terms import Profiles
+from jaxinc.designs.multistate.averages import Surface, surface, warn_of_other_years, warn_outside
+from jaxinc.designs.multistate.covariates import Profiles
+from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.states import MANY_LEFT, Question
 from jaxinc.errors import some, warn
+from jaxinc.follow_up.lexis import cell_edges, usual_cells
 from jaxinc.inference.quantity import Quantity, evaluate, leading
 from jaxinc.likelihoods.multistate import Mesh
 from jaxinc.padding import padded, shared_capacity

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxinc.designs.multistate.nonparametric import NonparametricResult
 from jaxinc.designs.multistate.quantities import MultistateResult
-from jaxinc.designs.multistate.terms import as_keys
+from jaxinc.follow_up.specification import as_keys
 from jaxinc.report.drawing import curve, finish, legend_label, series
 
 if TYPE_CHECKING:

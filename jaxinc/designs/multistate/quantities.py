@@ -10,20 +10,18 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.covariates import Values
+from jaxinc.designs.multistate.averages import Ages, averages, warn_of_other_years, warn_outside
+from jaxinc.designs.multistate.checks import check_constant
 from jaxinc.designs.multistate.comparisons import Comparison, with_exact_limits
 from jaxinc.designs.multistate.contrasts import covariate_of
-from jaxinc.designs.multistate.exact_limits import poisson_limits, ratio_limits, upper_limits
-from jaxinc.designs.multistate.graph import Transition
+from jaxinc.designs.multistate.covariates import Profiles, values_option
+from jaxinc.designs.multistate.fitting import poisson_limits, ratio_limits, upper_limits
 from jaxinc.designs.multistate.occupancy import occupancy
-from jaxinc.designs.multistate.one_rate import check_constant
-from jaxinc.designs.multistate.queries import Ages, averages, warn_of_other_years, warn_outside
-from jaxinc.designs.multistate.questions import Kind, question
-from jaxinc.designs.multistate.resampling import ClosedForm, ClosedFormStudy
+from jaxinc.designs.multistate.sampling import ClosedForm, ClosedFormStudy
 from jaxinc.designs.multistate.standards import Standard
-from jaxinc.designs.multistate.states import Arguments, StateResult
-from jaxinc.designs.multistate.terms import Profiles, values_option
+from jaxinc.designs.multistate.states import Arguments, Kind, StateResult, question
 from jaxinc.errors import InputError, collect_notes, warn
+from jaxinc.follow_up.graph import Transition
 from jaxinc.inference.declared import Answer, Stacked, also, quantity
 from jaxinc.inference.estimate import NEARLY_ZERO
 from jaxinc.inference.estimators import Estimator, Replicate
@@ -34,6 +32,7 @@ from jaxinc.inference.results import of_fit
 from jaxinc.inference.studies.replicates import LikelihoodStudy, Study
 from jaxinc.likelihoods.multistate import Intensities, is_stepwise
 from jaxinc.padding import is_sharing
+from jaxinc.tables.covariates import Values
 
 _MOST_DERIVATIVES = 100_000_000
 

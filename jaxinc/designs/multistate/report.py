@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxinc.designs.methods import form
 from jaxinc.designs.multistate import plots
+from jaxinc.designs.multistate.checks import unadjusted
 from jaxinc.designs.multistate.nonparametric import NonparametricResult
-from jaxinc.designs.multistate.one_rate import unadjusted
 from jaxinc.report.base import ATTRITION, Methods, Report, Reported, listed
 
 _OF_STATES = {"probability", "cumulative_risk", "lifetime_risk", "expected_years"}

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxinc.arguments import as_count, as_increasing, as_number, as_numbers, as_seed
 from jaxinc.arrays import float64
 from jaxinc.designs.known import known_rate
-from jaxinc.designs.multistate.graph import Graph, Transition, ends_of
-from jaxinc.designs.multistate.periods import as_exact
 from jaxinc.errors import InputError, check_choice, some
+from jaxinc.follow_up.graph import Graph, Transition, ends_of
+from jaxinc.follow_up.spells import as_exact
 from jaxinc.process.paths import Hazard, draw_paths
 from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.read import Source, as_table

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
-from jaxinc.designs.axes import OLDEST_AGE
-from jaxinc.designs.multistate.assembly import Assembly
-from jaxinc.designs.multistate.meshes import step_cuts
-from jaxinc.designs.multistate.one_rate import remedy, unadjusted
-from jaxinc.designs.multistate.person_time import (
+from jaxinc.designs.multistate.averages import (
+    Ages,
     even_weights,
     mesh_over,
     node_ages,
     person_time,
 )
-from jaxinc.designs.multistate.queries import Ages
-from jaxinc.designs.multistate.tally import sums_by
+from jaxinc.designs.multistate.checks import remedy, unadjusted
+from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.tabulation import sums_by
 from jaxinc.designs.population import POPULATION_ROLES, AgeDistribution
 from jaxinc.errors import InputError, some, warn
+from jaxinc.follow_up.lexis import step_cuts
 from jaxinc.likelihoods.multistate import Mesh, is_stepwise
+from jaxinc.tables.axes import OLDEST_AGE
 from jaxinc.tables.read import as_table, is_table
 
 STANDARD_ROLES = POPULATION_ROLES

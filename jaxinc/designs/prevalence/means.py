@@ -10,11 +10,9 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.population import AgeDistribution
-from jaxinc.designs.prevalence.cells import Points
-from jaxinc.designs.prevalence.census import Census
-from jaxinc.designs.prevalence.counts import has_people
+from jaxinc.designs.prevalence.cells import Census, Points
+from jaxinc.designs.prevalence.data import Survey, has_people
 from jaxinc.designs.prevalence.dynamics import Load
-from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError, option, warn
 
 # A survey with this many people is a census or a register, and no sample.

@@ -13,22 +13,23 @@ from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.base import Model
 from jaxinc.designs.known import KnownTable
-from jaxinc.designs.prevalence.baseline import FirstSurvey
-from jaxinc.designs.prevalence.cells import Band
-from jaxinc.designs.prevalence.census import Census
+from jaxinc.designs.prevalence.cells import Band, Census
 from jaxinc.designs.prevalence.checks import (
+    settle_start,
     warn_of_conflict,
+    warn_of_misfit,
     warn_of_other_years,
+    warn_of_scatter,
     warn_of_too_many_deaths,
+    warn_of_wide_bands,
 )
+from jaxinc.designs.prevalence.curves import FirstSurvey
+from jaxinc.designs.prevalence.data import SURVEY_ROLES, Survey
 from jaxinc.designs.prevalence.dynamics import NEGATIVE, Dynamics, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
-from jaxinc.designs.prevalence.misfit import warn_of_misfit, warn_of_scatter, warn_of_wide_bands
 from jaxinc.designs.prevalence.plug_in import PlugInResult, fit_plug_in
 from jaxinc.designs.prevalence.quantities import PrevalenceResult
 from jaxinc.designs.prevalence.report import PrevalenceReport
-from jaxinc.designs.prevalence.start import settle_start
-from jaxinc.designs.prevalence.survey import SURVEY_ROLES, Survey
 from jaxinc.designs.pure import Observed
 from jaxinc.errors import (
     FitError,

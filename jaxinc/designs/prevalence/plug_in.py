@@ -13,13 +13,11 @@ from scipy import special
 
 from jaxinc.arguments import as_count
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.axes import warn_outside
 from jaxinc.designs.prevalence.cells import Points
+from jaxinc.designs.prevalence.checks import warn_of_misfit
 from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
-from jaxinc.designs.prevalence.misfit import warn_of_misfit
-from jaxinc.designs.prevalence.quantities import INCIDENCE, PREVALENCE, SurveyResult
-from jaxinc.designs.prevalence.queries import query
+from jaxinc.designs.prevalence.quantities import INCIDENCE, PREVALENCE, SurveyResult, query
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
 from jaxinc.inference.declared import quantity
 from jaxinc.inference.estimate import Errors, Estimate, estimate
@@ -34,6 +32,7 @@ from jaxinc.process.inputs import Input
 from jaxinc.process.mortality import drains, loss
 from jaxinc.process.prevalence import BandAverage
 from jaxinc.rates.spline import Spline
+from jaxinc.tables.axes import warn_outside
 
 
 class LogitSurface(eqx.Module):

@@ -12,15 +12,14 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.axes import instant
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.population import POPULATION_ROLES
-from jaxinc.designs.prevalence.baseline import GivenPrevalence
 from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
 from jaxinc.designs.prevalence.checks import warn_of_other_years
+from jaxinc.designs.prevalence.curves import GivenPrevalence
+from jaxinc.designs.prevalence.data import Survey
 from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
-from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError, some, warn
 from jaxinc.inference.declared import Stacked
 from jaxinc.inference.delta import Normal
@@ -28,6 +27,7 @@ from jaxinc.inference.quantity import Quantity
 from jaxinc.inference.results import Result
 from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.inference.space import Space
+from jaxinc.tables.axes import instant
 from jaxinc.tables.matching import constant_labels, matching_rows, without_margins
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.selection import same_labels

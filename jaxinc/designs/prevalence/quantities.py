@@ -1,4 +1,4 @@
-"""What a fit or a bootstrap of a prevalence model can tell."""
+"""The quantities of a prevalence model, and the groups, years and ages at which they are asked."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,18 +7,14 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from jaxinc.arguments import as_increasing
+from jaxinc.arguments import as_increasing, as_numbers
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.axes import warn_outside
-from jaxinc.designs.covariates import rate_ratios
-from jaxinc.designs.prevalence.cells import Points
-from jaxinc.designs.prevalence.census import Census
+from jaxinc.designs.prevalence.cells import Census, Points
+from jaxinc.designs.prevalence.checks import goodness_of_fit
+from jaxinc.designs.prevalence.data import Survey
 from jaxinc.designs.prevalence.dynamics import Load, prevalence_of, refuse_negative
 from jaxinc.designs.prevalence.means import Mean, Weights
-from jaxinc.designs.prevalence.misfit import goodness_of_fit
 from jaxinc.designs.prevalence.projection import WIDEST_AT_MIDPOINT, Population, projection
-from jaxinc.designs.prevalence.queries import query
-from jaxinc.designs.prevalence.survey import Survey
 from jaxinc.errors import InputError
 from jaxinc.inference.declared import Stacked, quantity
 from jaxinc.inference.estimate import Estimate
@@ -26,10 +22,50 @@ from jaxinc.inference.quantity import Asked, Quantity
 from jaxinc.inference.results import Result, of_fit
 from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.rates.terms import At, Rate
+from jaxinc.tables.axes import as_shown, mid_year, warn_outside
+from jaxinc.tables.covariates import rate_ratios
 from jaxinc.tables.read import Source
 
+_MOST_ROWS = 200_000
 INCIDENCE = "Incidence per disease-free person-year"
 PREVALENCE = "Fitted prevalence, as a share"
+
+
+def query(
+    survey: Survey,
+    age: Any,
+    year: Any,
+    covariates: Mapping[str, Any] | None,
+    each_survey: bool = False,
+) -> tuple[Points, pd.DataFrame]:
+    """Every combination, with age running fastest, and the keys that name them.
+
+    By default the ages are the middles of the survey's bands, and the time is halfway between the
+    first survey and the last, or with `each_survey` that of each.
+    """
+    ages = np.unique(survey.age) if age is None else as_numbers("age", age)
+    shown: np.ndarray | None = None
+    if year is not None:
+        if survey.cells.year is None:
+            raise InputError(f"{survey.table.name} has no year column, so results have no year.")
+        shown = as_numbers("year", year)
+        exact = survey.table.reading.year_labels == "exact"
+        times, shown = shown if exact else mid_year(shown), as_shown(shown)
+    elif each_survey and survey.years.size > 1:
+        times, shown = survey.years, np.unique(survey.cells.shown_years())
+    else:
+        times = np.array([survey.years[[0, -1]].mean()])
+    profiles = survey.covariates.profiles(covariates)
+    shape = (len(profiles), times.size, ages.size)
+    if np.prod(shape) > _MOST_ROWS:
+        raise InputError(
+            f"That is {np.prod(shape):,} rows of results; the limit is {_MOST_ROWS:,}."
+        )
+    group, time, place = np.indices(shape).reshape(3, -1)
+    keys = profiles.iloc[group].reset_index(drop=True).assign(age=ages[place])
+    if shown is not None:
+        keys["year"] = shown[time]
+    return Points(survey.groups_of(profiles), group, ages[place], times[time]), keys
 
 
 class SurveyResult(Result):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxinc.designs.methods import attrition, covariate_names, form, smoothing
 from jaxinc.designs.prevalence import plots
-from jaxinc.designs.prevalence.counts import has_people
+from jaxinc.designs.prevalence.data import has_people
 from jaxinc.designs.prevalence.plug_in import PlugInResult
 from jaxinc.rates.spline import SplineShape
 from jaxinc.report.base import ATTRITION, Methods, Report, Reported, listed

@@ -8,13 +8,13 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing, as_number, as_numbers, as_seed
 from jaxinc.arrays import float64
-from jaxinc.designs.axes import as_shown
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.cells import Band, Cells, Groups
 from jaxinc.designs.prevalence.dynamics import Dynamics
 from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
 from jaxinc.errors import InputError, check_choice
 from jaxinc.inference.quantity import evaluate
+from jaxinc.tables.axes import as_shown
 from jaxinc.tables.read import as_table
 from jaxinc.tables.table import as_text
 

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Params, float64
 from jaxinc.designs.base import Model
-from jaxinc.designs.covariates import Covariates
-from jaxinc.designs.prevalent_cohort.cohort import COHORT_ROLES, Cohort
+from jaxinc.designs.prevalent_cohort.checks import stationarity_test, warn_of_youngest_age
+from jaxinc.designs.prevalent_cohort.data import COHORT_ROLES, Cohort
 from jaxinc.designs.prevalent_cohort.nonparametric import (
     VardiResult,
     censored_from,
@@ -19,13 +19,14 @@ from jaxinc.designs.prevalent_cohort.nonparametric import (
     maximise_masses,
     with_all_cells,
 )
-from jaxinc.designs.prevalent_cohort.parametric import check_duration, parametric_cases
-from jaxinc.designs.prevalent_cohort.predictive import predicted_deaths
+from jaxinc.designs.prevalent_cohort.parametric import (
+    check_duration,
+    parametric_cases,
+    predicted_deaths,
+)
 from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitResult
 from jaxinc.designs.prevalent_cohort.quantities import ParametricCohortResult
 from jaxinc.designs.prevalent_cohort.report import CohortReport
-from jaxinc.designs.prevalent_cohort.stationarity import stationarity_test
-from jaxinc.designs.prevalent_cohort.youngest_age import warn_of_youngest_age
 from jaxinc.designs.pure import Observed, padded_params
 from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, option, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
@@ -36,6 +37,7 @@ from jaxinc.inference.units import SurveyDesign
 from jaxinc.likelihoods.prevalent_cohort import Cases, CohortLikelihood
 from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
+from jaxinc.tables.covariates import Covariates
 from jaxinc.tables.read import Source, as_table
 
 # exp(growth × time) stays well inside the range of a float, and within the quadrature's accuracy.

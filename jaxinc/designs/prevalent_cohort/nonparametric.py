@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.prevalent_cohort.cohort import Cohort
-from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
+from jaxinc.designs.prevalent_cohort.checks import warn_of_early_deaths
+from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import CohortResult
 from jaxinc.errors import FitError, option, warn
 from jaxinc.inference.estimators import Estimator

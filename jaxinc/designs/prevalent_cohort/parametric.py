@@ -1,17 +1,18 @@
-"""Setting up, fitting and resampling a parametric duration."""
+"""Setting up, fitting, resampling and checking a parametric duration."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.covariates import Covariates
 from jaxinc.designs.known import Known
-from jaxinc.designs.prevalent_cohort.cohort import Cohort
+from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.bayes.posterior import Predictive
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.estimators import Estimator, Refit, with_noise
 from jaxinc.inference.objective import Objective
@@ -25,11 +26,13 @@ from jaxinc.rates.parameter import Parameter, Parameters, ratios
 from jaxinc.rates.parametric import Constant, Weibull
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.rates.terms import Domain
+from jaxinc.tables.covariates import Covariates
 from jaxinc.tables.ties import snap
 
 _NAMES = ("exponential", "weibull", "gamma", "lognormal")
 # So few profiles come from categories, which tables of one kind have in common. More are padded.
 _FEW_PROFILES = 16
+_BANDS = 10
 
 
 def check_duration(duration: Any, covariates: str | Sequence[str]) -> str | Sequence[str]:
@@ -187,3 +190,22 @@ class ParametricEstimator(Estimator):
 def with_bands(x: np.ndarray, band: np.ndarray, bands: int) -> np.ndarray:
     """The covariate terms, followed by an indicator of each band but the first."""
     return np.hstack([x, band[:, None] == np.arange(1, bands)])
+
+
+def predicted_deaths(cases: ParametricCases, count: int) -> Predictive:
+    """Deaths during follow-up, given the time at risk, in tenths of the total times.
+
+    The cases after the first `count` are padding.
+    """
+    total, event = np.asarray(cases.total[:count]), np.asarray(cases.event[:count])
+    edges = np.append(0, np.unique(np.quantile(total, np.linspace(0, 1, _BANDS + 1)[1:])))
+    observed = np.bincount(np.searchsorted(edges[1:], total[event]), minlength=edges.size - 1)
+    labels = [f"{k}: {edges[k]:.4g} to {edges[k + 1]:.4g}" for k in range(observed.size)]
+    passed = np.clip(edges[:, None], np.maximum(cases.backward[:count], 1e-12 * total), total)
+    return Predictive("deaths", labels, observed, eqx.Partial(_expected, cases, passed))
+
+
+def _expected(cases: ParametricCases, passed: Array, params: Params) -> Array:
+    own = params["duration"]
+    shift = cases.shift(params, cases.x)[cases.profile[: passed.shape[1]]]
+    return -jnp.diff(cases.duration.log_survival(own, passed, shift), axis=0).sum(axis=1)

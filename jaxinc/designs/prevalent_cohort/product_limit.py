@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.prevalent_cohort.cohort import Cohort
-from jaxinc.designs.prevalent_cohort.early_deaths import warn_of_early_deaths
+from jaxinc.designs.prevalent_cohort.checks import warn_of_early_deaths
+from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.designs.prevalent_cohort.quantities import times_asked
 from jaxinc.errors import InputError, collect_notes, option, warn
 from jaxinc.inference.declared import quantity

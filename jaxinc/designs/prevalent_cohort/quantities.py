@@ -11,7 +11,7 @@ import pandas as pd
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalent_cohort.census import Census
-from jaxinc.designs.prevalent_cohort.cohort import Cohort
+from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.designs.prevalent_cohort.parametric import ParametricEstimator, with_bands
 from jaxinc.errors import InputError, check_choice, option
 from jaxinc.inference.declared import also, quantity

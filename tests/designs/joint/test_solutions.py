@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxinc as ji
-from jaxinc.designs.joint.people import read_follow_up
-from jaxinc.designs.joint.source import Setting
+from jaxinc.designs.joint.cells import Setting
+from jaxinc.designs.joint.follow_up import read_follow_up
 from jaxinc.inference.quantity import evaluate
 from jaxinc.process.joint import hermite
 

@@ -40,7 +40,7 @@ def test_a_band_without_events_borrows_from_its_neighbours():
 def test_a_continuous_covariate_agrees_with_r(mgus, monkeypatch):
     rows = mgus.dropna(subset="hgb")
     # As with many more people, whose covariates are too varied to tabulate.
-    monkeypatch.setattr("jaxinc.designs.multistate.lexis._patterns", lambda *_: None)
+    monkeypatch.setattr("jaxinc.designs.multistate.tabulation._patterns", lambda *_: None)
     model = ji.MultistateModel(
         rows[rows["from"] == "mgus"].replace({"to": {"cancer": None}}),
         cuts=[0, 60, 70, 80, 90, np.inf],

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxinc as ji
-from jaxinc.designs.prevalent_cohort.early_deaths import falling_rate_score
+from jaxinc.designs.prevalent_cohort.checks import falling_rate_score
 
 
 def study(law, seed=0, screened=10_000):
