@@ -1,134 +1,83 @@
 """jaxinc cases"""
 
 import math
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import names, number, numbers, rate_family
+from jaxinc.cli.parsing import names, number, numbers, rate_family, switch, takes
 from jaxinc.errors import InputError, collect_notes, warn
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
 
-class Total(StrEnum):
-    poisson = "poisson"
-    fixed = "fixed"
+Total = Literal["poisson", "fixed"]
 
 
-class Duration(StrEnum):
-    weibull = "weibull"
-    nonparametric = "nonparametric"
+Duration = Literal["weibull", "nonparametric"]
 
 
 @analysis
 def cases(
     common: Common,
-    file: Annotated[
-        Path,
-        Argument(help="Columns birth and onset, or age; optional count. Or age, lower and upper."),
-    ],
-    window: Annotated[
-        str | None,
-        Option(metavar="START,END", help="The register's years or dates. END is not included."),
-    ] = None,
-    births: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Columns year, births, and optional month. Or a number a year, or 'constant'. "
-            "Without births or deaths there is no risk, only the age at onset.",
-        ),
-    ] = None,
-    share: Annotated[
-        Path | None,
-        Option(
-            metavar="SHARE",
-            help="Scale national births to a region: a number such as 0.095, or a file with "
-            "columns year and share.",
-        ),
-    ] = None,
-    extend_births: Annotated[
-        bool,
-        Option(
-            "--extend-births",
-            help="Guess missing years of births: earlier ones on a line, later ones as the last.",
-        ),
-    ] = False,
-    deaths: Annotated[
-        Path | None,
-        Option(
-            metavar="DISEASED,ALL",
-            help="In place of births, for a steady state: the window's deaths with the disease and "
-            "in all. Or a file with columns diseased and deaths.",
-        ),
-    ] = None,
-    onset: Annotated[
-        str | None,
-        Option(
-            metavar="FORM",
-            help="spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS.  "
-            "[default: nonparametric, or spline with --trend or --covariates]",
-        ),
-    ] = None,
-    trend: Annotated[
-        str | None,
-        Option(metavar="RATE", help="The change in log risk per year of birth, or 'estimate'."),
-    ] = None,
-    covariates: Annotated[
-        str | None,
-        Option(
-            metavar="COLUMNS",
-            help="Columns that multiply the risk, such as sex. The births need them too.",
-        ),
-    ] = None,
-    cohorts: Annotated[
-        str | None, Option(metavar="LIST", help="With --trend, the years of birth to report on.")
-    ] = None,
-    age_range: Annotated[
-        str | None, Option(metavar="FROM,TO", help="With --onset, the ages the register covers.")
-    ] = None,
-    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
-    ages: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Exact ages: 40,60,80 or 10:90:10.  [default: round ages]"),
-    ] = None,
-    project: Annotated[
-        str | None, Option(metavar="LIST", help="Years to project, such as 2004:2023:1.")
-    ] = None,
-    follow_up: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Compare with follow-up: columns start, stop, event; or age, onsets, deaths, "
-            "exposure.",
-        ),
-    ] = None,
-    mortality: Annotated[
-        str | None,
-        Option(
-            metavar="FORM",
-            help="Also estimate the duration, from a mortality of the diseased by age: spline, "
-            "gompertz or another form as for --onset. FILE needs exit and dead.",
-        ),
-    ] = None,
-    duration: Annotated[
-        Duration | None,
-        Option(
-            help="Or estimate it nonparametrically, or as one Weibull for all ages of onset, "
-            "which suits few diseases."
-        ),
-    ] = None,
-    times: Annotated[
-        str, Option(metavar="LIST", help="With --mortality or --duration, years since onset.")
-    ] = "5,10,20",
-    total: Annotated[
-        Total, Option(help="Whether the bootstrap lets the number of cases vary, or holds it.")
-    ] = Total.poisson,
+    file: Path = Argument(
+        help="Columns birth and onset, or age; optional count. Or age, lower and upper."
+    ),
+    window: str | None = takes("START,END", "The register's years or dates. END is not included."),
+    births: Path | None = takes(
+        "FILE",
+        "Columns year, births, and optional month. Or a number a year, or 'constant'. "
+        "Without births or deaths there is no risk, only the age at onset.",
+    ),
+    share: Path | None = takes(
+        "SHARE",
+        "Scale national births to a region: a number such as 0.095, or a file with "
+        "columns year and share.",
+    ),
+    extend_births: bool = switch(
+        "--extend-births",
+        "Guess missing years of births: earlier ones on a line, later ones as the last.",
+    ),
+    deaths: Path | None = takes(
+        "DISEASED,ALL",
+        "In place of births, for a steady state: the window's deaths with the disease and "
+        "in all. Or a file with columns diseased and deaths.",
+    ),
+    onset: str | None = takes(
+        "FORM",
+        "spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS.  "
+        "[default: nonparametric, or spline with --trend or --covariates]",
+    ),
+    trend: str | None = takes("RATE", "The change in log risk per year of birth, or 'estimate'."),
+    covariates: str | None = takes(
+        "COLUMNS", "Columns that multiply the risk, such as sex. The births need them too."
+    ),
+    cohorts: str | None = takes("LIST", "With --trend, the years of birth to report on."),
+    age_range: str | None = takes("FROM,TO", "With --onset, the ages the register covers."),
+    open_age: float | None = takes("", "The mean age in a band such as 85+."),
+    ages: str | None = takes("LIST", "Exact ages: 40,60,80 or 10:90:10.  [default: round ages]"),
+    project: str | None = takes("LIST", "Years to project, such as 2004:2023:1."),
+    follow_up: Path | None = takes(
+        "FILE",
+        "Compare with follow-up: columns start, stop, event; or age, onsets, deaths, exposure.",
+    ),
+    mortality: str | None = takes(
+        "FORM",
+        "Also estimate the duration, from a mortality of the diseased by age: spline, "
+        "gompertz or another form as for --onset. FILE needs exit and dead.",
+    ),
+    duration: Duration | None = takes(
+        "",
+        "Or estimate it nonparametrically, or as one Weibull for all ages of onset, "
+        "which suits few diseases.",
+    ),
+    times: str = takes("LIST", "With --mortality or --duration, years since onset.", "5,10,20"),
+    total: Total = takes(
+        "", "Whether the bootstrap lets the number of cases vary, or holds it.", "poisson"
+    ),
 ) -> None:
     """Lifetime risk and future cases from a register of cases, and births."""
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals
@@ -146,7 +95,7 @@ def cases(
     if with_deaths and (deaths or age_range or open_age):
         flag = "--duration" if duration else "--mortality"
         raise InputError(f"{flag} does not go with --deaths, --age-range or --open-age.")
-    if total is Total.fixed and not common.bootstrap:
+    if total == "fixed" and not common.bootstrap:
         raise InputError("--total fixed applies only with --bootstrap N.")
     span = None if window is None else tuple(window.split(","))
     family = _family(onset, trend, names(covariates))
@@ -182,7 +131,7 @@ def cases(
         else:
             lives = DurationModel(rows, span, series, family, mortality=dying)
             fit = lives.onsets
-        if total is Total.fixed:
+        if total == "fixed":
             where = {"device": common.device, "client": common.client}
             result = fit.bootstrap(common.bootstrap, seed=common.seed, total="fixed", **where)
             for note in result.notes[len(fit.notes) :]:
@@ -199,7 +148,7 @@ def cases(
                 level, [f"follow_up_{kind}_risk" for kind in ("lifetime", "cumulative")], age=wanted
             )
         if with_deaths:
-            free = duration is Duration.nonparametric
+            free = duration == "nonparametric"
             other = report_of(
                 with_intervals(lives.nonparametric() if free else lives.fit(), common)
             )

@@ -4,13 +4,12 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Any, Literal
 
 import typer
 
-from jaxinc.cli.parsing import names, pairs
+from jaxinc.cli.parsing import names, pairs, switch, takes
 from jaxinc.cli.runtime import computing, running
 from jaxinc.errors import InputError, option, some
 
@@ -20,34 +19,19 @@ if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
 
-class Format(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
+Format = Literal["table", "csv", "json"]
 
 
-class AgeLabels(StrEnum):
-    start = "start"
-    midpoint = "midpoint"
-    exact = "exact"
+AgeLabels = Literal["start", "midpoint", "exact"]
 
 
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
+DateOrder = Literal["dmy", "mdy"]
 
 
-class DateOrigin(StrEnum):
-    excel = "excel"
-    sas = "sas"
-    stata = "stata"
-    spss = "spss"
-    none = "none"
+DateOrigin = Literal["excel", "sas", "stata", "spss", "none"]
 
 
-class YearLabels(StrEnum):
-    span = "span"
-    exact = "exact"
+YearLabels = Literal["span", "exact"]
 
 
 # The fields of `Common` that say how to read FILE. Each further table gets them under its own name.
@@ -57,81 +41,40 @@ _READING = (
 )
 _FURTHER = ("column", *_READING)
 
-Seed = Annotated[int, typer.Option(min=0, help="The seed of the bootstrap or the sampler.")]
-Cache = Annotated[
-    bool, typer.Option(envvar="JAXINC_CACHE", help="Keep compiled code for later runs.")
-]
+SEED = takes("", "The seed of the bootstrap or the sampler.", 0, min=0)
+CACHE = takes("", "Keep compiled code for later runs.", True, envvar="JAXINC_CACHE")
 
 
 @dataclass(frozen=True)
 class Common:
-    by: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Analyse each group apart. Repeatable."),
-    ] = None
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ROLE=NAME", help="The column that plays a role. Repeatable."),
-    ] = None
-    where: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="COLUMN=VALUES",
-            help="Keep only these rows, as in geo=DK, year=2004,2009 or age=30:90. Repeatable.",
-        ),
-    ] = None
-    age_labels: Annotated[
-        AgeLabels | None, typer.Option(help="What plain numbers in FILE's age column are.")
-    ] = None
-    year_labels: Annotated[
-        YearLabels | None,
-        typer.Option(help="Whether 2004 is some time in that year, or exactly 1 January."),
-    ] = None
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = (
-        None
+    by: list[str] | None = takes("COLUMN", "Analyse each group apart. Repeatable.")
+    column: list[str] | None = takes("ROLE=NAME", "The column that plays a role. Repeatable.")
+    where: list[str] | None = takes(
+        "COLUMN=VALUES",
+        "Keep only these rows, as in geo=DK, year=2004,2009 or age=30:90. Repeatable.",
     )
-    header_row: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="The row with the column names.")
-    ] = None
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The text's encoding, such as cp1251.")
-    ] = None
-    separator: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="comma, semicolon, tab, bar, space, or a character."),
-    ] = None
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark.")
-    ] = None
-    date_order: Annotated[
-        DateOrder | None, typer.Option(help="Whether 03/04/2005 has the day or the month first.")
-    ] = None
-    date_origin: Annotated[
-        DateOrigin | None,
-        typer.Option(help="The program that stored dates as numbers; none if they are no dates."),
-    ] = None
-    bootstrap: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Take intervals from N bootstrap replicates.")
-    ] = 0
-    bayes: Annotated[
-        bool, typer.Option("--bayes", help="Take estimates and intervals from the posterior.")
-    ] = False
-    seed: Seed = 0
-    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95
-    format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.table
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Also write a report, results and plots here."),
-    ] = None
-    device: Annotated[
-        str | None,
-        typer.Option(metavar="cpu|gpu|gpu:K", help="Where to compute. By default, JAX chooses."),
-    ] = None
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Spread the work over this Dask scheduler's workers."),
-    ] = None
-    cache: Cache = True
+    age_labels: AgeLabels | None = takes("", "What plain numbers in FILE's age column are.")
+    year_labels: YearLabels | None = takes(
+        "", "Whether 2004 is some time in that year, or exactly 1 January."
+    )
+    sheet: str | None = takes("NAME", "The sheet of a workbook.")
+    header_row: int | None = takes("N", "The row with the column names.", min=1)
+    encoding: str | None = takes("NAME", "The text's encoding, such as cp1251.")
+    separator: str | None = takes("NAME", "comma, semicolon, tab, bar, space, or a character.")
+    decimal: str | None = takes("point|comma", "The decimal mark.")
+    date_order: DateOrder | None = takes("", "Whether 03/04/2005 has the day or the month first.")
+    date_origin: DateOrigin | None = takes(
+        "", "The program that stored dates as numbers; none if they are no dates."
+    )
+    bootstrap: int = takes("N", "Take intervals from N bootstrap replicates.", 0, min=0)
+    bayes: bool = switch("--bayes", "Take estimates and intervals from the posterior.")
+    seed: int = SEED
+    level: float = takes("", "The confidence level.", 0.95)
+    format: Format = takes("", "How to print the results.", "table")
+    out: Path | None = takes("DIR", "Also write a report, results and plots here.")
+    device: str | None = takes("cpu|gpu|gpu:K", "Where to compute. By default, JAX chooses.")
+    scheduler: str | None = takes("ADDRESS", "Spread the work over this Dask scheduler's workers.")
+    cache: bool = CACHE
     # Not an option: the open Dask client of --scheduler, or None.
     client: Any = field(default=None, init=False)
     # Not options. For the report: the command and its options as `given`, the files that have been
@@ -210,8 +153,9 @@ class Common:
     ) -> "Table":
         from jaxinc.tables.read import open_table
 
-        age_labels = getattr(options["age_labels"], "value", None)
-        table = open_table(path, str(path), _reading(prefix, options), columns, age_labels, named)
+        table = open_table(
+            path, str(path), _reading(prefix, options), columns, options["age_labels"], named
+        )
         self.inputs.extend(filter(None, [table.origin]))
         return table
 
@@ -219,7 +163,7 @@ class Common:
 def _reading(prefix: str, options: Mapping[str, Any]) -> "Reading":
     from jaxinc.tables.reading import Reading
 
-    stated = {name: getattr(value, "value", value) for name, value in options.items()}
+    stated = dict(options)
     where: dict[str, list[str]] = {}
     for text in stated.pop("where") or []:
         for column, value in pairs("--where", [text], "COLUMN=VALUES").items():
@@ -228,11 +172,9 @@ def _reading(prefix: str, options: Mapping[str, Any]) -> "Reading":
     return Reading(**stated, where=where, prefix=prefix)
 
 
-def _is_table(annotation: tuple[Any, ...]) -> bool:
+def _is_table(own: inspect.Parameter) -> bool:
     """Whether an option is an optional path, or text that may be one, as in pooled|europe|FILE."""
-    if len(annotation) < 2:
-        return False
-    return annotation[0] == Path | None or str(annotation[1].metavar).endswith("|FILE")
+    return own.annotation == Path | None or str(own.default.metavar).endswith("|FILE")
 
 
 def analysis(command: Callable[..., None]) -> Callable[..., None]:
@@ -243,12 +185,10 @@ def analysis(command: Callable[..., None]) -> Callable[..., None]:
     """
     shared = inspect.signature(Common).parameters
     own = dict(list(inspect.signature(command).parameters.items())[1:])
-    tables = [name for name, p in own.items() if _is_table(get_args(p.annotation))]
+    tables = [name for name, p in own.items() if _is_table(p)]
+    hidden = typer.Option(None, hidden=True)
     further = {
-        f"{table}_{name}": shared[name].replace(
-            name=f"{table}_{name}",
-            annotation=Annotated[get_args(shared[name].annotation)[0], typer.Option(hidden=True)],
-        )
+        f"{table}_{name}": shared[name].replace(name=f"{table}_{name}", default=hidden)
         for table in tables
         for name in _FURTHER
     }

@@ -1,11 +1,10 @@
 """jaxinc demo"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
-
-from jaxinc.cli.common import Cache, Seed
+from jaxinc.cli.common import CACHE, SEED
+from jaxinc.cli.parsing import takes
 from jaxinc.cli.runtime import running
 from jaxinc.cli.streams import say
 
@@ -17,14 +16,10 @@ _CUTS = range(30, 91, 10)
 
 
 def demo(
-    bootstrap: Annotated[
-        int, typer.Option(metavar="N", min=2, help="Bootstrap replicates.")
-    ] = 1000,
-    seed: Seed = 0,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the plot goes.")] = Path(
-        "jaxinc-demo"
-    ),
-    cache: Cache = True,
+    bootstrap: int = takes("N", "Bootstrap replicates.", 1000, min=2),
+    seed: int = SEED,
+    out: Path = takes("DIR", "Where the plot goes.", Path("jaxinc-demo")),
+    cache: bool = CACHE,
 ) -> None:
     """Estimate Danish diabetes incidence from two years' prevalence, and check it."""
     with running(cache, out=out):

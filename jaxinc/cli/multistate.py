@@ -1,160 +1,104 @@
 """jaxinc multistate"""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, Literal
 
-from typer import Argument, Option
+from typer import Argument
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import names, numbers, pairs, rate_family
+from jaxinc.cli.parsing import names, numbers, pairs, rate_family, switch, takes
 from jaxinc.errors import InputError
 
-
-class Trend(StrEnum):
-    period = "period"
-    cohort = "cohort"
+Trend = Literal["period", "cohort"]
 
 
-class SameDay(StrEnum):
-    separate = "separate"
-    merge = "merge"
-    refuse = "refuse"
+SameDay = Literal["separate", "merge", "refuse"]
 
 
-class History(StrEnum):
-    highest = "highest"
-    latest = "latest"
-    combined = "combined"
-
-
-def _text(metavar: str, help: str) -> Any:
-    return Option(metavar=metavar, help=help)
+History = Literal["highest", "latest", "combined"]
 
 
 @analysis
 def multistate(
     common: Common,
-    file: Annotated[
-        list[Path],
-        Argument(
-            metavar="FILE...",
-            help="Episodes (id, start, stop, from, to), counts (age, from, to, events, exposure), "
-            "or persons (birth, entry, exit, death, and a column of dates for each event). "
-            "Episodes and persons may be in several files, a folder, or a pattern in quotes.",
-        ),
-    ],
-    cuts: Annotated[
-        str | None, _text("LIST", "The edges of the age bands: 50,60,70,inf or 50:110:5.")
-    ] = None,
-    rates: Annotated[
-        list[str] | None,
-        _text(
-            "[FROM:TO=]FORM",
-            "spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS, for all transitions "
-            "or for one. Repeatable.  [default: constant within each band]",
-        ),
-    ] = None,
-    covariates: Annotated[str | None, _text("COLUMNS", "Columns that multiply the rates.")] = None,
-    formula: Annotated[str | None, _text("TEXT", "Covariates as a formula: 'sex * bmi'.")] = None,
-    strata: Annotated[str | None, _text("COLUMNS", "Groups with their own rates by age.")] = None,
-    trend: Annotated[Trend | None, Option(help="A log-linear trend.")] = None,
-    period_cuts: Annotated[str | None, _text("LIST", "The edges of calendar periods.")] = None,
-    time_in_state: Annotated[
-        str | None, _text("[STATE=]LIST", "Times in a state at which its rates change: 1,5.")
-    ] = None,
-    weights: Annotated[str | None, _text("COLUMN", "Sampling weights.")] = None,
-    cluster: Annotated[str | None, _text("COLUMN", "Clusters, for errors and bootstrap.")] = None,
-    errors: Annotated[
-        str | None, _text("model|sandwich|overdispersed", "The variance behind the intervals.")
-    ] = None,
-    exact: Annotated[bool, Option("--exact", help="Exact Poisson limits for all rates.")] = False,
-    transitions: Annotated[
-        str | None, _text("FROM:TO,...", "Those to model.  [default: all that occur]")
-    ] = None,
-    absorbing: Annotated[str | None, _text("STATES", "States that nobody may leave.")] = None,
-    censored: Annotated[
-        str | None,
-        _text(
-            "LABELS", "The labels in `to` that mean censoring, such as 0. `from`: to equals from."
-        ),
-    ] = None,
-    same_day: Annotated[
-        SameDay, Option(help="What to do with two events of one person at one time.")
-    ] = SameDay.separate,
-    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
-    events: Annotated[
-        str | None, _text("[STATE=]COLUMN,...", "For persons: the columns of dates, mildest first.")
-    ] = None,
-    initial: Annotated[str, _text("STATE", "For persons: the state before any event.")] = "healthy",
-    history: Annotated[
-        History, Option(help="For persons: the state after several events.")
-    ] = History.highest,
-    changes: Annotated[
-        str | None, _text("COLUMNS", "For persons: dates at which a covariate turns to yes.")
-    ] = None,
-    window: Annotated[
-        str | None, _text("START,END", "For persons: the study's years or dates.")
-    ] = None,
-    grace: Annotated[
-        float | None, Option(help="For persons: count deaths within so many years after exit.")
-    ] = None,
-    diagnoses: Annotated[
-        Path | None, _text("FILE", "For persons: columns id, date, code, from which events come.")
-    ] = None,
-    codes: Annotated[
-        list[str] | None, _text("STATE=CODES", "Such as stroke=I60-I64,G45. Repeatable.")
-    ] = None,
-    run_in: Annotated[float, Option(help="The years of diagnoses before follow-up begins.")] = 0.0,
-    remove_prevalent: Annotated[
-        str | None, _text("STATES", "Leave out those diagnosed before follow-up begins.")
-    ] = None,
-    at: Annotated[
-        list[str] | None,
-        _text(
-            "NAME=VALUES",
-            "Report for these values of a covariate, year, birth or duration. Repeatable.  "
-            "[default: the first category, or the mean]",
-        ),
-    ] = None,
-    compare: Annotated[
-        str | None, _text("FROM:TO[,FROM:TO]", "Compare a transition with a reference.")
-    ] = None,
-    between: Annotated[
-        str | None, _text("COLUMN=A,B", "With --compare: compare group A with group B.")
-    ] = None,
-    standard: Annotated[
-        str | None,
-        _text("pooled|europe|FILE", "Standardise the rates. FILE has columns age, population."),
-    ] = None,
-    ages: Annotated[
-        str | None, _text("LIST", "Give each state's probability at these ages.")
-    ] = None,
-    risk: Annotated[
-        str | None, _text("STATES", "Give the cumulative and lifetime risk of each.")
-    ] = None,
-    expected_years: Annotated[
-        bool, Option("--expected-years", help="Give the time in each state, to --ages or for life.")
-    ] = False,
-    start_age: Annotated[
-        float | None, Option(help="Where probabilities start.  [default: the youngest age]")
-    ] = None,
-    state: Annotated[str | None, _text("STATES", "The state at --start-age.")] = None,
-    nonparametric: Annotated[
-        bool,
-        Option("--nonparametric", help="Use Aalen-Johansen for probabilities; add Nelson-Aalen."),
-    ] = False,
-    stream: Annotated[
-        bool | None,
-        Option(
-            help="Tabulate FILE in parts, in little memory.  [default: if there are several files, "
-            "or one too large for memory]",
-            show_default=False,
-        ),
-    ] = None,
-    scratch: Annotated[
-        str | None, _text("DIR", "For a stream: where to keep a temporary copy of the rows.")
-    ] = None,
+    file: list[Path] = Argument(
+        metavar="FILE...",
+        help="Episodes (id, start, stop, from, to), counts (age, from, to, events, exposure), "
+        "or persons (birth, entry, exit, death, and a column of dates for each event). "
+        "Episodes and persons may be in several files, a folder, or a pattern in quotes.",
+    ),
+    cuts: str | None = takes("LIST", "The edges of the age bands: 50,60,70,inf or 50:110:5."),
+    rates: list[str] | None = takes(
+        "[FROM:TO=]FORM",
+        "spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS, for all transitions "
+        "or for one. Repeatable.  [default: constant within each band]",
+    ),
+    covariates: str | None = takes("COLUMNS", "Columns that multiply the rates."),
+    formula: str | None = takes("TEXT", "Covariates as a formula: 'sex * bmi'."),
+    strata: str | None = takes("COLUMNS", "Groups with their own rates by age."),
+    trend: Trend | None = takes("", "A log-linear trend."),
+    period_cuts: str | None = takes("LIST", "The edges of calendar periods."),
+    time_in_state: str | None = takes(
+        "[STATE=]LIST", "Times in a state at which its rates change: 1,5."
+    ),
+    weights: str | None = takes("COLUMN", "Sampling weights."),
+    cluster: str | None = takes("COLUMN", "Clusters, for errors and bootstrap."),
+    errors: str | None = takes(
+        "model|sandwich|overdispersed", "The variance behind the intervals."
+    ),
+    exact: bool = switch("--exact", "Exact Poisson limits for all rates."),
+    transitions: str | None = takes("FROM:TO,...", "Those to model.  [default: all that occur]"),
+    absorbing: str | None = takes("STATES", "States that nobody may leave."),
+    censored: str | None = takes(
+        "LABELS", "The labels in `to` that mean censoring, such as 0. `from`: to equals from."
+    ),
+    same_day: SameDay = takes(
+        "", "What to do with two events of one person at one time.", "separate"
+    ),
+    open_age: float | None = takes("", "The mean age in a band such as 85+."),
+    events: str | None = takes(
+        "[STATE=]COLUMN,...", "For persons: the columns of dates, mildest first."
+    ),
+    initial: str = takes("STATE", "For persons: the state before any event.", "healthy"),
+    history: History = takes("", "For persons: the state after several events.", "highest"),
+    changes: str | None = takes("COLUMNS", "For persons: dates at which a covariate turns to yes."),
+    window: str | None = takes("START,END", "For persons: the study's years or dates."),
+    grace: float | None = takes("", "For persons: count deaths within so many years after exit."),
+    diagnoses: Path | None = takes(
+        "FILE", "For persons: columns id, date, code, from which events come."
+    ),
+    codes: list[str] | None = takes("STATE=CODES", "Such as stroke=I60-I64,G45. Repeatable."),
+    run_in: float = takes("", "The years of diagnoses before follow-up begins.", 0.0),
+    remove_prevalent: str | None = takes(
+        "STATES", "Leave out those diagnosed before follow-up begins."
+    ),
+    at: list[str] | None = takes(
+        "NAME=VALUES",
+        "Report for these values of a covariate, year, birth or duration. Repeatable.  "
+        "[default: the first category, or the mean]",
+    ),
+    compare: str | None = takes("FROM:TO[,FROM:TO]", "Compare a transition with a reference."),
+    between: str | None = takes("COLUMN=A,B", "With --compare: compare group A with group B."),
+    standard: str | None = takes(
+        "pooled|europe|FILE", "Standardise the rates. FILE has columns age, population."
+    ),
+    ages: str | None = takes("LIST", "Give each state's probability at these ages."),
+    risk: str | None = takes("STATES", "Give the cumulative and lifetime risk of each."),
+    expected_years: bool = switch(
+        "--expected-years", "Give the time in each state, to --ages or for life."
+    ),
+    start_age: float | None = takes("", "Where probabilities start.  [default: the youngest age]"),
+    state: str | None = takes("STATES", "The state at --start-age."),
+    nonparametric: bool = switch(
+        "--nonparametric", "Use Aalen-Johansen for probabilities; add Nelson-Aalen."
+    ),
+    stream: bool | None = takes(
+        "",
+        "Tabulate FILE in parts, in little memory.  [default: if there are several files, "
+        "or one too large for memory]",
+        show_default=False,
+    ),
+    scratch: str | None = takes("DIR", "For a stream: where to keep a temporary copy of the rows."),
 ) -> None:
     """Rates between states, from follow-up with delayed entry."""
     from jaxinc.cli import multistate_data as data
@@ -178,7 +122,7 @@ def multistate(
         "cuts": _list("--cuts", cuts),
         "strata": names(strata),
         "covariates": formula or names(covariates),
-        "trend": trend and trend.value,
+        "trend": trend,
         "period_cuts": _list("--period-cuts", period_cuts),
         "time_in_state": _time_in_state(time_in_state),
         "weights": weights,
@@ -186,7 +130,7 @@ def multistate(
         "transitions": [_transition(each) for each in names(transitions)],
         "absorbing": names(absorbing),
         "censored": None if censored is None else names(censored),
-        "same_day": same_day.value,
+        "same_day": same_day,
         "open_age": open_age,
     }
     sides = [_transition(each) for each in names(compare)]
@@ -213,7 +157,7 @@ def multistate(
     )
 
     dating = data.Dating(
-        _events(events), initial, history.value, names(changes), window and window.split(","), grace
+        _events(events), initial, history, names(changes), window and window.split(","), grace
     )
     obstacles: dict[str, Any] = {"--trend": trend, "--weights": weights, "--cluster": cluster}
     obstacles |= {"--errors sandwich": errors == "sandwich", "--nonparametric": nonparametric}

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxinc.cli.common import Common, Format
+from jaxinc.cli.common import Common
 from jaxinc.cli.parsing import names
 from jaxinc.cli.run import Outcome, report_of, run, with_intervals
 from jaxinc.designs.multistate.standards import Standard
@@ -55,7 +55,7 @@ def _outcome(common: Common, wanted: Questions, model: Any) -> Outcome:
     whom = report.completed({"covariates": wanted.at})
     quantities = report.tables(level, ["rate"], **whom, interval="exact" if wanted.exact else None)
     details = report_of(fit).printed()
-    if common.format is Format.table:
+    if common.format == "table":
         details = {"Events and time at risk": model.counts(), **details}
     shown = [*report.defaults()[1:], *["standardised_rate"] * (wanted.standard is not None)]
     shown += [

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import typer
+
 from jaxinc.errors import InputError
 
 _LONGEST_LIST = 100_000
@@ -83,3 +85,12 @@ def rate_family(flag: str, text: str, **common: Any) -> Any:
         f"{flag} must be spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS; "
         f"got {text!r}."
     )
+
+
+def takes(metavar: str, help: str, default: Any = None, **more: Any) -> Any:
+    """An option with a value. Without a `metavar`, the help shows its type or its choices."""
+    return typer.Option(default, metavar=metavar or None, help=help, **more)
+
+
+def switch(flag: str, help: str) -> Any:
+    return typer.Option(False, flag, help=help)

@@ -1,116 +1,79 @@
 """jaxinc prevalence"""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument
 
 from jaxinc.cli.common import AgeLabels, Common, analysis
-from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family
+from jaxinc.cli.parsing import names, number, numbers, pairs, rate_family, takes
 from jaxinc.errors import InputError, warn
 
 if TYPE_CHECKING:
     from jaxinc.tables.table import Table
 
 
-class Band(StrEnum):
-    midpoint = "midpoint"
-    average = "average"
+Band = Literal["midpoint", "average"]
 
 
-class Errors(StrEnum):
-    model = "model"
-    overdispersed = "overdispersed"
-    sandwich = "sandwich"
+Errors = Literal["model", "overdispersed", "sandwich"]
 
 
 @analysis
 def prevalence(
     common: Common,
-    file: Annotated[
-        Path,
-        Argument(
-            help="Columns age, cases, n and optional year; or prevalence, lower and upper in "
-            "place of the counts."
-        ),
-    ],
-    mortality: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Columns age, optional year, and two of general, healthy, diseased, ratio, or "
-            "excess alone. Without it, the disease does not change mortality.",
-        ),
-    ] = None,
-    ratio: Annotated[
-        float | None,
-        Option(help="The mortality ratio of diseased to healthy, if the table has only one rate."),
-    ] = None,
-    mortality_per: Annotated[
-        float | None, Option(help="The unit of the mortality table, such as 1000.")
-    ] = None,
-    mortality_age_labels: Annotated[
-        AgeLabels | None, Option(help="What plain numbers in the mortality table's age column are.")
-    ] = None,
-    prevalence_per: Annotated[
-        float | None, Option(help="The unit of a prevalence column, such as 100.")
-    ] = None,
-    remission: Annotated[float | None, Option(help="The rate of recovery.")] = None,
-    incidence: Annotated[
-        str,
-        Option(
-            metavar="FORM", help="spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS."
-        ),
-    ] = "spline",
-    trend: Annotated[
-        str | None,
-        Option(
-            metavar="RATE",
-            help="The yearly change in log incidence, such as 0.02; or 'estimate', "
-            "with three surveys.",
-        ),
-    ] = None,
-    covariates: Annotated[
-        str | None, Option(metavar="COLUMNS", help="Columns that multiply incidence, such as sex.")
-    ] = None,
-    start_age: Annotated[
-        float | None,
-        Option(
-            help="Where prevalence is 0.  [default: the start of the first band, or birth if the "
-            "youngest bands have too many cases]"
-        ),
-    ] = None,
-    open_age: Annotated[float | None, Option(help="The mean age in a band such as 85+.")] = None,
-    band: Annotated[Band, Option(help="How a band's prevalence is taken.")] = Band.midpoint,
-    errors: Annotated[Errors, Option(help="The variance behind the intervals.")] = Errors.model,
-    uncertainty: Annotated[
-        list[str] | None,
-        Option(metavar="INPUT=SE", help="The standard error of an input's log, such as ratio=0.1."),
-    ] = None,
-    plug_in: Annotated[
-        str | None,
-        Option(metavar="CURVE", help="Use the plug-in estimator: spline, spline:DF, or a degree."),
-    ] = None,
-    ages: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Exact ages: 35,50,65 or 30:80:10.  [default: band midpoints]"),
-    ] = None,
-    cuts: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Also give the mean incidence between these ages: 40,65,inf."),
-    ] = None,
-    population: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Columns age, population, optional year and groups. It weights the ages for "
-            "--cuts and for --band average.",
-        ),
-    ] = None,
-    population_open_age: Annotated[
-        float | None, Option(help="The mean age in the population's open band.")
-    ] = None,
+    file: Path = Argument(
+        help="Columns age, cases, n and optional year; or prevalence, lower and upper in "
+        "place of the counts."
+    ),
+    mortality: Path | None = takes(
+        "FILE",
+        "Columns age, optional year, and two of general, healthy, diseased, ratio, or "
+        "excess alone. Without it, the disease does not change mortality.",
+    ),
+    ratio: float | None = takes(
+        "", "The mortality ratio of diseased to healthy, if the table has only one rate."
+    ),
+    mortality_per: float | None = takes("", "The unit of the mortality table, such as 1000."),
+    mortality_age_labels: AgeLabels | None = takes(
+        "", "What plain numbers in the mortality table's age column are."
+    ),
+    prevalence_per: float | None = takes("", "The unit of a prevalence column, such as 100."),
+    remission: float | None = takes("", "The rate of recovery."),
+    incidence: str = takes(
+        "FORM",
+        "spline, spline:DF, gompertz, weibull, constant or piecewise:CUTS.",
+        default="spline",
+    ),
+    trend: str | None = takes(
+        "RATE",
+        "The yearly change in log incidence, such as 0.02; or 'estimate', with three surveys.",
+    ),
+    covariates: str | None = takes("COLUMNS", "Columns that multiply incidence, such as sex."),
+    start_age: float | None = takes(
+        "",
+        "Where prevalence is 0.  [default: the start of the first band, or birth if the "
+        "youngest bands have too many cases]",
+    ),
+    open_age: float | None = takes("", "The mean age in a band such as 85+."),
+    band: Band = takes("", "How a band's prevalence is taken.", "midpoint"),
+    errors: Errors = takes("", "The variance behind the intervals.", "model"),
+    uncertainty: list[str] | None = takes(
+        "INPUT=SE", "The standard error of an input's log, such as ratio=0.1."
+    ),
+    plug_in: str | None = takes(
+        "CURVE", "Use the plug-in estimator: spline, spline:DF, or a degree."
+    ),
+    ages: str | None = takes(
+        "LIST", "Exact ages: 35,50,65 or 30:80:10.  [default: band midpoints]"
+    ),
+    cuts: str | None = takes("LIST", "Also give the mean incidence between these ages: 40,65,inf."),
+    population: Path | None = takes(
+        "FILE",
+        "Columns age, population, optional year and groups. It weights the ages for "
+        "--cuts and for --band average.",
+    ),
+    population_open_age: float | None = takes("", "The mean age in the population's open band."),
 ) -> None:
     """Incidence from prevalence by age, and mortality."""
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals
@@ -126,7 +89,7 @@ def prevalence(
         raise InputError("--plug-in gives no mean incidence. Leave it out, or --cuts.")
     if common.bayes and plug_in is not None:
         raise InputError("The plug-in estimator has no posterior. Bootstrap it instead.")
-    if population is not None and edges is None and band is Band.midpoint:
+    if population is not None and edges is None and band == "midpoint":
         raise InputError("--population weights the ages for --cuts or --band average. Give one.")
     wanted = None if ages is None else numbers("--ages", ages)
     stated = trend == "estimate" if trend in (None, "estimate") else number("--trend", str(trend))
@@ -155,7 +118,7 @@ def prevalence(
             deaths,
             remission=remission,
             start_age=start_age,
-            band=band.value,
+            band=band,
             uncertainty=errors_of_inputs,
             mortality_per=mortality_per,
             prevalence_per=prevalence_per,
@@ -163,11 +126,7 @@ def prevalence(
             population=people,
             population_open_age=population_open_age,
         )
-        fit = (
-            model.fit(errors=errors.value)
-            if curve is None
-            else model.plug_in(curve, errors=errors.value)
-        )
+        fit = model.fit(errors=errors) if curve is None else model.plug_in(curve, errors=errors)
         report = report_of(with_intervals(fit, common))
         shown = [*report.defaults(), *["mean_incidence"] * (edges is not None)]
         quantities = report.tables(common.level, shown, age=wanted, cuts=edges)

@@ -1,12 +1,12 @@
 """jaxinc prevalent-cohort"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from jaxinc.cli.common import Common, analysis
-from jaxinc.cli.parsing import names, number, numbers, rate_family
+from jaxinc.cli.parsing import names, number, numbers, rate_family, switch, takes
 from jaxinc.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -20,66 +20,36 @@ _DURATIONS = (
 @analysis
 def prevalent_cohort(
     common: Common,
-    file: Annotated[
-        Path,
-        Argument(
-            help="Columns backward, forward, event; or the dates onset, recruitment, exit, with "
-            "event. With a row for everyone screened, also diseased."
-        ),
-    ],
-    screened: Annotated[
-        str | None,
-        Option(metavar="N", help="How many were examined; with --by, a column that holds it."),
-    ] = None,
-    prevalence: Annotated[
-        str | None,
-        Option(metavar="P", help="A prevalence from elsewhere, such as 0.066; or a column."),
-    ] = None,
-    prevalence_se: Annotated[
-        str | None, Option(metavar="SE", help="Its standard error; or a column.")
-    ] = None,
-    times: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Times since onset: 5,10 or 1:10:1.  [default: round times]"),
-    ] = None,
-    duration: Annotated[str, Option(metavar="FORM", help=f"{_DURATIONS}.")] = "nonparametric",
-    covariates: Annotated[
-        str | None, Option(metavar="COLUMNS", help="Columns that affect a parametric duration.")
-    ] = None,
-    growth: Annotated[
-        str | None,
-        Option(
-            metavar="RATE",
-            help="The yearly change in log incidence, such as 0.02; or 'estimate', with a "
-            "parametric duration.",
-        ),
-    ] = None,
-    census: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Columns age, population, and optional year, for results by age at onset. The "
-            "cohort needs onset_age, or birth.",
-        ),
-    ] = None,
-    cuts: Annotated[
-        str | None, Option(metavar="LIST", help="Wider bands of age, such as 65,75,85,inf.")
-    ] = None,
-    year: Annotated[
-        float | None, Option(help="The year of the survey, for a census of several years.")
-    ] = None,
-    weights: Annotated[str | None, Option(metavar="COLUMN", help="Sampling weights.")] = None,
-    strata: Annotated[str | None, Option(metavar="COLUMN", help="Sampling strata.")] = None,
-    clusters: Annotated[str | None, Option(metavar="COLUMN", help="Sampling clusters.")] = None,
-    end: Annotated[
-        str | None, Option(metavar="DATE", help="Censor later and open-ended exits at this date.")
-    ] = None,
-    product_limit: Annotated[
-        bool, Option("--product-limit", help="Add survival that allows any past incidence.")
-    ] = False,
-    start: Annotated[
-        float | None, Option(help="Give the product-limit estimate for those alive at this time.")
-    ] = None,
+    file: Path = Argument(
+        help="Columns backward, forward, event; or the dates onset, recruitment, exit, with "
+        "event. With a row for everyone screened, also diseased."
+    ),
+    screened: str | None = takes("N", "How many were examined; with --by, a column that holds it."),
+    prevalence: str | None = takes("P", "A prevalence from elsewhere, such as 0.066; or a column."),
+    prevalence_se: str | None = takes("SE", "Its standard error; or a column."),
+    times: str | None = takes("LIST", "Times since onset: 5,10 or 1:10:1.  [default: round times]"),
+    duration: str = takes("FORM", f"{_DURATIONS}.", "nonparametric"),
+    covariates: str | None = takes("COLUMNS", "Columns that affect a parametric duration."),
+    growth: str | None = takes(
+        "RATE",
+        "The yearly change in log incidence, such as 0.02; or 'estimate', with a "
+        "parametric duration.",
+    ),
+    census: Path | None = takes(
+        "FILE",
+        "Columns age, population, and optional year, for results by age at onset. The "
+        "cohort needs onset_age, or birth.",
+    ),
+    cuts: str | None = takes("LIST", "Wider bands of age, such as 65,75,85,inf."),
+    year: float | None = takes("", "The year of the survey, for a census of several years."),
+    weights: str | None = takes("COLUMN", "Sampling weights."),
+    strata: str | None = takes("COLUMN", "Sampling strata."),
+    clusters: str | None = takes("COLUMN", "Sampling clusters."),
+    end: str | None = takes("DATE", "Censor later and open-ended exits at this date."),
+    product_limit: bool = switch("--product-limit", "Add survival that allows any past incidence."),
+    start: float | None = takes(
+        "", "Give the product-limit estimate for those alive at this time."
+    ),
 ) -> None:
     """Incidence and survival from prevalent cases who are followed."""
     from jaxinc.cli.run import Outcome, report_of, run, with_intervals

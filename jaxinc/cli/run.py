@@ -118,7 +118,7 @@ def _each_group(
 def _print(whole: Analysis, form: Format, remarks: Sequence[str]) -> None:
     details = gathered([(group, outcome.details) for group, outcome in whole.outcomes])
     extra = [f"{heading}\n{as_text(rows)}" for heading, rows in details.items()]
-    if form is Format.table:
+    if form == "table":
         sources = dict.fromkeys(source(r) for _, each in whole.outcomes for r in each.reports)
         last = f"Intervals are {100 * whole.level:g}%, from {' or '.join(sources)}."
         blocks = [
@@ -128,4 +128,4 @@ def _print(whole: Analysis, form: Format, remarks: Sequence[str]) -> None:
     else:
         results = long_table(whole.quantities)
         say("\n".join(extra), err=True, nl=False)
-        say(as_csv(results) if form is Format.csv else as_json(results), nl=False)
+        say(as_csv(results) if form == "csv" else as_json(results), nl=False)
