@@ -14,7 +14,7 @@ import jaxinc as ji
 from benchmarks import cases_population as people
 from benchmarks.cases_common import OLDEST, WINDOW, baby_boom, incidence, mortality
 from jaxinc.errors import collect_notes
-from jaxinc.padding import shared_capacities
+from jaxinc.inference.padding import shared_capacities
 
 # The words by which the checks' warnings are known.
 CHECKS = ("The table lists", "die at", "not stationary", "for each onset", "Risk differs")

@@ -49,3 +49,17 @@ def require_float64() -> None:
 def special_of(xp: ModuleType) -> ModuleType:
     """The special functions that go with `numpy` or with `jax.numpy`."""
     return special if xp is np else jax.scipy.special
+
+
+def padded(values: Any, length: int, fill: float | None = 0) -> np.ndarray:
+    """`values`, extended along the first axis with `fill`, or if that is None its last entry."""
+    longer = np.empty((length, *values.shape[1:]), values.dtype)
+    longer[: len(values)] = values
+    longer[len(values) :] = values[-1:] if fill is None else fill
+    return longer
+
+
+def unit_rule(points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes inside (0, 1), and weights that sum to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2

@@ -40,7 +40,7 @@ _QUESTIONS = (
 )
 
 
-def spread(
+def distribute(
     work: Callable[[_T], _R], items: Iterable[_T], client: Any = None
 ) -> Generator[_R, None, None]:
     """`map`, in order: on a thread for each core, or on the workers of a Dask `client` or address.
@@ -54,7 +54,7 @@ def spread(
         yield from in_parallel(_in_float64(work) if "jax" in sys.modules else work, items)
         return
     with _opened(client) as opened:
-        yield from _Crew(opened).map(work, iter(items))
+        yield from _WorkerPool(opened).map(work, iter(items))
 
 
 @contextmanager
@@ -64,13 +64,13 @@ def connected(client: Any) -> Iterator[Any]:
         yield None
         return
     with _opened(client) as opened:
-        _Crew(opened)
+        _WorkerPool(opened)
         yield opened
 
 
 def worker_threads(client: Any) -> int:
     """How many tasks the cluster of an open client can run at once."""
-    return sum(_Crew(client).threads.values())
+    return sum(_WorkerPool(client).threads.values())
 
 
 @contextmanager
@@ -129,7 +129,7 @@ def _within(seconds: float, call: Callable[[], _R]) -> _R:
     return outcome.result(seconds)
 
 
-class _Crew:
+class _WorkerPool:
     """The workers of a cluster, each checked once, and watched for as long as tasks are out."""
 
     def __init__(self, client: Any) -> None:
@@ -141,18 +141,20 @@ class _Crew:
     def map(self, work: Callable[[_T], _R], items: Iterator[_T]) -> Iterator[_R]:
         name = f"jaxinc-{uuid.uuid4().hex}"
         # A task, since the scheduler can run that again. Scattered data die with their worker.
-        parcel = self._submit(pickle.loads, pickle.dumps(_Parcel(name, work)), key=f"parcel-{name}")
+        payload = self._submit(
+            pickle.loads, pickle.dumps(_Payload(name, work)), key=f"payload-{name}"
+        )
         numbered = enumerate(items)
         pending: deque[tuple[str, Any, futures.Future[Any]]] = deque()
         try:
             while True:
                 room = 2 * sum(self.threads.values()) - len(pending)
                 for number, item in islice(numbered, max(room, 0)):
-                    # Left to itself, Dask keeps tasks on the worker that has the parcel.
+                    # Left to itself, Dask keeps tasks on the worker that has the payload.
                     busy = Counter(worker for worker, _, fetch in pending if not fetch.done())
                     worker = min(self.threads, key=lambda w: (busy[w] + 1) / self.threads[w])
                     task = self._submit(
-                        *(operator.call, parcel, _packed(item)),
+                        *(operator.call, payload, _packed(item)),
                         key=(name, number),
                         workers=[worker],
                         allow_other_workers=True,
@@ -169,7 +171,7 @@ class _Crew:
                 yield result
         finally:
             if self.client.status == "running":
-                self.client.cancel([*(task for _, task, _ in pending), parcel])
+                self.client.cancel([*(task for _, task, _ in pending), payload])
 
     def _submit(self, *call: Any, **options: Any) -> Any:
         """Only bytes and the standard library are sent, so the scheduler needs no jaxinc."""
@@ -243,7 +245,7 @@ class _Crew:
         )
 
 
-class _Parcel:
+class _Payload:
     """`work` and its setting. A worker unpacks it once, so what it compiles stays of use."""
 
     _unpacking = threading.Lock()

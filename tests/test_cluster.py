@@ -20,7 +20,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxinc as ji
-from jaxinc.cluster import _Parcel, connected, spread
+from jaxinc.cluster import _Payload, connected, distribute
 from jaxinc.errors import collect_notes, on_command_line, option, warn
 from jaxinc.installation import PACKAGE
 
@@ -82,8 +82,8 @@ def test_results_come_in_order_and_in_float64(anywhere):
         time.sleep(0.1 * (k == 0))
         return k, jnp.ones(1).dtype
 
-    assert list(spread(slow_first, range(30), anywhere)) == [(k, np.float64) for k in range(30)]
-    assert list(spread(slow_first, [], anywhere)) == []
+    assert list(distribute(slow_first, range(30), anywhere)) == [(k, np.float64) for k in range(30)]
+    assert list(distribute(slow_first, [], anywhere)) == []
 
 
 def test_errors_and_warnings_arrive_as_if_raised_here(anywhere):
@@ -97,16 +97,16 @@ def test_errors_and_warnings_arrive_as_if_raised_here(anywhere):
         pytest.warns(ji.JaxincWarning, match="row 1 is odd"),
         pytest.raises(ji.InputError, match=r"^Pass --open-age\.$"),
     ):
-        list(spread(complain, [1], anywhere))
+        list(distribute(complain, [1], anywhere))
     on_command_line.reset(token)
     assert notes == ["row 1 is odd"]
     with collect_notes(quiet=True), pytest.raises(KeyError, match="a fault"):
-        list(spread(complain, [0], anywhere))
+        list(distribute(complain, [0], anywhere))
 
 
 def test_few_items_are_in_hand_and_an_interruption_cancels_them(dask_client):
     items = iter(range(1000))
-    with pytest.raises(KeyboardInterrupt), closing(spread(abs, items, dask_client)) as results:
+    with pytest.raises(KeyboardInterrupt), closing(distribute(abs, items, dask_client)) as results:
         for k in results:
             if k == 5:
                 raise KeyboardInterrupt
@@ -127,7 +127,7 @@ def test_shared_data_travel_once_and_are_unpacked_once_on_every_worker(dask_clie
         time.sleep(0.01)
         return os.getpid(), shared
 
-    found = set(spread(partial(work, Shared(), np.ones(2_000_000)), range(40), dask_client))
+    found = set(distribute(partial(work, Shared(), np.ones(2_000_000)), range(40), dask_client))
     assert packed == [1]
     assert len(found) == len(dict(found)) == 2
 
@@ -138,7 +138,7 @@ def test_a_second_copy_of_the_work_on_a_worker_is_not_unpacked_again():
             return os.urandom, (8,)
 
     def twice(name):
-        sent = pickle.dumps(_Parcel(name, partial(lambda shared, _: shared, Shared())))
+        sent = pickle.dumps(_Payload(name, partial(lambda shared, _: shared, Shared())))
         return {pickle.loads(sent)(pickle.dumps(0)) for _ in range(2)}
 
     first, second = twice("first"), twice("second")
@@ -149,10 +149,10 @@ def test_a_second_copy_of_the_work_on_a_worker_is_not_unpacked_again():
 def test_a_client_opened_from_an_address_is_closed(dask_client):
     address = dask_client.scheduler.address
     with pytest.raises(ZeroDivisionError), connected(address) as opened:
-        list(spread(lambda k: 1 / k, [1, 0], opened))
+        list(distribute(lambda k: 1 / k, [1, 0], opened))
     assert opened.status == "closed"
     with pytest.raises(ji.InputError, match="client is closed"):
-        list(spread(abs, [1], opened))
+        list(distribute(abs, [1], opened))
 
 
 def test_a_bootstrap_equals_that_of_one_process(fit, dask_client):
@@ -230,7 +230,7 @@ def test_shared_data_outlive_the_only_worker_and_a_lost_scheduler_is_an_error(tm
     with dask("scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file) as scheduler:
         until(lambda: file.exists() and file.read_text().endswith("}"))
         address = pd.read_json(file, typ="series").address
-        results = spread(
+        results = distribute(
             partial(lambda data, k: (data[k], os.getpid()), range(99)), range(99), address
         )
         with dask("worker", address, *WORKER) as first:
@@ -284,7 +284,7 @@ def test_a_worker_with_other_source_is_refused(empty_cluster, fit, tmp_path, mon
 
     # The same source is accepted from another folder, and with the line endings of Windows.
     with worker_with(original.replace(b"\n", b"\r\n")) as client:
-        assert list(spread(abs, [-1], client)) == [1]
+        assert list(distribute(abs, [-1], client)) == [1]
         source.write_bytes(original + b"\nOTHER = 1\n")
         with pytest.raises(ji.InputError, match="files have changed on a Dask worker"):
             fit.bootstrap(client=client)
@@ -293,11 +293,11 @@ def test_a_worker_with_other_source_is_refused(empty_cluster, fit, tmp_path, mon
 def test_work_that_cannot_travel_is_refused(dask_client, monkeypatch, tmp_path):
     lock = threading.Lock()
     with pytest.raises(ji.InputError, match="cannot be sent"):
-        list(spread(lambda k: lock, [1], dask_client))
+        list(distribute(lambda k: lock, [1], dask_client))
     (tmp_path / "own_rates.py").write_text("def rate(age): return age")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(ji.InputError, match=r"cannot load.*own_rates"):
-        list(spread(__import__("own_rates").rate, [1], dask_client))
+        list(distribute(__import__("own_rates").rate, [1], dask_client))
 
 
 @pytest.mark.parametrize("client", ["", 8786, True, "http://127.0.0.1:port", "127.0.0.1:port"])
@@ -319,7 +319,7 @@ def test_the_command_line_gives_the_same_table_on_a_cluster(cli, dask_client, tm
     before = scheduler.n_tasks
     there = cli(*command, "--scheduler", scheduler.address, "--device", "cpu")
     assert (there.exit_code, there.stdout) == (0, cli(*command).stdout)
-    # Two questions to each thread about its device, and three batches. Each has its parcel.
+    # Two questions to each thread about its device, and three batches. Each has its payload.
     assert scheduler.n_tasks - before == 2 * (4 + 1) + 3 + 1
     if jax.default_backend() == "cpu":
         refused = cli(*command, "--scheduler", scheduler.address, "--device", "gpu")

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -13,8 +14,9 @@ LAYERS = [
     "likelihoods",
     "inference",
     "tables",
-    "designs",
+    "follow_up",
     "report",
+    "designs",
     "datasets",
     "cli",
 ]
@@ -43,10 +45,23 @@ def test_top_level_modules_import_no_layer():
     wrong = [
         (path.name, name)
         for path in PACKAGE.glob("[!_]*.py")
+        if path.stem != "extend"
         for name in imports(path)
         if name.startswith(tuple(f"jaxinc.{layer}" for layer in LAYERS))
     ]
     assert wrong == []
+
+
+def test_there_are_no_import_circles():
+    """Imports inside functions, and those for type checkers, count too."""
+    graph = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): {
+            module for name in imports(path) for module in (name, name.rpartition(".")[0])
+        }
+        for path in PACKAGE.rglob("[!_]*.py")
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("jaxinc.tables.raw") < order.index("jaxinc.tables.table")
 
 
 def loaded_by(code):

@@ -11,7 +11,7 @@ from jaxinc.cli.demo import demo
 from jaxinc.cli.multistate import multistate
 from jaxinc.cli.prevalence import prevalence
 from jaxinc.cli.prevalent_cohort import prevalent_cohort
-from jaxinc.cli.streams import use_utf8
+from jaxinc.cli.runtime import use_utf8
 
 app = typer.Typer(
     add_completion=False,

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxinc.cli.common import CACHE, SEED
 from jaxinc.cli.parsing import takes
-from jaxinc.cli.runtime import running
-from jaxinc.cli.streams import say
+from jaxinc.cli.runtime import running, say
 
 if TYPE_CHECKING:
     import pandas as pd

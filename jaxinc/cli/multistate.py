@@ -101,8 +101,8 @@ def multistate(
     scratch: str | None = takes("DIR", "For a stream: where to keep a temporary copy of the rows."),
 ) -> None:
     """Rates between states, from follow-up with delayed entry."""
-    from jaxinc.cli import multistate_data as data
-    from jaxinc.cli.multistate_results import Questions, answer
+    from jaxinc.cli import multistate_run as data
+    from jaxinc.cli.multistate_run import Questions, answer
     from jaxinc.designs.multistate.standards import NAMED_STANDARDS, STANDARD_ROLES
     from jaxinc.follow_up.diagnoses import DIAGNOSIS_ROLES
 

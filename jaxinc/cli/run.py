@@ -8,15 +8,24 @@ from typing import Any
 from jaxinc.arguments import as_level
 from jaxinc.cli.common import Common, Format
 from jaxinc.cli.parsing import names
-from jaxinc.cli.streams import say
+from jaxinc.cli.runtime import say
 from jaxinc.errors import FitError, InputError, JaxincError, some, warn
-from jaxinc.padding import shared_capacities
-from jaxinc.report.analysis import Analysis, Group, gathered, warning_for, within
+from jaxinc.inference.padding import shared_capacities
+from jaxinc.report.analysis import (
+    Analysis,
+    Group,
+    as_csv,
+    as_json,
+    as_text,
+    gathered,
+    long_table,
+    warning_for,
+    within,
+)
 from jaxinc.report.analysis import Outcome as Outcome
 from jaxinc.report.base import report_of as report_of
 from jaxinc.report.files import ALWAYS, check_folder
-from jaxinc.report.formats import as_csv, as_json, as_text, long_table
-from jaxinc.report.intervals import source
+from jaxinc.report.prose import source
 from jaxinc.tables.matching import describe
 from jaxinc.tables.table import Table
 

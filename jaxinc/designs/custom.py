@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.base import Model
-from jaxinc.designs.pure import Observed
+from jaxinc.designs.base import Model, Observed
 from jaxinc.errors import InputError, collect_notes
 from jaxinc.inference.estimate import Errors, estimate
 from jaxinc.inference.profile import AroundMaximum

@@ -16,15 +16,14 @@ from jaxinc.errors import InputError, warn
 from jaxinc.process.mortality import MORTALITY_ROLES
 from jaxinc.rates.custom import CustomShape, required_arguments
 from jaxinc.rates.family import Family
-from jaxinc.rates.known import KnownInput
-from jaxinc.rates.lookup import Lookup
+from jaxinc.rates.known import KnownInput, Lookup
 from jaxinc.rates.terms import At, Domain, Shape
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.axes import OLDEST_AGE, calendar_years
+from jaxinc.tables.columns import is_probability
 from jaxinc.tables.matching import matching_rows, refuse_overlaps
 from jaxinc.tables.read import Source, as_table, is_table
 from jaxinc.tables.table import Table
-from jaxinc.tables.units import is_probability
 from jaxinc.tables.words import SEX_COLUMNS, sex_of
 
 _RATE_ROLES = (*MORTALITY_ROLES, "remission", "incidence", "prevalence", "rate")

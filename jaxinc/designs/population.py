@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxinc.arguments import as_number
+from jaxinc.arrays import unit_rule
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.process.grid import runs
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.axes import OLDEST_AGE, calendar_years
 from jaxinc.tables.matching import matching_rows, refuse_overlaps, without_margins

@@ -5,9 +5,8 @@ import re
 import numpy as np
 
 from jaxinc.errors import InputError, on_command_line, option, some, warn
-from jaxinc.follow_up.attrition import counted
 from jaxinc.follow_up.graph import STAYS, Rules, check_states
-from jaxinc.follow_up.spells import Spells
+from jaxinc.follow_up.spells import Spells, counted
 from jaxinc.tables.selection import same_labels
 from jaxinc.tables.table import Table
 from jaxinc.tables.whole import IN_HAND, Whole

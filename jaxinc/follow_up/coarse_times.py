@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxinc.errors import warn
-from jaxinc.follow_up.attrition import counted
-from jaxinc.follow_up.spells import SLACK
+from jaxinc.follow_up.spells import SLACK, counted
 from jaxinc.tables.table import Table
 from jaxinc.tables.times import Times, in_order
 from jaxinc.tables.whole import Whole

@@ -13,10 +13,9 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.errors import InputError, option, some, warn
-from jaxinc.follow_up.attrition import Attrition, counted
 from jaxinc.follow_up.censoring import doubt_labels, read_states
 from jaxinc.follow_up.graph import Rules
-from jaxinc.follow_up.spells import Spells
+from jaxinc.follow_up.spells import Attrition, Spells, counted
 from jaxinc.tables.matching import without_margins
 from jaxinc.tables.table import Table
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.follow_up import counts
-from jaxinc.follow_up.attrition import Attrition, Totals, counted
 from jaxinc.follow_up.counts import COUNT_ROLES
 from jaxinc.follow_up.episodes import (
     EPISODE_ROLES,
@@ -23,9 +22,12 @@ from jaxinc.follow_up.episodes import (
 )
 from jaxinc.follow_up.graph import NO_OPTIONS, Graph, Rules
 from jaxinc.follow_up.spells import (
+    Attrition,
     Spells,
+    Totals,
     age_at_cut,
     birthdays,
+    counted,
     identities,
     overlap,
     refuse_other_units,

@@ -8,13 +8,11 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.errors import InputError, some, warn
-from jaxinc.follow_up.attrition import Attrition, Totals, counted
 from jaxinc.follow_up.coarse_times import before, delayed_entry, known, study_limit
 from jaxinc.follow_up.graph import as_list
-from jaxinc.follow_up.lives import deaths_in
-from jaxinc.follow_up.person_checks import PERSON_ROLES
+from jaxinc.follow_up.lives import PERSON_ROLES, deaths_in
 from jaxinc.follow_up.persons import carried, refuse_repeated_ids
-from jaxinc.follow_up.spells import as_exact
+from jaxinc.follow_up.spells import Attrition, Totals, as_exact, counted
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.table import Table

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from jaxinc.errors import InputError, option, some, warn
-from jaxinc.follow_up.attrition import Attrition, counted
 from jaxinc.follow_up.censoring import (
     doubt_labels,
     doubt_no_censoring,
@@ -15,9 +14,9 @@ from jaxinc.follow_up.censoring import (
     without_stays,
 )
 from jaxinc.follow_up.graph import Rules, check_states, means_death
-from jaxinc.follow_up.spells import Spells, identities
+from jaxinc.follow_up.spells import Attrition, Spells, counted, identities
 from jaxinc.tables.table import Table
-from jaxinc.tables.ties import TIE_TOLERANCE
+from jaxinc.tables.times import TIE_TOLERANCE
 from jaxinc.tables.whole import Whole
 
 EPISODE_ROLES = ("id", "start", "stop", "from", "to", "birth", "entered")

@@ -14,7 +14,7 @@ from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.spells import Spells, age_at_cut, overlap
 from jaxinc.likelihoods.multistate import Mesh, is_stepwise
 from jaxinc.rates.terms import Rate
-from jaxinc.tables.ties import TIE_TOLERANCE
+from jaxinc.tables.times import TIE_TOLERANCE
 
 # With these, a smooth rate's integrals have a relative error of about 1e-7 or less.
 POINTS = 6

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import InputError, check_choice, column_option, option, warn
-from jaxinc.follow_up.attrition import counted
 from jaxinc.follow_up.censoring import recurrent_remedy
 from jaxinc.follow_up.graph import as_list
-from jaxinc.follow_up.lives import Lives
-from jaxinc.follow_up.person_checks import PERSON_ROLES, refuse_overlooked
-from jaxinc.follow_up.spells import as_exact, identities
+from jaxinc.follow_up.lives import PERSON_ROLES, Lives, refuse_overlooked
+from jaxinc.follow_up.spells import as_exact, counted, identities
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 from jaxinc.tables.whole import IN_HAND, Whole

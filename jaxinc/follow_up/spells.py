@@ -1,4 +1,4 @@
-"""Follow-up as arrays of spells at risk, and the age at which each passes a date.
+"""Follow-up as arrays of spells at risk, and the account of all that is left out of them.
 
 A period is [start, end), so an event on 1 January belongs to the year that begins then. Time at
 risk is (start, stop], so for that person the boundary moves back by a sliver, within which the
@@ -6,24 +6,97 @@ event falls. Windows and cuts of the calendar share this rule, and so they add u
 """
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxinc.follow_up.attrition import Totals
 from jaxinc.tables.axes import OLDEST_AGE, instant
 from jaxinc.tables.table import Table
-from jaxinc.tables.ties import TIE_TOLERANCE
-from jaxinc.tables.times import Times, are_years
-from jaxinc.tables.whole import Whole
+from jaxinc.tables.times import TIE_TOLERANCE, Times, are_years
+from jaxinc.tables.whole import IN_HAND, Whole
 
+_KEY = "attrition"
 # Half a minute in years: ten times what `ties` takes for the same time at an age of 100.
 SLIVER = 1e-6
 # Under a second. Decimal years that differ by less are the same time.
 SLACK = 1e-9
 _UNDER_A_DAY = 0.002
+
+
+class Totals(NamedTuple):
+    """NaN where a table has no such thing."""
+
+    people: Any
+    rows: Any
+    events: Any
+    exposure: Any
+
+
+@dataclass(frozen=True)
+class Attrition:
+    """For each table: what was read, what each step left out, and what was kept.
+
+    Attributes:
+        left, own: What is left of the whole table, and of the rows in hand.
+    """
+
+    lines: tuple[tuple[Any, ...], ...]
+    table: str
+    left: Totals
+    own: Totals
+    whole: Whole = IN_HAND
+
+    @classmethod
+    def begin(
+        cls, table: str, totals: Totals, source: pd.DataFrame, whole: Whole = IN_HAND
+    ) -> "Attrition":
+        """Open the account of a table, after any that its frame brings along."""
+        rows, lines = source.attrs.get(_KEY, (0, ()))
+        # pandas keeps `attrs` on a selection of rows, for which they are no longer true.
+        earlier = tuple(map(tuple, lines)) if rows == len(source) else ()
+        read = Totals(*whole.total((table, "read"), totals).tolist())
+        return cls((*earlier, (table, "read", *read)), table, read, totals, whole)
+
+    def after(self, reason: str, totals: Totals) -> "Attrition":
+        """The account after a step that leaves `totals`. One that loses nothing is not listed."""
+        own = np.subtract(self.own, totals, dtype=float)
+        lost = self.whole.total((self.table, reason), own.tolist()).copy()
+        left = totals + np.subtract(self.left, self.own) - (lost - own)
+        lost[np.abs(lost) <= 1e-12 * np.abs(np.array(self.left, dtype=float))] = 0
+        if not np.nan_to_num(lost).any():
+            return self
+        line = (self.table, f"left out: {reason}", *lost.tolist())
+        return replace(self, lines=(*self.lines, line), left=Totals(*left.tolist()), own=totals)
+
+    def frame(self) -> pd.DataFrame:
+        return _as_frame(self._closed())
+
+    def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Let `frame` carry the account to the next step."""
+        frame.attrs[_KEY] = (len(frame), self._closed())
+        return frame
+
+    def _closed(self) -> tuple[tuple[Any, ...], ...]:
+        return (*self.lines, (self.table, "kept", *map(float, self.left)))
+
+
+def carried_account(frame: pd.DataFrame) -> pd.DataFrame:
+    """The account that `attach` gave a frame."""
+    return _as_frame(frame.attrs[_KEY][1])
+
+
+def _as_frame(lines: tuple[tuple[Any, ...], ...]) -> pd.DataFrame:
+    frame = pd.DataFrame(lines, columns=["table", "step", *Totals._fields])
+    whole = [name for name in Totals._fields[:3] if (frame[name] % 1 == 0).all()]
+    return frame.astype(dict.fromkeys(whole, int))
+
+
+def counted(number: float, noun: str) -> str:
+    """ "1 event", "2,500 events" or "3 people"."""
+    plural = "people" if noun == "person" else f"{noun}s"
+    return f"{number:,.10g} {noun if number == 1 else plural}"
 
 
 @dataclass(frozen=True, eq=False)

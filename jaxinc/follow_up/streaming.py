@@ -12,14 +12,13 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing
 from jaxinc.errors import InputError, check_choice, collect_notes, option, some
-from jaxinc.follow_up.cells import Scales, add_cells, count_cells
 from jaxinc.follow_up.censoring import status_column
 from jaxinc.follow_up.counts import holds_counts
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.episodes import EPISODE_ROLES
 from jaxinc.follow_up.graph import Rules, SameDay, Transition, as_list
 from jaxinc.follow_up.lexis import cell_edges
-from jaxinc.follow_up.person_checks import PERSON_ROLES, refuse_overlooked
+from jaxinc.follow_up.lives import PERSON_ROLES, refuse_overlooked
 from jaxinc.follow_up.persons import (
     Events,
     History,
@@ -28,7 +27,14 @@ from jaxinc.follow_up.persons import (
     holds_persons,
 )
 from jaxinc.follow_up.specification import Specification
-from jaxinc.follow_up.tabulated import Account, Tabulated, refuse_continuous
+from jaxinc.follow_up.tabulated import (
+    Account,
+    Scales,
+    Tabulated,
+    add_cells,
+    count_cells,
+    refuse_continuous,
+)
 from jaxinc.tables.covariates import covariate_columns
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.stream.shuffle import Needs

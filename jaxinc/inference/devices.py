@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxinc.cluster import spread, worker_threads
+from jaxinc.cluster import distribute, worker_threads
 from jaxinc.errors import InputError, on_command_line
 
 _NAME = re.compile(r"(cpu|gpu)(?::([0-9]{1,6}))?")
@@ -44,7 +44,7 @@ def platform_of(device: Any, client: Any) -> str:
     """
     if client is None:
         return devices_for(device)[0].platform
-    found = set(spread(_on_worker, [portable(device)] * worker_threads(client), client))
+    found = set(distribute(_on_worker, [portable(device)] * worker_threads(client), client))
     return found.pop() if len(found) == 1 else "cpu"
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxinc.arrays import Params
 from jaxinc.errors import warn
-from jaxinc.inference.batches import in_batches, pytree_size
 from jaxinc.inference.delta import critical_value
-from jaxinc.inference.influence import Influence, Spread, spread_limits
+from jaxinc.inference.influence import Influence, Jackknife, jackknife_limits
+from jaxinc.inference.programs import in_batches, pytree_size
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty
 
 
@@ -120,7 +120,9 @@ class Bootstrap(Draws):
         if self.influence is None or interval != "adjusted":
             return super().limits(quantity, level, interval)
         estimate, se, *_ = super().limits(quantity, level, "percentile")
-        *_, up, down = self.influence.spread(quantity.function, working_size=quantity.working_size)
+        *_, up, down = self.influence.jackknife(
+            quantity.function, working_size=quantity.working_size
+        )
         critical = critical_value(level, self.influence.sampling.df)
-        found = Spread(estimate, se**2, up[: se.size], down[: se.size])
-        return spread_limits(found, quantity.scale, critical, adjusted=True)
+        found = Jackknife(estimate, se**2, up[: se.size], down[: se.size])
+        return jackknife_limits(found, quantity.scale, critical, adjusted=True)

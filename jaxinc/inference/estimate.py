@@ -12,15 +12,15 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.errors import FitError, InputError, check_choice, option, some, warn
-from jaxinc.inference.leverage import Leverage
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.delta import Leverage
+from jaxinc.inference.newton import Objective
 from jaxinc.inference.programs import Program
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.smoothing import (
     Smoothed,
+    bias_correction,
     covariance_of_centre,
     maximise_smoothed,
-    unsmoothing,
 )
 from jaxinc.inference.space import Layout, Space
 from jaxinc.likelihoods.base import CellLikelihood, Likelihood
@@ -30,9 +30,9 @@ Errors: TypeAlias = Literal["model", "sandwich", "overdispersed"]
 # Less information than this, in scaled units, is a standard error above 100 on the log scale.
 LEAST_INFORMATION = 1e-4
 # The log rate that stands for a rate of zero. Likelihoods and their derivatives stay finite there.
-VANISHED = -200.0
+BOUNDARY = -200.0
 # Values this small, or their inverses, come only from such a rate.
-NEARLY_ZERO = np.exp(0.7 * VANISHED)
+NEARLY_ZERO = np.exp(0.7 * BOUNDARY)
 # A rate whose log has less curvature than this is on its way there.
 _NO_CURVATURE = 1e-6
 
@@ -45,10 +45,10 @@ class Estimate:
         information: Minus the Hessian of the log-likelihood, without any penalty.
         covariance: Of the estimated parameters followed by the uncertain inputs.
         inverse_curvature: Of the objective, over the parameters that are not held: the bread.
-        vanished: Which parameters are log rates held at a rate of zero.
+        on_boundary: Which parameters are log rates held at a rate of zero.
         edf: The number of parameters, less what the penalty takes away.
         prediction, residuals, residual_df: For a `CellLikelihood`; otherwise empty, and infinity.
-        shift: Minus the estimated bias of smoothing; None without a penalty. See `unsmoothing`.
+        shift: Minus the estimated bias of smoothing; None without a penalty. See `bias_correction`.
         leverage: For sandwich errors from a table of cells.
         df: The degrees of freedom of the t distribution for intervals; infinite for the normal.
         expected: Whether `information` is the expected one, and not the observed.
@@ -63,7 +63,7 @@ class Estimate:
     information: np.ndarray
     covariance: np.ndarray
     inverse_curvature: np.ndarray
-    vanished: np.ndarray
+    on_boundary: np.ndarray
     edf: float
     prediction: np.ndarray = field(default_factory=lambda: np.empty(0))
     residuals: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -164,12 +164,12 @@ def estimate(
         if abs(np.log(dispersion / objective.dispersion)) < 1e-6:
             break
         objective = dataclasses.replace(objective, dispersion=np.asarray(dispersion))
-        restart = np.where(found.vanished, space.start, found.x)
+        restart = np.where(found.on_boundary, space.start, found.x)
         found = _at_maximum(space, objective, errors, [restart])
-    if found.vanished.any():
+    if found.on_boundary.any():
         warn(
             "The best fit has a rate of zero for "
-            f"{some(np.array(space.names)[found.vanished].tolist())}. "
+            f"{some(np.array(space.names)[found.on_boundary].tolist())}. "
             "It has no standard error, and the other intervals take it as known."
         )
     if errors != "sandwich":
@@ -204,12 +204,12 @@ def _at_maximum(
         return jax.device_get(_examine(likelihood, layout, point))
 
     loglik, second, prediction, residuals = examine(x)
-    vanished = has_vanished(x, second / dispersion, space.vanishes_below)
-    if vanished.any():
-        x = np.where(vanished, VANISHED / layout.scale, x)
+    on_boundary = is_on_boundary(x, second / dispersion, space.boundary_below)
+    if on_boundary.any():
+        x = np.where(on_boundary, BOUNDARY / layout.scale, x)
         loglik, second, prediction, residuals = examine(x)
     information = -(second[:, :size] + second[:, :size].T) / 2
-    bread = _invert(information / dispersion + objective.penalty, ~vanished, space.names)
+    bread = _invert(information / dispersion + objective.penalty, ~on_boundary, space.names)
     edf = size - float(np.sum(bread * objective.penalty))
 
     cells = np.count_nonzero(~np.isnan(residuals))
@@ -224,17 +224,17 @@ def _at_maximum(
         information=information,
         covariance=covariance,
         inverse_curvature=bread,
-        vanished=vanished,
+        on_boundary=on_boundary,
         edf=edf,
         prediction=prediction,
         residuals=residuals,
         residual_df=residual_df,
         df=np.inf if errors == "model" else residual_df,
-        shift=unsmoothing(bread, objective.penalty, x) if len(space.penalties) else None,
+        shift=bias_correction(bread, objective.penalty, x) if len(space.penalties) else None,
     )
 
 
-def has_vanished(x: Any, curvature: Any, below: Any) -> Any:
+def is_on_boundary(x: Any, curvature: Any, below: Any) -> Any:
     """Which log rates are on their way to a rate of zero. For NumPy or JAX arrays.
 
     A search stops at a height of the objective, so `curvature` must be that of the objective too.
@@ -268,7 +268,7 @@ def _climb(space: Space, objective: Objective, starts: Sequence[np.ndarray]) -> 
             "known inputs, the data are impossible."
         )
     # A search that fails has usually been following a ridge, and the ridge has a name.
-    _invert(np.asarray(curvature), ~space.may_vanish, space.names)
+    _invert(np.asarray(curvature), ~space.may_be_zero, space.names)
     if best.maximum.converged:
         raise FitError("The spline's smoothness did not settle. Fix it with Spline(df=...).")
     worst = space.names[int(np.argmax(np.abs(gradient)))]

@@ -11,11 +11,10 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
-from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.delta import matrix_root
 from jaxinc.inference.estimate import Estimate
-from jaxinc.inference.newton import maximise
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.newton import Objective, maximise
+from jaxinc.inference.programs import pytree_size
 from jaxinc.inference.replicates import Replicator
 from jaxinc.inference.schemes import Draw, working_size_of
 from jaxinc.likelihoods.base import FEW_PARAMETERS
@@ -64,8 +63,8 @@ class Refit(Estimator):
 
     Uncertain inputs are drawn anew. The penalty keeps its weight, but its centre is drawn from the
     prior that it stands for. The replicates then spread as the fit's covariance does. A pull
-    towards the estimate centres them where the fit's intervals are (see `unsmoothing`). Data drawn
-    from the fitted curve are smooth already, and take that pull twice.
+    towards the estimate centres them where the fit's intervals are (see `bias_correction`).
+    Data drawn from the fitted curve are smooth already, and take that pull twice.
     """
 
     objective: Objective

@@ -11,15 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.inference.batches import batch_size_for
 from jaxinc.inference.delta import band_critical, critical_value, matrix_root, symmetric_limits
 from jaxinc.inference.estimators import Estimator, with_noise
-from jaxinc.inference.programs import Program
+from jaxinc.inference.programs import Program, batch_size_for
 from jaxinc.inference.quantity import LINKS, Limits, Quantity, Uncertainty
 from jaxinc.inference.units import Units
 
 
-class Spread(NamedTuple):
+class Jackknife(NamedTuple):
     """Some values, their variances or covariance, and how far one more person could move each."""
 
     estimate: Array
@@ -28,7 +27,7 @@ class Spread(NamedTuple):
     down: Array
 
 
-def spread(
+def jackknife(
     function: Callable[[Params], Array],
     estimator: Callable[[Array], tuple[Params, Array]],
     sampling: Units,
@@ -36,7 +35,7 @@ def spread(
     *,
     joint: bool = False,
     batch: int = 1,
-) -> tuple[Spread, Array]:
+) -> tuple[Jackknife, Array]:
     """At the sample's weights and the errors `noise` of any outside inputs; and whether found.
 
     Memory is linear in the units, since more than `batch` values are taken one by one.
@@ -65,7 +64,7 @@ def spread(
 
     rows = jnp.arange(value.size)
     each = jax.vmap(row)(rows) if batch >= value.size else jax.lax.map(row, rows)
-    return Spread(value, *each), found
+    return Jackknife(value, *each), found
 
 
 def standard_errors(estimate: np.ndarray, variance: np.ndarray, scale: str) -> np.ndarray:
@@ -76,7 +75,7 @@ def standard_errors(estimate: np.ndarray, variance: np.ndarray, scale: str) -> n
     return np.where(np.isnan(estimate), np.nan, np.where(certain, 0.0, se))
 
 
-def spread_limits(found: Spread, scale: str, critical: float, *, adjusted: bool) -> Limits:
+def jackknife_limits(found: Jackknife, scale: str, critical: float, *, adjusted: bool) -> Limits:
     """The delta method's interval, which if `adjusted` allows for the people who were missed.
 
     Where a few people have great influence, a sample that happens to lack them is off, and has a
@@ -109,7 +108,7 @@ def spread_limits(found: Spread, scale: str, critical: float, *, adjusted: bool)
     return Limits(estimate, se, lower, upper)
 
 
-_spread = Program(spread)
+_jackknife = Program(jackknife)
 
 
 class WithVariance(eqx.Module):
@@ -123,9 +122,9 @@ class WithVariance(eqx.Module):
 
 
 @Program
-def by_formula(function: WithVariance, params: Params) -> Spread:
+def by_formula(function: WithVariance, params: Params) -> Jackknife:
     value = jnp.ravel(function(params))
-    return Spread(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
+    return Jackknife(value, jnp.ravel(function.variance(params)), 0 * value, 0 * value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +134,7 @@ class Influence(Uncertainty):
     Attributes:
         tangent: The estimator's `near` at those weights, if that is another one.
         robust: If false, a function `WithVariance` has the variance of its own formula.
-        adjusted: Whether the default interval is the adjusted one of `spread_limits`.
+        adjusted: Whether the default interval is the adjusted one of `jackknife_limits`.
     """
 
     estimator: Estimator
@@ -158,25 +157,25 @@ class Influence(Uncertainty):
         """How many uncertain inputs come from outside the sample."""
         return len(self.point.get("inputs", ()))
 
-    def spread(
+    def jackknife(
         self, function: Callable[[Params], Array], *, joint: bool = False, working_size: int = 0
-    ) -> Spread:
+    ) -> Jackknife:
         if isinstance(function, WithVariance) and not self.robust:
             return jax.device_get(by_formula(function, self.point))
         estimator, noise = self.tangent or self.estimator, np.zeros(self.inputs)
         batch = batch_size_for(4 * self.sampling.weights.size + working_size)
-        found, _ = _spread(function, estimator, self.sampling, noise, joint=joint, batch=batch)
+        found, _ = _jackknife(function, estimator, self.sampling, noise, joint=joint, batch=batch)
         return jax.device_get(found)
 
     def moments(self, function: Callable[[Params], Array]) -> tuple[Array, Array]:
         """The function's values and their covariance."""
-        return self.spread(function, joint=True)[:2]
+        return self.jackknife(function, joint=True)[:2]
 
     def limits(self, quantity: Quantity, level: float, interval: str) -> Limits:
         joint, df = interval == "simultaneous", self.sampling.df
-        found = self.spread(quantity.function, joint=joint, working_size=quantity.working_size)
+        found = self.jackknife(quantity.function, joint=joint, working_size=quantity.working_size)
         rows = len(quantity.keys)  # Any further values are padding.
-        found, critical = Spread(*(each[:rows] for each in found)), critical_value(level, df)
+        found, critical = Jackknife(*(each[:rows] for each in found)), critical_value(level, df)
         if joint:
             covariance = np.asarray(found.variance[:, :rows])
             found = found._replace(variance=np.diagonal(covariance))
@@ -187,4 +186,4 @@ class Influence(Uncertainty):
             correlation = covariance[np.ix_(varies, varies)] / np.outer(se[varies], se[varies])
             critical = band_critical(matrix_root(correlation), level, df)
         adjusted = self.adjusted and interval != "delta"
-        return spread_limits(found, quantity.scale, critical, adjusted=adjusted)
+        return jackknife_limits(found, quantity.scale, critical, adjusted=adjusted)

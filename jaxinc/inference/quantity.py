@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxinc.arrays import Array, Params, float64
+from jaxinc.arrays import Array, Params, float64, padded
+from jaxinc.inference.padding import is_sharing
 from jaxinc.inference.programs import Program
-from jaxinc.padding import is_sharing, padded
 
 Scale: TypeAlias = Literal["identity", "log", "logit"]
 
@@ -76,11 +76,7 @@ def leading(
     if room == count and not is_sharing():
         return function
     places = np.arange(values // count * room).reshape(-1, room)
-    return eqx.Partial(_picked, function, padded(places[:, :count].ravel(), places.size, None))
-
-
-def _picked(function: Callable[[Params], Array], places: Array, params: Params) -> Array:
-    return jnp.ravel(function(params))[places]
+    return Combined(jnp.take, function, padded(places[:, :count].ravel(), places.size, None))
 
 
 class Limits(NamedTuple):
@@ -122,3 +118,16 @@ class Asked(NamedTuple):
     uncertainty: Uncertainty
     level: float
     interval: str | None
+
+
+class Combined(eqx.Module):
+    """`operation` of some parts, each of which is an array or a function of the parameters."""
+
+    operation: Callable[..., Array] = eqx.field(static=True)
+    parts: tuple[Any, ...]
+
+    def __init__(self, operation: Callable[..., Array], *parts: Any) -> None:
+        self.operation, self.parts = operation, parts
+
+    def __call__(self, params: Params) -> Array:
+        return self.operation(*(each(params) if callable(each) else each for each in self.parts))

@@ -23,7 +23,7 @@ from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.inference.bayes.posterior import Posterior
 from jaxinc.inference.declared import Answer, Composite, Conditional, only
 from jaxinc.inference.draws import Bootstrap, Draws, percentile_limits
-from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED, Estimate
+from jaxinc.inference.estimate import BOUNDARY, NEARLY_ZERO, Estimate
 from jaxinc.inference.estimators import Estimator, Refit, Replicate
 from jaxinc.inference.influence import Influence
 from jaxinc.inference.profile import AroundMaximum
@@ -140,12 +140,12 @@ class Result(Immutable):
         """The parameters, with a posterior's σs of smoothing or pooling, by `term`."""
         keys = pd.DataFrame({"term": self._parameter_names()})
         table = self._table(Quantity(self._of_trimmed(_estimated), keys), level, interval)
-        table.loc[table.estimate == VANISHED, "estimate":] = [-np.inf, np.nan, -np.inf, np.nan]
-        if not (spreads := getattr(self._uncertainty, "spreads", None)):
+        table.loc[table.estimate == BOUNDARY, "estimate":] = [-np.inf, np.nan, -np.inf, np.nan]
+        if not (sigmas := getattr(self._uncertainty, "sigmas", None)):
             return table
-        values = np.column_stack(list(spreads.values()))
+        values = np.column_stack(list(sigmas.values()))
         limits = percentile_limits(np.median(values, axis=0), values, level, "percentile")
-        more = pd.DataFrame({"term": list(spreads), **limits._asdict()})
+        more = pd.DataFrame({"term": list(sigmas), **limits._asdict()})
         return pd.concat([table, more], ignore_index=True)
 
     @of_fit
@@ -233,7 +233,7 @@ class Result(Immutable):
         inputs, or errors other than "model".
         """
         found = self._estimate
-        scale = np.where(found.vanished, np.nan, found.space.layout.scale)
+        scale = np.where(found.on_boundary, np.nan, found.space.layout.scale)
         return self._labelled(found.covariance[: scale.size, : scale.size] * np.outer(scale, scale))
 
     @_of_bootstrap
@@ -408,11 +408,8 @@ class Result(Immutable):
     def __dir__(self) -> list[str]:
         """Without the members that only other kinds of result have."""
         members = {name: inspect.getattr_static(self, name) for name in super().__dir__()}
-        return [
-            k
-            for k, each in members.items()
-            if not isinstance(each, Conditional) or each.holds(self)
-        ]
+        hidden = (k for k, v in members.items() if isinstance(v, Conditional) and not v.holds(self))
+        return sorted(set(members).difference(hidden))
 
     def __repr__(self) -> str:
         table = self._overview().to_string(
@@ -451,13 +448,8 @@ class Intervals(NamedTuple):
         own = result._uncertainty
         fit = result._fit if isinstance(own, Bootstrap) else result
         found = fit._estimate if isinstance(fit._uncertainty, AroundMaximum) else None
-        return cls(
-            own.provenance(),
-            own.intervals[0],
-            fit,
-            found,
-            own if isinstance(own, Posterior) else None,
-        )
+        posterior = own if isinstance(own, Posterior) else None
+        return cls(own.provenance(), own.intervals[0], fit, found, posterior)
 
 
 def trimmed(params: Params, lengths: Mapping[str, int]) -> Params:

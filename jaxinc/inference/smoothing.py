@@ -14,11 +14,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxinc.arrays import Array
-from jaxinc.inference.newton import Maximum, maximise
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.newton import Maximum, Objective, maximise
 from jaxinc.inference.programs import Program
 from jaxinc.likelihoods.base import Expansion
-from jaxinc.rates.penalty import TYPICAL_SIGMA
+from jaxinc.rates.parameter import TYPICAL_SIGMA
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 400
@@ -77,7 +76,7 @@ def maximise_smoothed(objective: Objective, penalties: Array, start: Array) -> S
     )[0]
 
 
-def unsmoothing(inverse_curvature: Any, penalty: Any, x: Any) -> Any:
+def bias_correction(inverse_curvature: Any, penalty: Any, x: Any) -> Any:
     """How far the penalty would pull a fit away from a truth that is `x`, with its sign reversed.
 
     Intervals are centred on the estimate plus this (Tukey's twicing). Their width, from the inverse
@@ -89,7 +88,7 @@ def unsmoothing(inverse_curvature: Any, penalty: Any, x: Any) -> Any:
 
 
 def covariance_of_centre(covariance: Any, inverse_curvature: Any, penalty: Any, numpy: Any) -> Any:
-    """The sampling covariance of the centre that `unsmoothing` gives, and some of its bias.
+    """The sampling covariance of the centre that `bias_correction` gives, and some of its bias.
 
     It replaces `covariance` for a curve whose smoothness is set by one sharp bend. Elsewhere such a
     curve has far less bias than the penalty expects, and the correction adds more variance than the

@@ -55,7 +55,7 @@ class Space:
     layout: Layout
     names: tuple[str, ...]
     start: np.ndarray
-    may_vanish: np.ndarray
+    may_be_zero: np.ndarray
     # [smooth term, parameter, parameter]
     penalties: np.ndarray
     # By dotted name, in the order of the vector.
@@ -64,9 +64,9 @@ class Space:
     own_inputs: int = 0
 
     @property
-    def vanishes_below(self) -> np.ndarray:
+    def boundary_below(self) -> np.ndarray:
         """Where the likelihood is flat above this, a rate is infinite and not zero."""
-        return np.where(self.may_vanish, self.start, -np.inf)
+        return np.where(self.may_be_zero, self.start, -np.inf)
 
     @classmethod
     def of(cls, parameters: Parameters, inputs: int = 0, own_inputs: int = 0) -> "Space":
@@ -94,7 +94,7 @@ class Space:
             Layout(scale, tree, shapes, inputs),
             tuple(names),
             flat("start") / scale,
-            flat("may_vanish").astype(bool),
+            flat("may_be_zero").astype(bool),
             np.reshape(penalties, (len(penalties), scale.size, scale.size)),
             by_stem,
             own_inputs,

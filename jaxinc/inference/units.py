@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, float64
+from jaxinc.arrays import Array, float64, padded
 from jaxinc.errors import InputError, needs_function
-from jaxinc.inference.counts import Counts, PoissonCounts, poisson_weights
 from jaxinc.inference.estimate import Estimate, ScoreVariance
+from jaxinc.inference.padding import room
 from jaxinc.inference.programs import Program
-from jaxinc.inference.schemes import Draw, Scaled, Scheme
+from jaxinc.inference.schemes import Counts, Draw, PoissonCounts, Scaled, Scheme, poisson_weights
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.padding import padded, room
 
 # A table of Poisson probabilities takes 8 kB for each distinct count.
 _MOST_TABULATED = 8192
@@ -159,9 +158,9 @@ class SurveyDesign(Units):
 
     def deviations(self, influence: Array) -> Array:
         groups = self.scale.size
-        totals = _tally(self.cluster, self.weights * influence, groups)
-        size = _tally(self.stratum, 1.0 * (self.scale > 0), groups)
-        means = _tally(self.stratum, totals, groups)[self.stratum] / size[self.stratum]
+        totals = _sums_by(self.cluster, self.weights * influence, groups)
+        size = _sums_by(self.stratum, 1.0 * (self.scale > 0), groups)
+        means = _sums_by(self.stratum, totals, groups)[self.stratum] / size[self.stratum]
         return (totals - means) * jnp.sqrt(self.scale)
 
     def of_one(self, influence: Array) -> Array:
@@ -233,7 +232,7 @@ class _Screened(eqx.Module):
         count_key, key = jax.random.split(key)
         count = self.screened if self.found is None else self.found(count_key)
         drawn = (jnp.arange(self.most) < count).astype(float)
-        cases = _tally(_below(key, self.cases, self.most), drawn, self.slots)
+        cases = _sums_by(_below(key, self.cases, self.most), drawn, self.slots)
         return cases if self.found is None else jnp.append(cases, self.screened - jnp.sum(drawn))
 
 
@@ -245,7 +244,7 @@ def _exponential(cases: Array, others: Array, key: jax.Array) -> Array:
 
 def _rescaled(survey: SurveyDesign, key: jax.Array) -> Array:
     drawn = survey.first + _below(key, survey.choices, survey.first.size)
-    times = _tally(drawn, 1.0 * (survey.choices > 0), survey.scale.size)
+    times = _sums_by(drawn, 1.0 * (survey.choices > 0), survey.scale.size)
     return survey.weights * (times * survey.scale)[survey.cluster]
 
 
@@ -256,5 +255,5 @@ def _below(key: jax.Array, limit: Array, count: int) -> jax.Array:
     return (halves * jnp.asarray(limit, jnp.uint64) >> 32).astype(jnp.int32)
 
 
-def _tally(drawn: Array, weights: Array, size: int) -> jax.Array:
+def _sums_by(drawn: Array, weights: Array, size: int) -> jax.Array:
     return jax.ops.segment_sum(weights, drawn, size, mode="promise_in_bounds")

@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.padding import padded
-from jaxinc.process.age_steps import AgeSteps, Place, at_edges, at_nodes
+from jaxinc.process.durations import AgeSteps, Place, at_edges, at_nodes
 from jaxinc.rates.parametric import weibull_cumulative
 
 # Deaths of prevalent cases are smooth in the square root of the time since the window opened, and

@@ -14,10 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.sparse.linalg import cg
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
+from jaxinc.likelihoods.aalen_johansen import RiskSets, running_sum
 from jaxinc.likelihoods.base import Likelihood
-from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
-from jaxinc.padding import padded
 
 # The search ends with a Newton step that changes no mass by more than this share.
 _TOLERANCE = 1e-7
@@ -50,7 +49,7 @@ class Truncated(eqx.Module):
         """With more cases, which must weigh 0, and more ages, which nobody has."""
         return Truncated(padded(self.place, cases), self.limits.padded(cases, ages))
 
-    def tally(self, weights: Array) -> jax.Array:
+    def by_age(self, weights: Array) -> jax.Array:
         """The weight at each age."""
         return jax.ops.segment_sum(weights, self.place, self.limits.times.size)
 
@@ -88,11 +87,11 @@ class Truncated(eqx.Module):
 
         They leave none if every age leads to both the youngest and the oldest.
         """
-        present = self.tally(weights) > 0
+        present = self.by_age(weights) > 0
         rank = running_sum(1.0 * present)
 
         def one_more(leading: Array) -> jax.Array:
-            return self.tally(weights * (self._within(1.0 * leading) > 0)) > 0
+            return self.by_age(weights * (self._within(1.0 * leading) > 0)) > 0
 
         leading = present & (rank == jnp.array([[1], [rank[-1]]]))
         _, leading = jax.lax.while_loop(
@@ -169,7 +168,7 @@ class Truncated(eqx.Module):
         def solve(right: Array, tolerance: Any) -> Array:
             return cg(information, right / root, tol=tolerance, maxiter=_MOST_INNER_STEPS)[0] / root
 
-        return self.tally(weights) - expected, solve
+        return self.by_age(weights) - expected, solve
 
 
 class TruncatedLikelihood(Likelihood):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxinc.arrays import Array, Params, special_of
 from jaxinc.likelihoods.base import CellLikelihood
 from jaxinc.likelihoods.prevalence import log_binomial_coefficient
-from jaxinc.process.joint_lattice import Sums
+from jaxinc.process.joint_lattice import LatticeSums
 
 POISSON, BINOMIAL, LOGNORMAL = range(3)
 # Stands in for a mean of 0, so that a count of 0 there adds 0.
@@ -29,7 +29,7 @@ class JointLikelihood(CellLikelihood):
     Cells that are not `used` add nothing, so a source can be left out without compiling anew.
     """
 
-    mean: Sums
+    mean: LatticeSums
     law: Array
     observed: Array
     size: Array

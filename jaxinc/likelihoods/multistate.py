@@ -14,10 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, unit_rule
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.rates.piecewise import PiecewiseShape
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.rates.terms import At, Effects, Rate, Trend
 
 

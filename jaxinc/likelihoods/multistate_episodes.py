@@ -17,7 +17,7 @@ from jaxinc.likelihoods.base import Likelihood, Unravel
 from jaxinc.likelihoods.multistate import Intensities, Mesh
 
 
-class Times(eqx.Module):
+class EpisodeTimes(eqx.Module):
     """Times on a mesh, with what else is known of them. Padding has a weight of 0.
 
     Attributes:
@@ -46,9 +46,9 @@ class EpisodeLikelihood(Likelihood):
 
     intensities: Intensities
     mesh: Mesh
-    episodes: Times
+    episodes: EpisodeTimes
     tasks: Array
-    events: Times
+    events: EpisodeTimes
     transition: Array
     units: int = eqx.field(static=True)
 
@@ -130,7 +130,7 @@ class EpisodeLikelihood(Likelihood):
 
     def _expected(
         self, task: Array, cumulative: Array, coefficients: Array
-    ) -> tuple[Times, Array, Array]:
+    ) -> tuple[EpisodeTimes, Array, Array]:
         """A chunk, and the two factors of its expected events: w exp(z · γ) and ∫ baseline."""
         chunk = jax.tree.map(lambda leaf: jnp.asarray(leaf)[task[0]], self.episodes)
         risk = chunk.weight * jnp.exp(jnp.sum(chunk.z * coefficients[task[1]], axis=1))

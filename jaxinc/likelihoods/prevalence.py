@@ -17,14 +17,14 @@ _LEAST_LOAD = 1e-100
 
 
 def binomial_loglik(
-    load: Float[Array, " band"], cases: Float[Array, " band"], n: Float[Array, " band"]
+    cumhaz: Float[Array, " band"], cases: Float[Array, " band"], n: Float[Array, " band"]
 ) -> Float[Array, " band"]:
-    """cases log p + (n − cases) log(1 − p), where load = −log(1 − p).
+    """cases log p + (n − cases) log(1 − p), where cumhaz = −log(1 − p).
 
     A negative prevalence, which some mortality inputs can imply, gives NaN.
     """
-    load = jnp.where(n > 0, load, 1.0)
-    return cases * jnp.log(-jnp.expm1(-load - _LEAST_LOAD)) - (n - cases) * load
+    cumhaz = jnp.where(n > 0, cumhaz, 1.0)
+    return cases * jnp.log(-jnp.expm1(-cumhaz - _LEAST_LOAD)) - (n - cases) * cumhaz
 
 
 def log_binomial_coefficient(cases: Array, n: Array, xp: ModuleType = np) -> Array:
@@ -33,16 +33,16 @@ def log_binomial_coefficient(cases: Array, n: Array, xp: ModuleType = np) -> Arr
 
 
 class PrevalenceLikelihood(CellLikelihood):
-    """Cases in each band are Binomial(n, p), with −log(1 − p) given by `load`."""
+    """Cases in each band are Binomial(n, p), with −log(1 − p) given by `cumhaz`."""
 
-    load: Callable[[Params], Array]
+    cumhaz: Callable[[Params], Array]
     cases: Array
     n: Array
     constant: Array
     random = "cases"
 
     def predict(self, params: Params) -> Array:
-        return self.load(params)
+        return self.cumhaz(params)
 
     def mean_at(self, prediction: Array) -> Array:
         return -prediction.__array_namespace__().expm1(-prediction)
@@ -56,18 +56,18 @@ class PrevalenceLikelihood(CellLikelihood):
     def information_at(self, prediction: Array) -> Array:
         """n (1 − p) / p."""
         live = (self.n > 0) & (prediction > 0)
-        load = jnp.where(live, prediction, 1.0) + _LEAST_LOAD
-        return jnp.where(live, self.n * jnp.exp(-load) / -jnp.expm1(-load), 0.0)
+        cumhaz = jnp.where(live, prediction, 1.0) + _LEAST_LOAD
+        return jnp.where(live, self.n * jnp.exp(-cumhaz) / -jnp.expm1(-cumhaz), 0.0)
 
 
 class LogitLeastSquares(CellLikelihood):
-    """Empirical logits around a curve, with equal variance. `load` is as in the binomial."""
+    """Empirical logits around a curve, with equal variance. `cumhaz` is as in the binomial."""
 
-    load: Callable[[Params], Array]
+    cumhaz: Callable[[Params], Array]
     logits: Array
 
     def predict(self, params: Params) -> Array:
-        return jnp.log(jnp.expm1(self.load(params)))
+        return jnp.log(jnp.expm1(self.cumhaz(params)))
 
     def terms_at(self, prediction: Array) -> Array:
         return -((self.logits - prediction) ** 2) / 2

@@ -4,11 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
-from jaxinc.likelihoods.prevalent_cohort import Cases
-from jaxinc.likelihoods.prevalent_cohort_history import History
+from jaxinc.arrays import Array, Params, padded
+from jaxinc.likelihoods.prevalent_cohort import Cases, History
 from jaxinc.likelihoods.vardi import Point, biased_mass, gains, moved, vardi
-from jaxinc.padding import padded
 
 # Stands for no mass at all, so that its logarithm is finite.
 _LEAST_MASS = 1e-200

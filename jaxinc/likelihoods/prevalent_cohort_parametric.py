@@ -12,12 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
-from jaxinc.likelihoods.prevalent_cohort import Cases
-from jaxinc.likelihoods.prevalent_cohort_history import History
-from jaxinc.padding import padded
+from jaxinc.arrays import Array, Params, padded, unit_rule
+from jaxinc.likelihoods.prevalent_cohort import Cases, History
 from jaxinc.process.durations import Duration
-from jaxinc.rates.quadrature import unit_rule
 
 
 class Quadrature(eqx.Module):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxinc.arrays import unit_rule
 from jaxinc.errors import InputError
-from jaxinc.rates.quadrature import unit_rule
 
 # Rates are evaluated at these fractions of each step. None is on an edge, where a rate may jump.
 NODES = unit_rule(3)[0]

@@ -19,9 +19,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, unit_rule
 from jaxinc.process.grid import NODES, TO_PARABOLA
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.rates.terms import At, Rate
 
 _WEIGHTS = unit_rule(NODES.size)[1]

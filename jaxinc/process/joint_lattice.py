@@ -145,7 +145,7 @@ MEASURES: dict[str, Callable[[State, dict[str, Array]], Array]] = {
 }
 
 
-class Sums(eqx.Module):
+class LatticeSums(eqx.Module):
     """For each cell, Σ weight × value / divisor over its terms, as a function of the parameters.
 
     Attributes:

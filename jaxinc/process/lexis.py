@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import equinox as eqx
 import numpy as np
 
-from jaxinc.arrays import Array
-from jaxinc.padding import padded
+from jaxinc.arrays import Array, padded, unit_rule
 from jaxinc.process.births import Births
 from jaxinc.process.grid import runs
-from jaxinc.rates.quadrature import unit_rule
 
 # The longest stretch of births, in years, that one pair of nodes stands for.
 _LONGEST_PIECE = 4.0

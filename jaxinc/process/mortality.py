@@ -1,7 +1,7 @@
-"""How deaths and remission drain prevalence, for each kind of mortality input.
+"""How excess mortality and remission remove the diseased, for each kind of mortality input.
 
-Prevalence is carried as H = −log(1 − p). Along a cohort H′ = p′/(1 − p) = i − loss, so incidence
-enters linearly, however large it is, and p stays below 1.
+Prevalence is carried as the net cumulative hazard H = −log(1 − p), `cumhaz`. Along a cohort
+H′ = p′/(1 − p) = i − the removal rate, so incidence enters linearly, and p stays below 1.
 """
 
 from collections.abc import Mapping
@@ -14,10 +14,10 @@ from jaxinc.arrays import Array
 MORTALITY_ROLES = ("general", "healthy", "diseased", "ratio", "excess")
 
 
-def drains(known: Mapping[str, Array]) -> dict[str, Array]:
-    """Reduce the known rates to the coefficients that `loss` needs.
+def excess_and_remission(known: Mapping[str, Array]) -> dict[str, Array]:
+    """Reduce the known rates to the coefficients that `removal_rate` needs.
 
-    | Known           | loss                          |
+    | Known           | removal rate                  |
     | m0, m1, excess  | p (m1 − m0)                   |
     | m and m1        | p (m1 − m) / (1 − p)          |
     | m and R         | m p (R − 1) / (1 + p (R − 1)) |
@@ -45,12 +45,14 @@ def drains(known: Mapping[str, Array]) -> dict[str, Array]:
     return found
 
 
-def loss(load: Array, drain: Mapping[str, Array], xp: ModuleType = jnp) -> Array:
-    """i − H′ at H = `load`. `xp` is `jax.numpy` or `numpy`."""
-    total = xp.zeros_like(load) + drain.get("flat", 0.0)
-    if "share" in drain:
-        p = 1 - xp.exp(-load)
-        total += drain["share"] * (p / (1 + p * drain["dilution"]) if "dilution" in drain else p)
-    if "odds" in drain:
-        total += drain["odds"] * (xp.exp(load) - 1)
+def removal_rate(cumhaz: Array, removal: Mapping[str, Array], xp: ModuleType = jnp) -> Array:
+    """i − H′ at H = `cumhaz`. `xp` is `jax.numpy` or `numpy`."""
+    total = xp.zeros_like(cumhaz) + removal.get("flat", 0.0)
+    if "share" in removal:
+        p = 1 - xp.exp(-cumhaz)
+        total += removal["share"] * (
+            p / (1 + p * removal["dilution"]) if "dilution" in removal else p
+        )
+    if "odds" in removal:
+        total += removal["odds"] * (xp.exp(cumhaz) - 1)
     return total

@@ -14,36 +14,48 @@ import jax.numpy as jnp
 
 from jaxinc.arrays import Array, Params
 from jaxinc.process.grid import NODES, TO_PARABOLA
-from jaxinc.process.inputs import Input
-from jaxinc.process.mortality import drains, loss
-from jaxinc.process.solver import unit_step
+from jaxinc.process.mortality import excess_and_remission, removal_rate
+from jaxinc.rates.known import Input
 from jaxinc.rates.terms import At, Rate
 
 # Beyond this many steps of all cohorts, they are solved in blocks, to bound the memory of slopes.
 _MOST_AT_ONCE = 2**17
 
 
-def _slope(fraction: Array, load: Array, step: tuple[Array, Mapping[str, Array]]) -> Array:
+def unit_step(slope: Callable[[Any, Array, Any], Array], value: Array, rates: Any) -> jax.Array:
+    """`value` at the end of a step, where d value / d fraction = slope(fraction, value, rates)."""
+    # A command whose programs are kept never gets here, and so never waits for diffrax.
+    with jax.ensure_compile_time_eval():
+        import diffrax
+
+    # "bounded" makes the solver's own loop differentiable in both modes.
+    solver, term = diffrax.Tsit5(scan_kind="bounded"), diffrax.ODETerm(slope)
+    # Rates may jump between steps, so each starts afresh and does not reuse the last stage.
+    state = solver.init(term, 0.0, 1.0, value, rates)
+    return solver.step(term, 0.0, 1.0, value, rates, state, made_jump=True)[0]
+
+
+def _slope(fraction: Array, cumhaz: Array, step: tuple[Array, Mapping[str, Array]]) -> Array:
     """dH / d(fraction of the step)."""
     width, parabolas = step
     rate = {name: c[0] + fraction * (c[1] + fraction * c[2]) for name, c in parabolas.items()}
-    return width * (rate["incidence"] - loss(load, rate))
+    return width * (rate["incidence"] - removal_rate(cumhaz, rate))
 
 
 @jax.jit
-def _advance(load: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
+def _advance(cumhaz: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
     """One step. It is jitted so that the solver is traced once, and not by every caller."""
-    load = unit_step(_slope, load, step)
-    return load, load
+    cumhaz = unit_step(_slope, cumhaz, step)
+    return cumhaz, cumhaz
 
 
-def solve_load(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array:
+def solve_cumhaz(first: Array, widths: Array, rates: Mapping[str, Array]) -> Array:
     """H = −log(1 − p) at every edge of a grid, as [edge, cohort].
 
     Args:
         first: H at each cohort's first edge.
         widths: The length of each step, as [step, cohort].
-        rates: "incidence" and the coefficients from `drains`, as [step, node, cohort].
+        rates: "incidence" and those from `excess_and_remission`, as [step, node, cohort].
     """
     parabolas = {
         name: sum(TO_PARABOLA[:, node, None] * rate[:, None, node] for node in range(NODES.size))
@@ -89,8 +101,8 @@ class CohortPrevalence(eqx.Module):
 
         change = jnp.broadcast_to(self.change, self.ages.shape)
         each = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (*lines, change))
-        load = jax.lax.map(one, each, batch_size=max(1, _MOST_AT_ONCE // 8 // steps))
-        return load[self.points % cohorts, self.points // cohorts]
+        cumhaz = jax.lax.map(one, each, batch_size=max(1, _MOST_AT_ONCE // 8 // steps))
+        return cumhaz[self.points % cohorts, self.points // cohorts]
 
     def _solve(
         self,
@@ -111,16 +123,18 @@ class CohortPrevalence(eqx.Module):
             incidence = self.incidence.factor(own, At(ages, years, covariates.T))
             if self.from_birth:
                 incidence = incidence * self.incidence.quadrature_factor(own, ages, widths)
-        return solve_load(first, widths, {**drains(known), "incidence": incidence * change})
+        return solve_cumhaz(
+            first, widths, {**excess_and_remission(known), "incidence": incidence * change}
+        )
 
 
 class BandAverage(eqx.Module):
     """H of the mean prevalence in each band, from H at each band's quadrature nodes."""
 
-    load: Callable[[Params], Array]
+    cumhaz: Callable[[Params], Array]
     weights: Array
 
     def __call__(self, params: Params) -> Array:
-        load = jnp.reshape(self.load(params), (-1, self.weights.size))
-        least = jax.lax.stop_gradient(jnp.min(load, axis=1))
-        return least - jnp.log1p(jnp.expm1(least[:, None] - load) @ self.weights)
+        cumhaz = jnp.reshape(self.cumhaz(params), (-1, self.weights.size))
+        least = jax.lax.stop_gradient(jnp.min(cumhaz, axis=1))
+        return least - jnp.log1p(jnp.expm1(least[:, None] - cumhaz) @ self.weights)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, unit_rule
 from jaxinc.errors import InputError
 from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter, Parameters
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.rates.terms import Domain, Shape, exprel
 
 
@@ -21,7 +20,7 @@ class ConstantShape(Shape):
         return jnp.exp(params["log_rate"]) * (stop - start)
 
     def parameters(self, domain: Domain) -> Parameters:
-        return {"log_rate": Parameter(np.log(domain.crude), may_vanish=True, meaning="the rate")}
+        return {"log_rate": Parameter(np.log(domain.crude), may_be_zero=True, meaning="the rate")}
 
 
 class GompertzShape(Shape):

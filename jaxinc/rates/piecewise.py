@@ -11,8 +11,7 @@ from jaxinc.arguments import as_increasing
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
 from jaxinc.rates.family import Family
-from jaxinc.rates.parameter import Parameter, Parameters
-from jaxinc.rates.penalty import random_walk
+from jaxinc.rates.parameter import Parameter, Parameters, random_walk
 from jaxinc.rates.terms import At, Domain, Shape
 
 # The memory of a fit grows with the square of the bands. Follow-up has a limit of its own.

@@ -11,8 +11,7 @@ from jaxinc.arguments import as_count, as_increasing
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
 from jaxinc.rates.family import Family
-from jaxinc.rates.parameter import Parameter, Parameters
-from jaxinc.rates.penalty import Penalty, roughness
+from jaxinc.rates.parameter import Parameter, Parameters, Penalty, roughness
 from jaxinc.rates.terms import Domain, Shape
 
 # Enough that the penalty, and not the number of knots, limits the detail of an age curve.
@@ -96,11 +95,8 @@ class SplineShape(Shape):
 
     def parameters(self, domain: Domain) -> Parameters:
         start = np.full(self.breaks.size, np.log(domain.crude))
-        return {
-            "log_rate": Parameter(
-                start, labels=self.labels(), penalties=self.penalties(), meaning="the rate"
-            )
-        }
+        own = Parameter(start, labels=self.labels(), penalties=self.penalties(), meaning="the rate")
+        return {"log_rate": own}
 
 
 class RootSplineShape(SplineShape):

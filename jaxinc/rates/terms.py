@@ -14,10 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
-from jaxinc.rates.parameter import Parameters, ratios
-from jaxinc.rates.penalty import exchangeable
-from jaxinc.rates.quadrature import unit_rule
+from jaxinc.arrays import Array, Params, unit_rule
+from jaxinc.rates.parameter import Parameters, exchangeable, ratios
 
 
 @dataclass(frozen=True, eq=False)

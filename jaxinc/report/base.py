@@ -1,25 +1,21 @@
 """What a report or a command may ask of a design. A design answers by subclassing `Report`."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxinc.errors import InputError
 from jaxinc.inference.declared import entries
 from jaxinc.inference.results import Intervals, Result
-from jaxinc.report.drawing import curve, finish, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxinc.report.drawing import curves, finish
 
 ATTRITION = "Attrition"
-_REPORTS: dict[type, type[Report]] = {}
+_REPORTS: dict[type, type["Report"]] = {}
 
 
 @dataclass(frozen=True)
@@ -84,16 +80,11 @@ class Report:
         asked, tables, made = self.completed(asked), {}, dict[Any, pd.DataFrame]()
         for name in self.defaults() if names is None else names:
             entry = self.entries[name]
-            method, key = (
-                getattr(self.result, entry.method),
-                (entry.method, *entry.arguments.items()),
-            )
+            method = getattr(self.result, entry.method)
+            key = (entry.method, *entry.arguments.items())
             if key not in made:
-                own = {
-                    k: each
-                    for k, each in asked.items()
-                    if k in inspect.signature(method).parameters
-                }
+                taken = inspect.signature(method).parameters
+                own = {k: each for k, each in asked.items() if k in taken}
                 made[key] = method(**own, **entry.arguments, level=level)
             rows = made[key]
             if name in set(rows.get("quantity", ())):
@@ -160,10 +151,7 @@ class Report:
 
     def _by_age(self, name: str, result: Any, ax: Axes, level: float) -> None:
         table = self.tables(level, [name])[name]
-        for label, colour, rows in series(
-            table, [key for key in table.columns[:-4] if key != "age"]
-        ):
-            curve(ax, rows, "age", colour, label)
+        curves(ax, table, [key for key in table.columns[:-4] if key != "age"])
         finish(ax, "Age", "", f"{self.headings[name]}, with {100 * level:g}% interval")
 
 

@@ -1,7 +1,5 @@
 """Marks that the plots of every design share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +10,8 @@ from jaxinc.tables.table import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:  # Matplotlib is slow to import, and a model does not need it.
+    Axes = Any
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -74,3 +74,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str) -> None:
     if ax.get_legend_handles_labels()[0]:
         for text in ax.legend(frameon=False).get_texts():
             text.set_parse_math(False)
+
+
+def curves(
+    ax: Axes, table: pd.DataFrame, keys: Sequence[str], x: str = "age", unit: float = 1
+) -> None:
+    """A `curve` for each combination of the `keys`."""
+    for label, colour, rows in series(table, keys):
+        curve(ax, rows, x, colour, label, unit)

@@ -9,12 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxinc.report import intervals
-from jaxinc.report.analysis import Analysis
+from jaxinc.report.analysis import Analysis, cell_text
 from jaxinc.report.base import ATTRITION
-from jaxinc.report.figures import Picture
-from jaxinc.report.formats import cell_text
-from jaxinc.report.prose import Prose, prose_of
+from jaxinc.report.plot import Picture
+from jaxinc.report.prose import Prose, prose_of, source
 
 _MOST_ROWS = 2000
 _ROWS_IN_SIGHT = 20
@@ -74,9 +72,7 @@ def page_bytes(
 
 
 def _estimates(analysis: Analysis) -> list[_Markup]:
-    sources = dict.fromkeys(
-        intervals.source(outcome.reports[0]) for _, outcome in analysis.outcomes
-    )
+    sources = dict.fromkeys(source(outcome.reports[0]) for _, outcome in analysis.outcomes)
     lead = (
         f"Intervals are {100 * analysis.level:g}%, from {' or '.join(sources)}. "
         "results.csv has every row at full precision."

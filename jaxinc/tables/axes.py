@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxinc.errors import InputError, warn
 from jaxinc.tables.dates import parse_month
@@ -55,3 +56,18 @@ def warn_outside(ages: np.ndarray, lower: float, upper: float) -> None:
             f"Age {outside[-1]:g} lies outside the ages of the data, {lower:g} to {upper:g}, "
             "so the result there is an extrapolation."
         )
+
+
+def combinations(
+    profiles: pd.DataFrame, ages: np.ndarray, times: np.ndarray, most: int = 20_000
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The rows of a result, with age running fastest: their keys, profile and place in `times`."""
+    shape = len(profiles), times.size, ages.size
+    check_rows(int(np.prod(shape)), most)
+    profile, time, age = np.indices(shape).reshape(3, -1)
+    return profiles.iloc[profile].reset_index(drop=True).assign(age=ages[age]), profile, time
+
+
+def check_rows(rows: int, most: int = 20_000) -> None:
+    if rows > most:
+        raise InputError(f"That is more than {most:,} rows of results, the limit. Ask for fewer.")

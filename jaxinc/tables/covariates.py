@@ -6,11 +6,9 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError, some
 from jaxinc.tables.table import Table, as_text
 
@@ -188,9 +186,7 @@ class Covariates:
     def _factors(self) -> dict[str, list[str]]:
         if self._spec is None:
             levels = {
-                name: own[1:]
-                for name, own in self.levels.items()
-                if _is_categorical(self.frame[name])
+                k: own[1:] for k, own in self.levels.items() if _is_categorical(self.frame[k])
             }
             return {name: [f"{name}[{level}]" for level in own] for name, own in levels.items()}
         names, found = ["Intercept", *self.terms], dict[str, list[str]]()
@@ -232,12 +228,6 @@ class Covariates:
 
 def _is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
-
-
-def rate_ratios(roles: Sequence[str], params: Params) -> Array:
-    """Those of each role's covariates, and then of any estimated trend."""
-    own = (params[role].get(name, np.empty(0)) for role in roles for name in ("effects", "trend"))
-    return jnp.exp(jnp.concatenate([jnp.ravel(each) for each in own]))
 
 
 def distinct_rows(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""What the user has stated about how a table is written."""
+"""What the user has stated about how a table is written, and how large one may be."""
 
 import codecs
 from collections.abc import Mapping
@@ -13,6 +13,13 @@ _MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy")
 DATE_ORIGINS = ("excel", "sas", "stata", "spss", "none")
 YEAR_LABELS = ("span", "exact")
+LIMITS = {
+    "rows": 50_000_000,
+    "columns": 20_000,
+    "bytes of text": 8_000_000_000,
+    "cells in a sheet": 100_000_000,
+    "bands": 50_000,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +93,11 @@ def _check_encoding(encoding: str) -> None:
         raise InputError(
             f"{encoding!r} is not an encoding. Examples are utf-8, cp1252 and shift_jis."
         ) from None
+
+
+def check_size(name: str, what: str, size: int) -> None:
+    if size > LIMITS[what]:
+        raise InputError(
+            f"{name} has more than {LIMITS[what]:,} {what}, which is the limit. "
+            "Keep only what the analysis needs, or split the table by group."
+        )

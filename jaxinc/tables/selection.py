@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import InputError, some, warn
-from jaxinc.tables.age_labels import read_label
+from jaxinc.tables.ages import read_label
 from jaxinc.tables.cells import as_text, distinct, folded, is_typed, matches, strings
 from jaxinc.tables.table import Table
 from jaxinc.tables.words import SEX_COLUMNS, TOTAL, UNKNOWN, sex_of

@@ -1,6 +1,6 @@
 """A user's table, whose columns are parsed as numbers, ages, times or labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,12 @@ from jaxinc.errors import InputError, option, warn
 from jaxinc.tables.ages import Bands
 from jaxinc.tables.calendar import times_in
 from jaxinc.tables.cells import as_text as as_text
-from jaxinc.tables.columns import bands_in, labels_in, numbers_in
+from jaxinc.tables.columns import bands_in, count_unit, labels_in, numbers_in
 from jaxinc.tables.raw import RawTable
 from jaxinc.tables.times import Times
-from jaxinc.tables.units import count_unit
 from jaxinc.tables.words import SEX_COLUMNS, sex_of
+
+_ANSWERS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,3 +137,17 @@ class Table(RawTable):
         labels = pd.DataFrame({self.column(role): self.text(role) for role in roles})
         for key, rows in labels.groupby(list(labels.columns), sort=False):
             yield dict(zip(labels.columns, key, strict=True)), self.take(rows.index.to_numpy())
+
+
+def yes_or_no(
+    table: Table, role: str, meaning: str, words: Mapping[str, int] | None = None
+) -> np.ndarray:
+    """A column of 1 and 0, true and false, yes and no, or the other `words` for 1 and 0."""
+    known = {**_ANSWERS, **(words or {})}
+    codes, labels = table.codes(role)
+    answers = np.array([known.get(label.casefold().removesuffix(".0"), -1) for label in labels])
+    table.reject(
+        answers[codes] < 0,
+        lambda k: f"{role} ({table.cell(role, k)!r}) must be 1 {meaning}, and 0 otherwise.",
+    )
+    return answers[codes] == 1

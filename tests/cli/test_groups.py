@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxinc as ji
-from jaxinc.padding import shared_capacities
+from jaxinc.inference.padding import shared_capacities
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxinc.JaxincWarning")
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxinc as ji
-from jaxinc.padding import shared_capacities
+from jaxinc.inference.padding import shared_capacities
 
 WINDOW = ["--window", "2000,2010"]
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxinc as ji
-from jaxinc.cli.startup import start
+from jaxinc.cli.runtime import start
 
 NEVER = {"matplotlib", "formulaic", "numpyro", "arviz", "dask", "scipy.stats", "scipy.optimize"}
 TABLES = {

@@ -6,11 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxinc.inference.counts import Counts
 from jaxinc.inference.estimate import estimate
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.results import Result
-from jaxinc.inference.schemes import Scheme
+from jaxinc.inference.schemes import Counts, Scheme
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.rates.parameter import Parameter

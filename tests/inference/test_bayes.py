@@ -13,16 +13,13 @@ from scipy import signal, stats
 
 import jaxinc as ji
 from jaxinc.errors import on_command_line
-from jaxinc.inference.bayes.diagnostics import diagnose
 from jaxinc.inference.bayes.posterior import Sampling
 from jaxinc.inference.bayes.priors import priors_for
-from jaxinc.inference.bayes.sample import sample_posterior
-from jaxinc.inference.bayes.samplers import Chains
+from jaxinc.inference.bayes.sample import Chains, diagnose, sample_posterior
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.rates.family import bind
-from jaxinc.rates.parameter import Parameter, ratios
-from jaxinc.rates.penalty import exchangeable, random_walk
+from jaxinc.rates.parameter import Parameter, exchangeable, random_walk, ratios
 from jaxinc.rates.terms import Domain
 
 GRID = np.linspace(-25, 5, 30_001)
@@ -132,7 +129,7 @@ def test_draws_from_the_prior_have_its_printed_ranges(x64):
     drawn = [3 * x[:, 0], np.exp(x[:, 1:].mean(axis=1)), np.exp(log_sigma[:, 0])]
     assert_allclose(np.quantile(drawn, [0.025, 0.975], axis=1).T, table, rtol=0.04)
     assert_allclose(np.std(np.diff(x[:, 1:]) / np.exp(log_sigma)), 1, rtol=0.02)
-    assert len(priors_for(space, {"log_rate.step": None}, []).spread_names) == 0
+    assert len(priors_for(space, {"log_rate.step": None}, []).sigma_names) == 0
 
 
 @pytest.mark.parametrize(

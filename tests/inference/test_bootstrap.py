@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxinc as ji
-from jaxinc.inference.counts import Counts, poisson_weights
 from jaxinc.inference.draws import percentile_limits
 from jaxinc.inference.replicates import Replicator, run_replicates
+from jaxinc.inference.schemes import Counts, poisson_weights
 
 COUNTS = np.array([2, 40, 300, 7, 90, 15.0])
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxinc as ji
-from jaxinc.inference.dispatch import replicate_batch
+from jaxinc.inference.replicates import replicate_batch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxinc.JaxincWarning")
 
@@ -36,7 +36,7 @@ def multistate(people=300, **options):
 
 def by_episode():
     model = multistate(rates=ji.Gompertz(), covariates="x", transitions="well->ill")
-    assert model._assembly.table is None
+    assert model._frame.table is None
     return model
 
 

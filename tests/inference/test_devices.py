@@ -136,7 +136,7 @@ def test_a_gpu_is_chosen_by_number_and_gets_larger_batches(monkeypatch):
     def plan(replicator, seed, size, devices):
         raise LookupError(size, devices)
 
-    monkeypatch.setattr("jaxinc.inference.dispatch._Batches", plan)
+    monkeypatch.setattr("jaxinc.inference.replicates._Batches", plan)
     for device, expected in {
         "cpu:0": (64, local()[:1]),
         "gpu": (1024, cards),

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import jaxinc as ji
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.rates.penalty import roughness
+from jaxinc.rates.parameter import roughness
 
 CELLS = np.eye(3)
 
@@ -64,7 +64,7 @@ def test_a_rate_of_zero_is_held_there_or_refused(fit_poisson):
     with pytest.raises(ji.FitError, match=r"cannot identify beta\[1\]:"):
         fit_poisson(CELLS, [4, 0, 9])
     with pytest.warns(ji.JaxincWarning, match=r"rate of zero for beta\[1\]"):
-        fit = fit_poisson(CELLS, [4, 0, 9], may_vanish=True)
+        fit = fit_poisson(CELLS, [4, 0, 9], may_be_zero=True)
     for result in (fit, fit.bootstrap(200)):
         table = result.derive(lambda params: jnp.exp(params["beta"]), scale="log")
         assert_allclose(table.estimate, [4, 0, 9])

@@ -11,10 +11,10 @@ import pytest
 
 import jaxinc as ji
 from jaxinc.inference import programs
-from jaxinc.inference.dispatch import replicate_batch
 from jaxinc.inference.programs import Program, keep_programs
+from jaxinc.inference.replicates import replicate_batch
 from jaxinc.inference.space import Layout
-from jaxinc.likelihoods.risk_sets import running_sum
+from jaxinc.likelihoods.aalen_johansen import running_sum
 
 X = np.arange(1.0, 4)
 TRACES = []

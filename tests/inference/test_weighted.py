@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxinc as ji
-from jaxinc.inference.influence import Spread, spread_limits
+from jaxinc.inference.influence import Jackknife, jackknife_limits
 from jaxinc.inference.quantity import Limits
 from jaxinc.inference.studies.replicates import Joined
 
@@ -256,9 +256,9 @@ def test_a_complex_sample_is_not_drawn_from(screened):
 
 def test_the_adjusted_interval_is_the_plain_one_with_more_people():
     influence, critical = np.array([0.5, 0.1, -0.1, -0.2]), np.sqrt(3)
-    found = Spread(*np.array([[2.0], [influence @ influence], [0.5], [-0.2]]))
+    found = Jackknife(*np.array([[2.0], [influence @ influence], [0.5], [-0.2]]))
     more = np.append(influence, [0.5, -0.2])
-    limits = spread_limits(found, "identity", critical, adjusted=True)
+    limits = jackknife_limits(found, "identity", critical, adjusted=True)
     half = critical * np.sqrt(more @ more)
     np.testing.assert_allclose(np.ravel(limits), [2, np.sqrt(0.31), 2.3 - half, 2.3 + half])
 

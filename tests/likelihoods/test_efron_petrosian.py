@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
+from jaxinc.likelihoods.aalen_johansen import RiskSets
 from jaxinc.likelihoods.efron_petrosian import Truncated
-from jaxinc.likelihoods.risk_sets import RiskSets
 
 
 @settings(max_examples=400)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxinc.likelihoods.risk_sets import RiskSets, running_sum
+from jaxinc.likelihoods.aalen_johansen import RiskSets, running_sum
 
 
 @pytest.mark.parametrize("size", [0, 1, 16, 17, 272, 5000])

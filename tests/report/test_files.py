@@ -7,7 +7,7 @@ import pytest
 
 import jaxinc as ji
 from jaxinc.report import files
-from jaxinc.report.record import record_bytes
+from jaxinc.report.write import record_bytes
 
 
 def report(folder, contents, inputs=()):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxinc import InputError, JaxincWarning, read_table
-from jaxinc.tables import limits
 from jaxinc.tables.read import as_table
+from jaxinc.tables.reading import LIMITS
 
 INF = np.inf
 
@@ -91,7 +91,7 @@ def test_unknown_ages_are_counted():
 
 
 def test_limit_on_bands(monkeypatch):
-    monkeypatch.setitem(limits.LIMITS, "bands", 2)
+    monkeypatch.setitem(LIMITS, "bands", 2)
     for labels in (["0-4", "5-9", "10+"], [1, 2, 3]):
         with pytest.raises(InputError, match="more than 2 bands"):
             edges(labels)

@@ -12,7 +12,7 @@ import pyreadstat
 import pytest
 
 from jaxinc import InputError, JaxincWarning, read_table
-from jaxinc.tables import limits
+from jaxinc.tables.reading import LIMITS
 
 WRITERS = {
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
@@ -96,8 +96,8 @@ def test_a_frame_is_neither_changed_nor_shared(miners, is_miners):
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta", "sav"])
 def test_limit_on_rows_or_cells(suffix, miners, tmp_path, monkeypatch):
     WRITERS[suffix](miners, tmp_path / f"a.{suffix}")
-    monkeypatch.setitem(limits.LIMITS, "rows", 8)
-    monkeypatch.setitem(limits.LIMITS, "cells in a sheet", 39)
+    monkeypatch.setitem(LIMITS, "rows", 8)
+    monkeypatch.setitem(LIMITS, "cells in a sheet", 39)
     for source in (tmp_path / f"a.{suffix}", miners, polars.from_pandas(miners)):
         with pytest.raises(InputError, match="which is the limit"):
             read_table(source)

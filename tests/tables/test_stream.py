@@ -19,8 +19,7 @@ from jaxinc.errors import collect_notes
 from jaxinc.tables.formats.blocks import TextBlocks
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.stream import stream
-from jaxinc.tables.stream.identities import BUCKETS, as_ids, buckets
-from jaxinc.tables.stream.shuffle import Needs, Sizes
+from jaxinc.tables.stream.shuffle import BUCKETS, Needs, Sizes, as_ids, buckets
 
 PACKERS = {
     "csv.gz": gzip.compress,
@@ -60,7 +59,7 @@ def read(monkeypatch, tmp_path_factory):
             with stream.open_stream(
                 files, Reading(**reading), {}, lambda _: needs, scratch=scratch
             ) as opened:
-                parts = [opened.settling.load([piece]).frame for piece in opened.pieces]
+                parts = [opened.parsing.load([piece]).frame for piece in opened.pieces]
                 values = {name: own.values() for name, own in opened.labels.items()}
         finally:
             assert not list(scratch.iterdir())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxinc import InputError, JaxincWarning, read_table
-from jaxinc.tables import limits
+from jaxinc.tables.reading import LIMITS
 
 
 def csv(frame, **options):
@@ -205,6 +205,6 @@ def test_missing_file_and_folder(write, tmp_path):
 @pytest.mark.parametrize(("what", "limit"), [("rows", 8), ("columns", 3), ("bytes of text", 50)])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_limits(miners, write, monkeypatch, what, limit, pack):
-    monkeypatch.setitem(limits.LIMITS, what, limit)
+    monkeypatch.setitem(LIMITS, what, limit)
     with pytest.raises(InputError, match=f"more than {limit} {what}"):
         read_table(write(pack(csv(miners).encode())))

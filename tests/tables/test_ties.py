@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxinc.tables.ties import TIE_TOLERANCE, snap
+from jaxinc.tables.times import TIE_TOLERANCE, snap
 
 # Whole numbers, with errors that tie neighbours, chain them, or are too large to.
 NEAR = st.builds(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from jaxinc.arrays import unit_rule
 from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.data import Register
 from jaxinc.errors import on_command_line, option, warn
-from jaxinc.rates.quadrature import unit_rule
 
 # In standard errors. Chance alone goes so far once in 2,000 times.
 CLEARLY = 3.5

@@ -6,14 +6,13 @@ import numpy as np
 
 from jaxinc.designs.population import closed
 from jaxinc.errors import InputError, column_option, on_command_line, option, warn
-from jaxinc.padding import capacity
+from jaxinc.inference.padding import capacity
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
 from jaxinc.tables.axes import OLDEST_AGE, instant
 from jaxinc.tables.matching import without_margins
 from jaxinc.tables.table import Table
-from jaxinc.tables.ties import snap
-from jaxinc.tables.times import Times, in_order
+from jaxinc.tables.times import Times, in_order, snap
 
 Window = tuple[float, float]
 REGISTER_ROLES = ("birth", "onset", "age", "count", "lower", "upper")

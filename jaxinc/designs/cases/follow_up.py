@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.data import is_coarse, register_times
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
@@ -15,17 +15,16 @@ from jaxinc.designs.cases.quantities import OnsetResult
 from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.inference.estimators import Estimator, log_of_mass
 from jaxinc.inference.influence import Influence
+from jaxinc.inference.padding import capacity, room
 from jaxinc.inference.programs import Program
 from jaxinc.inference.units import Units
+from jaxinc.likelihoods.aalen_johansen import RiskSets
 from jaxinc.likelihoods.cases import product_limit_masses
-from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded, room
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.terms import exprel
 from jaxinc.tables.columns import numbers_in
 from jaxinc.tables.table import Table
-from jaxinc.tables.ties import snap
-from jaxinc.tables.times import are_years, in_order
+from jaxinc.tables.times import are_years, in_order, snap
 
 FOLLOW_UP_ROLES = ("start", "stop", "event", "birth", "age", "onsets", "deaths", "exposure")
 _EVENTS = {None: 0, "0": 0, "censored": 0, "1": 1, "onset": 1, "2": 2, "dead": 2, "death": 2}
@@ -55,7 +54,7 @@ class Persons(Estimator):
         return _params(jax.ops.segment_sum(self.masses(weights), self.cell, self.cells))
 
 
-class Bands(Estimator):
+class BandRates(Estimator):
     """Constant rates in each band. The weights are the onsets and the deaths of each in turn."""
 
     exposure: Array
@@ -76,14 +75,14 @@ def _params(mass: Array) -> tuple[Params, Array]:
 
 
 @Program
-def _masses(estimator: Persons | Bands, weights: Array) -> Array:
+def _masses(estimator: Persons | BandRates, weights: Array) -> Array:
     return estimator.masses(weights)
 
 
 class _Read(NamedTuple):
     """A table as an estimator, and the pieces of age of its curve, as in `Masses`."""
 
-    estimator: Persons | Bands
+    estimator: Persons | BandRates
     sampling: Units
     lower: np.ndarray
     upper: np.ndarray
@@ -214,7 +213,7 @@ def _bands(table: Table) -> _Read:
     width = np.where(edges[1:] <= upper[own], np.diff(edges), 0.0)
     onsets, deaths, exposure = (np.bincount(band, x[kept]) for x in (onsets, deaths, exposure))
     size, cells = capacity("bands followed", exposure.size), room("slices followed", own.size)
-    estimator = Bands(padded(exposure, size, 1), padded(own, cells), padded(width, cells))
+    estimator = BandRates(padded(exposure, size, 1), padded(own, cells), padded(width, cells))
     events = Units(padded(np.column_stack([onsets, deaths]), size).ravel(), grouped=True)
     return _Read(estimator, events, edges[:-1], edges[1:], np.arange(own.size), cells)
 

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
-from jaxinc.padding import capacity, padded, room
+from jaxinc.arrays import Array, Params, padded
+from jaxinc.inference.padding import capacity, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import slice_edges
 from jaxinc.rates.parameter import Parameter

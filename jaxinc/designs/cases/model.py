@@ -12,7 +12,7 @@ from scipy import special
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.base import Model
+from jaxinc.designs.base import Model, Observed
 from jaxinc.designs.cases.births import BirthGroups, births_for
 from jaxinc.designs.cases.checks import warn_of_trend
 from jaxinc.designs.cases.data import REGISTER_ROLES, Register, as_window
@@ -29,7 +29,6 @@ from jaxinc.designs.cases.nonparametric import (
 from jaxinc.designs.cases.parametric import padded_process, predicted_cases, row_terms, smooth_model
 from jaxinc.designs.cases.quantities import CasesResult, SmoothCasesResult
 from jaxinc.designs.cases.report import CasesReport
-from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
 from jaxinc.inference.bayes.posterior import Predictive
 from jaxinc.inference.estimate import estimate
@@ -292,11 +291,8 @@ class CasesModel(Model[Any], result=SmoothCasesResult, report=CasesReport):
                 special.logit(diseased / deaths), meaning="the lifetime risk"
             )
         own = {"_family": family, "_curve": curve, "_nonparametric": found, "_scheme": scheme}
-        return own | {
-            "_likelihood": likelihood,
-            "_own_terms": terms,
-            "_space": Space.of(parameters),
-        }
+        own |= {"_likelihood": likelihood, "_own_terms": terms}
+        return own | {"_space": Space.of(parameters)}
 
     @float64
     def _with_trend(self) -> "CasesModel":

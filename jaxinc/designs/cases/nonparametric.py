@@ -9,22 +9,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.masses import Masses, pool, room_for_cells
 from jaxinc.errors import on_command_line, option, some, warn
 from jaxinc.inference.estimators import Estimator, log_of_mass
 from jaxinc.inference.influence import Influence
+from jaxinc.inference.padding import room
 from jaxinc.inference.programs import Program
 from jaxinc.inference.units import Units
+from jaxinc.likelihoods.aalen_johansen import RiskSets
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.cases import WeightedLikelihood
 from jaxinc.likelihoods.efron_petrosian import Truncated, TruncatedLikelihood
-from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import padded, room
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Regions
-from jaxinc.tables.ties import snap
+from jaxinc.tables.times import snap
 
 # In years of age. The density is taken as flat within a narrow band.
 _NARROW_BAND, _WIDE_ROW = 5, 15
@@ -103,7 +103,7 @@ class EfronPetrosian(Estimator):
         return 16 * self.cases.place.size
 
     def _maximise(self, weights: Array) -> tuple[Array, Array]:
-        return self.cases.maximise(weights, log_of_mass(self.each * self.cases.tally(weights)))
+        return self.cases.maximise(weights, log_of_mass(self.each * self.cases.by_age(weights)))
 
 
 class _Tangent(Estimator):

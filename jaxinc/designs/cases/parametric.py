@@ -10,22 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arguments import as_increasing
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded, unit_rule
 from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.nonparametric import distinct_regions
 from jaxinc.designs.known import Known
 from jaxinc.errors import InputError, option
 from jaxinc.inference.bayes.posterior import Predictive
-from jaxinc.likelihoods.cases import ProcessLikelihood, WithDeaths
-from jaxinc.padding import capacity, padded, room
+from jaxinc.inference.padding import capacity, room
+from jaxinc.likelihoods.cases import OnsetDensity, ProcessLikelihood, WithDeaths
 from jaxinc.process.births import Births
 from jaxinc.process.lexis import Nodes, Regions, slice_edges
-from jaxinc.process.onset_density import OnsetDensity
 from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.parameter import Parameter, Parameters
 from jaxinc.rates.parametric import Gompertz, Weibull
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.rates.terms import Domain
 
 # Whole years of age, and a spline's knots, seldom cut a register's ages into more slices.

@@ -1,22 +1,18 @@
 """Plots of a register of cases."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.quantities import OnsetResult
 from jaxinc.designs.duration.mortality import MortalityResult
 from jaxinc.designs.duration.quantities import DurationResult
 from jaxinc.process.lexis import lexis_split, slice_edges
-from jaxinc.report.drawing import curve, finish, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxinc.report.drawing import curve, curves, finish, series
 
 _POINTS = 101
 
@@ -69,8 +65,7 @@ def lexis(result: OnsetResult, ax: Axes, level: float) -> None:
 
 def survival(result: DurationResult, ax: Axes, level: float) -> None:
     times = np.linspace(0, 3 * result.mean_duration().estimate[0], _POINTS)
-    for _, colour, rows in series(result.survival(times, level=level), []):
-        curve(ax, rows, "time", colour, unit=100)
+    curves(ax, result.survival(times, level=level), [], "time", unit=100)
     ax.set_ylim(0, 100)
     finish(ax, "Years since onset", "Alive (%)", _title("Survival with the disease", level))
 
@@ -131,8 +126,7 @@ def _title(what: str, level: float) -> str:
 
 def _percent_by_age(ax: Axes, table: pd.DataFrame) -> None:
     named = table.assign(birth=[f"born {b:g}" for b in table.birth]) if "birth" in table else table
-    for label, colour, rows in series(named, list(table.columns[:-5])):
-        curve(ax, rows, "age", colour, label, unit=100)
+    curves(ax, named, list(table.columns[:-5]), unit=100)
     ax.set_ylim(bottom=0)
 
 

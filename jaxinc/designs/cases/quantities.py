@@ -14,22 +14,22 @@ from scipy import special
 
 from jaxinc.arguments import as_numbers
 from jaxinc.arrays import Array, Params
+from jaxinc.designs.base import rate_ratios
 from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.cases.checks import trend_remedy
 from jaxinc.designs.cases.masses import Masses
 from jaxinc.errors import InputError, check_choice, option, warn
 from jaxinc.inference.declared import also, quantity
 from jaxinc.inference.hypotheses import wald_test
-from jaxinc.inference.quantity import Asked, Quantity, leading
+from jaxinc.inference.padding import as_many_as_before
+from jaxinc.inference.quantity import Asked, Combined, Quantity, leading
 from jaxinc.inference.results import Result, of_fit
 from jaxinc.inference.schemes import Independent
-from jaxinc.padding import as_many_as_before
 from jaxinc.process.births import Births
-from jaxinc.tables.axes import as_shown, mid_year
+from jaxinc.tables.axes import as_shown, combinations, mid_year
 from jaxinc.tables.covariates import Values
 from jaxinc.tables.matching import describe
 
-_MOST_ROWS = 20_000
 # How many years before or after the window a projection may reach.
 FARTHEST_YEAR = 100
 # A projection that rests on births before the series for more than this share says so.
@@ -89,8 +89,8 @@ class OnsetResult(Result):
     def mean_age(self, birth: Any = None, *, covariates: Values = None) -> Quantity:
         """The mean age at onset in a birth cohort, which is not that of the register's cases."""
         ages, profiles, keys = self._query(np.inf, birth, covariates)
-        function = eqx.Partial(
-            _ratio, self._curve.moment(profiles), self._curve.risk(ages, profiles)
+        function = Combined(
+            jnp.divide, self._curve.moment(profiles), self._curve.risk(ages, profiles)
         )
         return Quantity(function, keys.drop(columns="age"))
 
@@ -141,7 +141,7 @@ class OnsetResult(Result):
         model = self.model
         if "logit_risk" in self.params:  # In a steady state as many are born as die.
             yearly = model._deaths[1] / np.ptp(model._register.window)
-            return eqx.Partial(_times_death_share, eqx.Partial(_given, yearly * (stop - start)))
+            return eqx.Partial(_times_death_share, Combined(jnp.asarray, yearly * (stop - start)))
         return self._curve.onsets([each.continued() for each in self._groups.births], start, stop)
 
     def _share(self, ages: np.ndarray, profiles: np.ndarray) -> Any:
@@ -149,7 +149,7 @@ class OnsetResult(Result):
         # Covariates multiply the risk at all ages alike.
         births = np.c_[profiles][:, :1]
         whole = self._curve.risk(ever, births[: ever.size])
-        return eqx.Partial(_ratio, self._curve.risk(ages, births), whole)
+        return Combined(jnp.divide, self._curve.risk(ages, births), whole)
 
     @property
     def _can_project(self) -> bool:
@@ -234,16 +234,11 @@ class OnsetResult(Result):
             usual = np.floor(self._curve.reference)
             shown = as_numbers("birth", usual if birth is None else birth)
         whom = self._groups.covariates.profiles(covariates)
-        if len(whom) * ages.size * shown.size > _MOST_ROWS:
-            raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")
-        group, cohort, place = np.indices((len(whom), shown.size, ages.size)).reshape(3, -1)
-        born = {"birth": as_shown(shown)[cohort]} if self._curve.by_cohort else {}
-        keys = whom.iloc[group].reset_index(drop=True).assign(**born, age=ages[place])
-        return (
-            ages[place],
-            np.c_[mid_year(shown)[cohort], self._groups.covariates.encode(whom)[group]],
-            keys,
-        )
+        keys, group, cohort = combinations(whom, ages, shown)
+        if self._curve.by_cohort:
+            keys.insert(len(whom.columns), "birth", as_shown(shown)[cohort])
+        x = self._groups.covariates.encode(whom)[group]
+        return keys.age.to_numpy(), np.c_[mid_year(shown)[cohort], x], keys
 
     def _overview(self) -> pd.DataFrame:
         if self._has_risk:
@@ -313,7 +308,7 @@ class SmoothCasesResult(CasesResult):
 
         def density(ages: np.ndarray, profiles: np.ndarray) -> Any:
             whole = self._curve.risk(np.full(ages.size, np.inf), profiles)
-            return eqx.Partial(_ratio, self._curve.at(ages, profiles), whole)
+            return Combined(jnp.divide, self._curve.at(ages, profiles), whole)
 
         return Quantity(*self._by_age(density, age, birth, covariates), "log")
 
@@ -325,7 +320,7 @@ class SmoothCasesResult(CasesResult):
         """The ratio of the risk at any age to that of people born a year earlier."""
         if "trend" not in self.params["onset"]:
             raise InputError(f"The model estimates no trend. Pass {trend_remedy()}.")
-        return Quantity(eqx.Partial(_ratios, "trend"), pd.DataFrame(index=[0]), "log")
+        return rate_ratios(self.model._space, ["onset"], [], ["trend"])
 
     @quantity(
         "Risk ratio, the same at all ages",
@@ -333,9 +328,9 @@ class SmoothCasesResult(CasesResult):
     )
     def risk_ratio(self) -> Quantity:
         """For each covariate `term`, the ratio of the risk of falling ill by any age."""
-        if not (terms := list(self._groups.covariates.terms)):
+        if not self._groups.covariates.columns:
             raise InputError('The model has no covariates. Pass onset=Spline(covariates=["sex"]).')
-        return Quantity(eqx.Partial(_ratios, "effects"), pd.DataFrame({"term": terms}), "log")
+        return rate_ratios(self.model._space, ["onset"], ["term"], ["effects"])
 
 
 def round_ages(lower: float, upper: float) -> np.ndarray:
@@ -368,18 +363,10 @@ def warn_of_guessed_births(share: float, year: float, births: Births) -> None:
         )
 
 
-def _ratio(above: Any, below: Any, params: Params) -> Array:
-    return above(params) / below(params)
-
-
 def _up_to_one(share: Any, params: Params) -> Array:
     """A share that is 1 but for rounding has no error."""
     value = share(params)
     return jnp.where(value > 1 - 1e-13, 1.0, value)
-
-
-def _given(values: Array, params: Params) -> Array:
-    return values
 
 
 def _times_death_share(function: Any, params: Params) -> Array:
@@ -388,10 +375,6 @@ def _times_death_share(function: Any, params: Params) -> Array:
 
 def _summed(members: Array, by_group: Any, params: Params) -> Array:
     return members @ by_group(params).reshape(members.shape[1], -1)
-
-
-def _ratios(name: str, params: Params) -> Array:
-    return jnp.exp(params["onset"][name])
 
 
 def _trend(params: Params) -> Array:

@@ -46,16 +46,10 @@ class CasesReport(Report):
 
     def printed(self) -> dict[str, pd.DataFrame]:
         if isinstance(self.result, DurationResult):
-            return {
-                "Cases": self.model._patients.contributions(
-                    not isinstance(self.result, WeibullResult)
-                )
-            }
-        return (
-            {"Test of stationarity": self.fit.stationarity_test()}
-            if "cohort_trend" in self.defaults()
-            else {}
-        )
+            by_age = not isinstance(self.result, WeibullResult)
+            return {"Cases": self.model._patients.contributions(by_age)}
+        tested = "cohort_trend" in self.defaults()
+        return {"Test of stationarity": self.fit.stationarity_test()} if tested else {}
 
 
 def _stationarity(fit: Any) -> dict[str, pd.DataFrame]:

@@ -12,7 +12,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.checks import CLEARLY
 from jaxinc.designs.cases.data import Window
 from jaxinc.designs.duration.data import Patients
-from jaxinc.designs.duration.onset_ages import INPUTS, OnsetAges, cohorts_at
+from jaxinc.designs.duration.quantities import INPUTS, OnsetAges, cohorts_at
 from jaxinc.errors import on_command_line
 from jaxinc.inference.delta import Normal
 from jaxinc.inference.estimate import Estimate

@@ -11,9 +11,8 @@ from jaxinc.designs.cases.data import (
     without_total_rows,
 )
 from jaxinc.errors import InputError, option, warn
-from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.axes import OLDEST_AGE
-from jaxinc.tables.table import Table
+from jaxinc.tables.table import Table, yes_or_no
 from jaxinc.tables.times import Times, in_order
 
 PATIENT_ROLES = ("birth", "onset", "exit", "dead", "count")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import float64
-from jaxinc.designs.base import Model
+from jaxinc.designs.base import Model, Observed
 from jaxinc.designs.cases.data import as_window
 from jaxinc.designs.cases.model import CasesModel
 from jaxinc.designs.cases.quantities import round_ages
@@ -24,22 +24,22 @@ from jaxinc.designs.duration.mortality import (
     warn_of_extrapolation,
 )
 from jaxinc.designs.duration.nonparametric import AgesResult, fit_nonparametric
-from jaxinc.designs.duration.onset_ages import INPUTS, OnsetAges
 from jaxinc.designs.duration.quantities import (
+    INPUTS,
     WEIBULL_YEARS,
-    History,
+    OnsetAges,
+    OnsetHistory,
     WeibullResult,
     weibull_ill_by_age,
 )
-from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, collect_notes, option, warn
 from jaxinc.inference.estimate import Estimate, estimate
+from jaxinc.inference.padding import as_before, capacity, room
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.schemes import Independent
 from jaxinc.inference.space import Space
 from jaxinc.inference.units import Units
 from jaxinc.likelihoods.case_duration import DurationLikelihood
-from jaxinc.padding import as_before, capacity, room
 from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.spline import Spline
@@ -163,7 +163,7 @@ class DurationModel(Model[Any], result=WeibullResult, report=CasesReport):
 
     def _build_weibull(self) -> None:
         data, (start, end) = self._patients, self._window
-        self._history = history = History.of(self._onsets)
+        self._history = history = OnsetHistory.of(self._onsets)
         known, before = data.followed, history.edges[1:] <= start
         truncated = as_before("known onsets listed at death", data.only_if_dead[known].any())
         likelihood = DurationLikelihood(

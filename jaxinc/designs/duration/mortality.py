@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.cases.data import Window
 from jaxinc.designs.cases.parametric import check_estimable
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
 from jaxinc.designs.duration.data import Patients
-from jaxinc.designs.duration.onset_ages import OnsetAges, cohorts_at
-from jaxinc.designs.duration.quantities import DurationResult
+from jaxinc.designs.duration.quantities import DurationResult, OnsetAges, cohorts_at
 from jaxinc.errors import InputError, warn
 from jaxinc.inference.declared import quantity
+from jaxinc.inference.padding import as_many_as_before, capacity
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.likelihoods.case_duration import MortalityLikelihood
-from jaxinc.padding import as_many_as_before, capacity, padded
-from jaxinc.process.age_steps import AgeSteps
+from jaxinc.process.durations import AgeSteps
 from jaxinc.rates.family import Family, bind
 from jaxinc.rates.parameter import Parameters
 from jaxinc.rates.terms import At, Domain, Rate
@@ -86,11 +85,8 @@ class MortalityResult(DurationResult):
         """Deaths per person-year with the disease, at each exact `age`; by default round ones."""
         ages = self.model._round_ages() if age is None else as_numbers("age", age)
         warn_outside(ages, *self.model._ages)
-        function = eqx.Partial(
-            _rate,
-            self._steps.rate,
-            as_many_as_before("ages of mortality", ages) if age is None else ages,
-        )
+        room = as_many_as_before("ages of mortality", ages) if age is None else ages
+        function = eqx.Partial(_rate, self._steps.rate, room)
         return Quantity(function, pd.DataFrame({"age": ages}), "log")
 
     @property

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.cases.checks import CLEARLY
 from jaxinc.designs.cases.data import require_births
 from jaxinc.designs.cases.quantities import warn_of_guessed_births
@@ -24,10 +24,10 @@ from jaxinc.designs.duration.quantities import DurationResult
 from jaxinc.errors import FitError, collect_notes, warn
 from jaxinc.inference.estimators import Estimator
 from jaxinc.inference.influence import Influence
+from jaxinc.inference.padding import capacity
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.units import Units
 from jaxinc.likelihoods.case_duration import diseased_hazards
-from jaxinc.padding import capacity, padded
 from jaxinc.tables.axes import OLDEST_AGE
 
 # In years of age. The mortality of the diseased is constant within a step.
@@ -168,12 +168,12 @@ def fit_nonparametric(model: Any) -> AgesResult:
     each, step = seen / np.where(seen, exposed, 1), (age / _STEP).astype(int)
     size = int(step.max()) + 1
 
-    def tally(values: np.ndarray) -> np.ndarray:
+    def by_age(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(step[k], (data.count * values)[k], size) for k in (0, 1)])
 
-    mass = tally(each)
+    mass = by_age(each)
     divisor = np.where(mass > 0, mass, 1)
-    mean_age = np.where(mass > 0, tally(each * age) / divisor, _STEP * (np.arange(size) + 0.5))
+    mean_age = np.where(mass > 0, by_age(each * age) / divisor, _STEP * (np.arange(size) + 0.5))
     onset_age, death_age = (padded(ages, _STEPS, None) for ages in mean_age)
     point = {"death": padded(mass[1], _STEPS), "onset": padded(mass[0], _STEPS)}
     rows = capacity("patients", data.count.size)
@@ -206,7 +206,7 @@ def fit_nonparametric(model: Any) -> AgesResult:
                 "which is coarse for this disease."
             )
     fit = AgesResult(model, influence, [*model._notes, *notes], dict.fromkeys(point, size))
-    yearly = padded((tally(seen) / divisor)[0] / np.ptp(window), _STEPS)
+    yearly = padded((by_age(seen) / divisor)[0] / np.ptp(window), _STEPS)
     in_years = np.minimum(data.rounding[0], data.rounding[1:]) >= 1
     return fit._but(_steps=Steps(np.asarray(size * _STEP), onset_age, death_age, yearly, in_years))
 
@@ -223,7 +223,9 @@ def _check_listed(model: Any, influence: Influence, *ages: np.ndarray) -> None:
     before = (births.cumulative(np.clip(model._window[0] - age, *limits)) for age in ages)
     member = padded(listed.member.astype(float), influence.sampling.weights.size)
     both = dataclasses.replace(influence, estimator=_WithListed(influence.estimator, member))
-    excess, variance, *_ = map(np.asarray, both.spread(eqx.Partial(_listed_less_expected, *before)))
+    excess, variance, *_ = map(
+        np.asarray, both.jackknife(eqx.Partial(_listed_less_expected, *before))
+    )
     z = excess / np.sqrt(np.maximum(variance, 1))
     if found := listed.contradiction(listed.observed - excess, z, model._window):
         warn(prevalence_warning(found, flexible=True))
@@ -234,7 +236,7 @@ def _listed_less_expected(before_onset: Array, before_death: Array, params: Para
 
 
 def _check_stationary(influence: Influence) -> None:
-    value, variance, *_ = influence.spread(_balance)
+    value, variance, *_ = influence.jackknife(_balance)
     z = value / np.sqrt(np.where(variance > 1e-20, variance, np.inf))
     if z[:-1].min(initial=0) < -CLEARLY:
         worst = int(np.argmin(z[:-1]))

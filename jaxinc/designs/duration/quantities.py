@@ -1,4 +1,4 @@
-"""What a result of a `DurationModel` can tell, and the Weibull results."""
+"""The quantities of a `DurationModel`, from its duration and the fitted curve of onset."""
 
 import abc
 import dataclasses
@@ -14,21 +14,88 @@ from jax.scipy import special
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.cases.quantities import FARTHEST_YEAR, projection_years, warn_of_guessed_births
-from jaxinc.designs.duration.onset_ages import OnsetAges
 from jaxinc.errors import InputError
 from jaxinc.inference.declared import quantity
-from jaxinc.inference.quantity import Asked, Quantity, evaluate
+from jaxinc.inference.delta import matrix_root
+from jaxinc.inference.quantity import Asked, Combined, Quantity, evaluate
 from jaxinc.inference.results import Result
 from jaxinc.likelihoods.case_duration import weibull_hazard_until, yearly_onsets
+from jaxinc.process.births import Births
 
+# The ages of onset are divided into this many groups, each of which has one relative error.
+_GROUPS = 32
+# One more for the trend.
+INPUTS = _GROUPS + 1
 # The principal components of the errors in the yearly onsets that are carried along.
 _COMPONENTS = 12
 # A Weibull's cases are followed by age for this many years. Any who are left stay in the last.
 WEIBULL_YEARS = 200
 
 
+class OnsetAges(eqx.Module):
+    """The risk of onset in each step of age, for those born at `reference`.
+
+    Attributes:
+        group: That of each step.
+        loadings: [group and then the trend, input]: how they move with standard normal errors.
+    """
+
+    mass: Array
+    group: Array
+    trend: Array
+    reference: Array
+    loadings: Array
+
+    @classmethod
+    def of(cls, fit: Any, edges: np.ndarray) -> "OnsetAges":
+        """From the fit of a `CasesModel`."""
+        curve = fit._curve
+        rate = getattr(getattr(curve, "density", None), "rate", None)
+        reference = np.asarray(0.0 if rate is None else curve.reference)
+
+        def between(ends: np.ndarray) -> Any:
+            risk = curve.risk(np.append(ends[:-1], np.inf), np.full(ends.size, reference))
+            return eqx.Partial(_masses_and_trend, risk, rate)
+
+        youngest, oldest = curve.ages
+        last = np.searchsorted(edges[1:-1], np.linspace(youngest, oldest, _GROUPS + 1)[1:])
+        group = np.minimum(np.searchsorted(last, np.arange(edges.size - 1)), _GROUPS - 1)
+        moments = getattr(fit._uncertainty, "normal", fit._uncertainty).moments
+        total, covariance = moments(between(edges[last + 1]))
+        divisor = np.append(np.where(total[:-1] > 1e-12 * total[:-1].max(), total[:-1], np.inf), 1)
+        loadings = matrix_root(covariance / np.outer(divisor, divisor))
+        mass = np.maximum(fit._at_estimate(between(edges[1:]))[:-1], 0)
+        return cls(mass, group, np.asarray(total[-1]), reference, loadings)
+
+    def masses(self, params: Params) -> Array:
+        """The errors are additive, as those of counts are."""
+        return self.mass * jnp.maximum(1 + self.loadings[:-1] @ params["inputs"], 0)[self.group]
+
+    def summed(self, params: Params, born: Array, birth: Array, each: Array) -> Array:
+        """Σ over the steps of a number `born` at about `birth`, times `each` for the reference."""
+        trend = self.trend + self.loadings[-1] @ params["inputs"]
+        return born * jnp.exp(trend * (birth - self.reference)) @ each
+
+
+def _masses_and_trend(risk: Any, rate: Any, params: Params) -> Array:
+    trend = 0.0 if rate is None else rate.trend(params["onset"])
+    return jnp.append(jnp.diff(risk(params), prepend=0.0), trend)
+
+
+def cohorts_at(
+    births: Births, time: np.ndarray, edges: Array, limits: Any = (-np.inf, np.inf)
+) -> tuple[np.ndarray, np.ndarray]:
+    """[row, step]: the yearly births of those in each step of age at `time`, and when they were.
+
+    Only those born within `limits` count. `time` and each limit are a number, or one for each row.
+    """
+    birth = np.reshape(time, (-1, 1)) - edges
+    within = np.clip(birth, *(np.reshape(limit, (-1, 1)) for limit in limits))
+    return -np.diff(births.cumulative(within)) / np.diff(edges), (birth[:, :-1] + birth[:, 1:]) / 2
+
+
 @dataclass(frozen=True, eq=False)
-class History:
+class OnsetHistory:
     """Expected onsets in each year, from long before the window to long after it.
 
     Attributes:
@@ -42,7 +109,7 @@ class History:
     guessed: np.ndarray
 
     @classmethod
-    def of(cls, fit: Any) -> "History":
+    def of(cls, fit: Any) -> "OnsetHistory":
         start, end = fit.model._register.window
         edges = start + np.arange(-FARTHEST_YEAR, np.ceil(end - start) + FARTHEST_YEAR + 2)
         moments = getattr(fit._uncertainty, "normal", fit._uncertainty).moments
@@ -96,10 +163,10 @@ class DurationResult(Result, abc.ABC):
         By default the onsets are the register's own, and their uncertainty counts.
         """
         if onsets is None:
-            function = eqx.Partial(_product, self._mean(), self._onsets_a_year())
+            function = Combined(jnp.multiply, self._mean(), self._onsets_a_year())
         else:
             stated = np.asarray(as_number("onsets", onsets, above=0.0))
-            function = eqx.Partial(_scaled, self._mean(), stated)
+            function = Combined(jnp.multiply, self._mean(), stated)
         return Quantity(function, pd.DataFrame(index=[0]), "log")
 
     def _working_size(self, rows: int) -> int:
@@ -117,14 +184,6 @@ class DurationResult(Result, abc.ABC):
 
     @abc.abstractmethod
     def _onsets_a_year(self) -> Any: ...
-
-
-def _product(first: Any, second: Any, params: Params) -> Array:
-    return first(params) * second(params)
-
-
-def _scaled(function: Any, factor: Array, params: Params) -> Array:
-    return factor * function(params)
 
 
 def _certain_at_onset(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
+from jaxinc.arrays import unit_rule
 from jaxinc.errors import InputError, check_choice, column_option, option, warn
 from jaxinc.likelihoods.joint import POISSON
 from jaxinc.process.grid import runs
-from jaxinc.rates.quadrature import unit_rule
 from jaxinc.tables.axes import OLDEST_AGE
 from jaxinc.tables.table import Table
 
@@ -142,7 +142,7 @@ class Setting:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class BandAges:
     """A table's rows on the Lexis diagram.
 
     Attributes:

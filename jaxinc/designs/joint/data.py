@@ -12,8 +12,14 @@ from jaxinc.designs.cases.births import BirthGroups
 from jaxinc.designs.joint.cells import Observations, Setting
 from jaxinc.designs.joint.follow_up import read_follow_up, read_prevalent
 from jaxinc.designs.joint.populations import Populations, population_of
-from jaxinc.designs.joint.register import read_register, table_of
-from jaxinc.designs.joint.tables import read_deaths, read_onsets, read_published, read_survey
+from jaxinc.designs.joint.tables import (
+    read_deaths,
+    read_onsets,
+    read_published,
+    read_register,
+    read_survey,
+    table_of,
+)
 from jaxinc.errors import InputError, check_choice, collect_notes, option
 from jaxinc.likelihoods.joint import constant_terms
 from jaxinc.rates.family import Family
@@ -114,11 +120,8 @@ class Sources:
                     source=name, population=k, law=part.law, tabulated=part.tabulated
                 )
                 own["constant"] = constant_terms(part.law, own.observed, own["size"])
-                groups = (
-                    {"group": own.group * count + k}
-                    if "group" in own
-                    else {"group": -1, "duration": np.nan}
-                )
+                alone = {"group": -1, "duration": np.nan}
+                groups = {"group": own.group * count + k} if "group" in own else alone
                 cells.append(own.assign(**groups))
                 ages.append(part.ages)
         self.cells = pd.concat(cells, ignore_index=True)

@@ -20,7 +20,7 @@ from jaxinc.inference.quantity import evaluate
 from jaxinc.likelihoods.joint import POISSON
 from jaxinc.process.grid import Grid, lay_grid
 from jaxinc.process.joint import SharedRates
-from jaxinc.process.joint_lattice import MEASURES, Lattice, Restart, Sums
+from jaxinc.process.joint_lattice import MEASURES, Lattice, LatticeSums, Restart
 from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.parameter import Parameters
 from jaxinc.rates.parametric import Constant, Gompertz
@@ -100,7 +100,7 @@ def stepwise(families: Mapping[str, Family]) -> list[str]:
     return sorted(roles)
 
 
-class Dynamics:
+class JointDynamics:
     """Everything that determines the means of the cells, but for the parameters.
 
     Attributes:
@@ -126,10 +126,8 @@ class Dynamics:
         rates: dict[str, Rate] = {}
         self.parameters: Parameters = {}
         self.populations, self._own_curves = populations, start_year is not None
-        for role, family in {
-            **families,
-            **({} if start_year is None else {"baseline": Spline()}),
-        }.items():
+        first = {} if start_year is None else {"baseline": Spline()}
+        for role, family in {**families, **first}.items():
             rates[role], own = self._bind(role, family, self._domain(role, family, sources))
             if own:
                 self.parameters[role] = {name: _described(role, p) for name, p in own.items()}
@@ -146,7 +144,7 @@ class Dynamics:
         """Whether results depend on calendar time."""
         return self.changing or self.start_year is not None
 
-    def of_profiles(self, profiles: pd.DataFrame) -> "Dynamics":
+    def of_profiles(self, profiles: pd.DataFrame) -> "JointDynamics":
         """The same, for other populations than the sources': one for each row of covariates."""
         other = copy.copy(self)
         other.rates = self._shared(self.rates.rates, profiles)
@@ -177,8 +175,8 @@ class Dynamics:
         stacked = {name: leaf.stacked(list(map(describe, groups))) for name, leaf in own.items()}
         return Rate((Stratified(rate, np.arange(len(groups)), tuple(own)),)), stacked
 
-    def sums(self, terms: pd.DataFrame, halvings: int = 0) -> Sums:
-        """The function that adds up `terms`, as `source.terms` describes them."""
+    def sums(self, terms: pd.DataFrame, halvings: int = 0) -> LatticeSums:
+        """The function that adds up `terms`, as `cells.terms` describes them."""
         size, divided = len(terms), terms[terms.given.notna()]
         later = divided.assign(age=divided.given, year=divided.year + divided.given - divided.age)
         wanted = pd.concat([terms, later])
@@ -192,7 +190,7 @@ class Dynamics:
         divisor = np.zeros(size, dtype=int)
         divisor[terms.given.notna()] = place[size:]
         age, year, population = points[1:, points[0] == 0]
-        return Sums(
+        return LatticeSums(
             self.rates,
             *self._solver(age, year - age, population.astype(int), halvings),
             age=points[1],
@@ -220,7 +218,7 @@ class Dynamics:
             halvings,
         )
 
-    def finer(self, halvings: int, params: Params) -> tuple["Dynamics", int]:
+    def finer(self, halvings: int, params: Params) -> tuple["JointDynamics", int]:
         """What to try next: short steps where fast rates call for them, or else one more halving.
 
         After the start age and after a jump, prevalence settles in a time of about 1 over the sum
@@ -228,10 +226,8 @@ class Dynamics:
         """
         jumps = np.union1d([self.start_age], self.jumps[self.jumps > self.start_age])
         role, population, jump = np.indices((3, self.rates.strata.size, jumps.size)).reshape(3, -1)
-        roles, cell = (
-            np.array(["incidence", "excess", "remission"])[role],
-            population * jumps.size + jump,
-        )
+        roles = np.array(["incidence", "excess", "remission"])[role]
+        cell = population * jumps.size + jump
         wanted = terms_of(cell, roles, jumps[jump] + 1e-6, self.year, population=population)
         pace = evaluate(self.sums(wanted), params).reshape(-1, jumps.size).max(axis=0)
         offsets = _STEP / 2.0 ** np.arange(1, 20)
@@ -250,7 +246,7 @@ class Dynamics:
             )
         return self, halvings + 1
 
-    def accurate(self, build: Callable[["Dynamics", int], Any], params: Params) -> Any:
+    def accurate(self, build: Callable[["JointDynamics", int], Any], params: Params) -> Any:
         """The first `build(dynamics, halvings)` that a halving changes by under 1 in 10,000."""
         dynamics, halvings = self, 0
         while True:

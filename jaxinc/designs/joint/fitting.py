@@ -23,12 +23,12 @@ from scipy import optimize
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.joint.cells import terms
 from jaxinc.designs.joint.data import Sources
-from jaxinc.designs.joint.dynamics import Dynamics
+from jaxinc.designs.joint.dynamics import JointDynamics
 from jaxinc.inference.delta import Normal, matrix_root
 from jaxinc.inference.estimate import Errors, Estimate, estimate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import LEAST_MEAN, LOGNORMAL, JointLikelihood
-from jaxinc.rates.penalty import TYPICAL_SIGMA
+from jaxinc.rates.parameter import TYPICAL_SIGMA
 
 _USUAL_RATIO = 2.0
 # The standard deviation of the log ratio around that, in each round.
@@ -42,7 +42,7 @@ _TOLERANCE = 1e-8
 
 
 def rough_fit(
-    likelihood: JointLikelihood, space: Space, dynamics: Dynamics, data: Sources
+    likelihood: JointLikelihood, space: Space, dynamics: JointDynamics, data: Sources
 ) -> np.ndarray:
     normal = Normal(space.layout, space.start, np.empty(0))
     ages = np.tile(np.linspace(*data.ages, 12)[1:-1], 2)
@@ -110,7 +110,7 @@ def by_stand_ins(likelihood: JointLikelihood, space: Space, errors: Errors) -> E
             return None
         slopes = slopes / np.where(mean > LEAST_MEAN, mean, np.inf)[:, None]
         linear: Any = _LogLinear(mean, slopes / scale, x * scale)
-        here = dataclasses.replace(space, start=x, may_vanish=np.zeros(x.size, dtype=bool))
+        here = dataclasses.replace(space, start=x, may_be_zero=np.zeros(x.size, dtype=bool))
         found = estimate(dataclasses.replace(likelihood, mean=linear), here, errors=errors)
         move, x = found.x - x, found.x
         if move @ np.linalg.solve(found.covariance, move) < _TOLERANCE:

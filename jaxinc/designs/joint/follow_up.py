@@ -3,16 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from jaxinc.designs.joint.cells import Observations, Rows, Setting, terms
+from jaxinc.designs.joint.cells import BandAges, Observations, Setting, terms
 from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.designs.prevalent_cohort.times import CaseTimes
 from jaxinc.errors import InputError, option, some, warn
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.graph import means_death
 from jaxinc.process.grid import runs
-from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.axes import calendar_years
-from jaxinc.tables.table import Table
+from jaxinc.tables.table import Table, yes_or_no
 from jaxinc.tables.times import Times
 
 _AGE_STEP = 0.5
@@ -64,7 +63,7 @@ def _counted(
     setting.check_ages(table, start, stop, ill)
     exact = table.has("age") and not table.has("age_end") and table.bands("age").exact
     lower, upper = (spells.age, spells.age) if exact else (start, stop)
-    rows = Rows(table, lower, upper, is_open, birth + spells.age)
+    rows = BandAges(table, lower, upper, is_open, birth + spells.age)
     means = rows.means(measure, spells.exposure, spells.exposure, setting)
     return Observations(table, rows.cells(measure, spells.events), means, (start.min(), stop.max()))
 

@@ -11,17 +11,16 @@ import numpy as np
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.base import Model
+from jaxinc.designs.base import Model, Observed
 from jaxinc.designs.joint.cells import Setting
 from jaxinc.designs.joint.checks import Agreement, undetermined
 from jaxinc.designs.joint.data import Given, Sources
-from jaxinc.designs.joint.dynamics import Dynamics, families_of, is_zero, stepwise
+from jaxinc.designs.joint.dynamics import JointDynamics, families_of, is_zero, stepwise
 from jaxinc.designs.joint.fitting import by_stand_ins, rough_fit
 from jaxinc.designs.joint.populations import known_of
 from jaxinc.designs.joint.quantities import JointResult
 from jaxinc.designs.joint.report import JointReport
 from jaxinc.designs.joint.sampling import CellLaws
-from jaxinc.designs.pure import Observed
 from jaxinc.errors import FitError, InputError, check_choice, collect_notes, option, some, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors, Estimate, estimate
@@ -29,7 +28,7 @@ from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.joint import BINOMIAL, POISSON, JointLikelihood
-from jaxinc.process.joint_lattice import MEASURES, Sums
+from jaxinc.process.joint_lattice import MEASURES, LatticeSums
 from jaxinc.rates.family import Family
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.axes import instant
@@ -126,7 +125,7 @@ class JointModel(Model[JointResult], result=JointResult, report=JointReport):
             cohorts=bool(used - {"follow_up", "published"}),
         )
         data = Sources(given, setting)
-        self._dynamics = dynamics = Dynamics(
+        self._dynamics = dynamics = JointDynamics(
             families, data, given.populations, start_age, start_year
         )
         # Only bound rates show where they jump, and whether a table or function uses the year.
@@ -199,7 +198,7 @@ class JointModel(Model[JointResult], result=JointResult, report=JointReport):
     def _fitted(self, errors: Errors, near: Estimate | None = None) -> JointResult:
         """The fit on a lattice that is fine enough at the estimate. It has no notes."""
         usual = self._space.start
-        start = self._start() if near is None else np.where(near.vanished, usual, near.x)
+        start = self._start() if near is None else np.where(near.on_boundary, usual, near.x)
         found = self._maximum(dataclasses.replace(self._space, start=start), errors)
         refined = self._refined(found.params, float(found.objective.dispersion))
         if refined is not None:
@@ -266,12 +265,8 @@ class JointModel(Model[JointResult], result=JointResult, report=JointReport):
     def _observed(self) -> Mapping[str, Observed]:
         """By source. One that is called like a rate leaves that name to any known input."""
         rows = self._data.cells.groupby("source", sort=False).indices
-        return {
-            name + " (source)" * (name in self._families): Observed(
-                attrgetter("observed"), rows[name]
-            )
-            for name in self.sources
-        }
+        keys = {name: name + " (source)" * (name in self._families) for name in self.sources}
+        return {key: Observed(attrgetter("observed"), rows[name]) for name, key in keys.items()}
 
     def _undetermined(self) -> str:
         cells, dynamics = self._used_cells(), self._dynamics
@@ -327,11 +322,11 @@ class JointModel(Model[JointResult], result=JointResult, report=JointReport):
             )
 
 
-def _some_means(mean: Sums, cells: Array, params: Params) -> Array:
+def _some_means(mean: LatticeSums, cells: Array, params: Params) -> Array:
     return mean(params)[cells].clip(0)
 
 
-def _distance(likelihood: JointLikelihood, better: Sums, params: Params) -> Array:
+def _distance(likelihood: JointLikelihood, better: LatticeSums, params: Params) -> Array:
     """Σ (error / standard deviation)² over the cells. It bounds the same for any estimate."""
     coarse, fine = likelihood.predict(params), better(params)
     return (coarse - fine) ** 2 @ likelihood.information_at(jnp.maximum(coarse, fine))

@@ -1,19 +1,14 @@
 """Plots of a joint analysis."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxinc.designs.joint.dynamics import is_zero
 from jaxinc.designs.joint.quantities import JointResult
-from jaxinc.report.drawing import curve, finish, legend_label, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxinc.report.drawing import curves, finish, legend_label, series
 
 _HEADROOM = 3.0
 
@@ -23,8 +18,7 @@ def _by_age(result: JointResult, ax: Axes, level: float, method: str, unit: floa
     ages = result.model._data.cells.age
     first, last = (ages.min(), ages.max()) if ages.nunique() > 1 else result.model._data.ages
     table = getattr(result, method)(np.linspace(first, last, 100), level=level)
-    for label, colour, rows in series(table, result.model._dynamics.populations.columns):
-        curve(ax, rows, "age", colour, label, unit)
+    curves(ax, table, result.model._dynamics.populations.columns, unit=unit)
     # Where the data say little, the interval would flatten the curve.
     highest = _HEADROOM * unit * table.estimate.abs().max()
     bottom, top = ax.get_ylim()

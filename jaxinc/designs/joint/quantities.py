@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
+from jaxinc.designs.base import rate_ratios
 from jaxinc.designs.joint.cells import terms
 from jaxinc.designs.joint.checks import Agreement
-from jaxinc.designs.joint.dynamics import Dynamics, is_number, is_zero
+from jaxinc.designs.joint.dynamics import JointDynamics, is_number, is_zero
 from jaxinc.designs.joint.populations import parts_of, rows_of
 from jaxinc.designs.joint.tables import located
 from jaxinc.designs.known import Known
@@ -28,17 +28,23 @@ from jaxinc.errors import (
     warn,
 )
 from jaxinc.inference.declared import Stacked, quantity
+from jaxinc.inference.profile import with_saturated_limits
 from jaxinc.inference.quantity import Limits, Quantity, Scale
 from jaxinc.inference.results import Result, of_fit
-from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.process.joint import LifeTable
 from jaxinc.process.joint_lattice import MEASURES
-from jaxinc.tables.axes import OLDEST_AGE, as_shown, mid_year, warn_outside
-from jaxinc.tables.covariates import Values, distinct_rows, rate_ratios
+from jaxinc.tables.axes import (
+    OLDEST_AGE,
+    as_shown,
+    check_rows,
+    combinations,
+    mid_year,
+    warn_outside,
+)
+from jaxinc.tables.covariates import Values, distinct_rows
 from jaxinc.tables.read import Source, as_table
 from jaxinc.tables.table import Table
 
-_MOST_ROWS = 20_000
 _MOST_LIVES = 500
 # Sources that end before this age leave out much of a lifetime.
 _LIFETIME = 95
@@ -117,24 +123,7 @@ class JointResult(Result):
     @quantity("Rate ratio", default=lambda result: result.model._dynamics.populations.columns)
     def rate_ratio(self) -> Quantity:
         """For each `rate`, the ratio for each covariate `term`, and per year of a fitted trend."""
-        parameters = self.model._dynamics.parameters
-        rows = [
-            (role, term)
-            for role, own in parameters.items()
-            for term in (
-                *(own["effects"].labels if "effects" in own else ()),
-                *["year"] * ("trend" in own),
-            )
-        ]
-        if not rows:
-            raise InputError(
-                'No rate has covariates or an estimated trend, as Spline(covariates=["sex"]) has.'
-            )
-        return Quantity(
-            eqx.Partial(rate_ratios, list(parameters)),
-            pd.DataFrame(rows, columns=["rate", "term"]),
-            "log",
-        )
+        return rate_ratios(self.model._space, list(self.model._families), ["rate", "term"])
 
     @quantity("Chance of falling ill before dying")
     def lifetime_risk(
@@ -242,7 +231,7 @@ class JointResult(Result):
         cell, keys = distinct_rows(
             groups.covariates.frame.iloc[whose].assign(year=shown, age=age)[by]
         )
-        _check_size(len(keys))
+        check_rows(len(keys))
         total = np.bincount(cell, size)[cell]
         table.reject(total == 0, "population is 0 in all the rows that are added to this one.")
         means = rows.means("prevalence", 1.0, size, setting)
@@ -257,15 +246,10 @@ class JointResult(Result):
             "cases": ("prevalence", size, "log"),
             "onsets": ("onsets", size, "log"),
         }
-        quantities = {
-            name: self._summed(
-                model._dynamics,
-                means.assign(measure=measure, weight=shares * weight[row]),
-                keys,
-                scale,
-            )
-            for name, (measure, weight, scale) in wanted.items()
-        }
+        quantities = {}
+        for name, (measure, weight, scale) in wanted.items():
+            own = means.assign(measure=measure, weight=shares * weight[row])
+            quantities[name] = self._summed(model._dynamics, own, keys, scale)
         return Stacked(quantities)
 
     @of_fit
@@ -307,10 +291,8 @@ class JointResult(Result):
                     warnings.simplefilter("ignore", JaxincWarning)
                     fit = model.without(name)._fitted(self._estimate.errors, self._estimate)
                     fit.model._check_data()
-                table, conflict = (
-                    fit._table(Stacked(quantities), level, None),
-                    fit._agreement.table.conflict_p.min(),
-                )
+                table = fit._table(Stacked(quantities), level, None)
+                conflict = fit._agreement.table.conflict_p.min()
             except FitError as error:
                 table = full.assign(**dict.fromkeys(Limits._fields, np.nan))
                 notes, conflict = [str(error)], np.nan
@@ -345,19 +327,14 @@ class JointResult(Result):
     ) -> Quantity:
         age = self._usual_ages() if age is None else age
         keys, ages, times, population, dynamics = self._points(age, "year", year, covariates)
-        if (
-            measure in MEASURES
-            and dynamics.start_year is not None
-            and times.min() < dynamics.start_year
-        ):
-            raise InputError(
-                f"The model has no prevalence before its start year, {dynamics.start_year:g}."
-            )
+        first = dynamics.start_year
+        if measure in MEASURES and first is not None and times.min() < first:
+            raise InputError(f"The model has no prevalence before its start year, {first:g}.")
         wanted = terms(np.arange(len(keys)), measure, ages, times, population=population)
         return self._summed(dynamics, wanted, keys, scale)
 
     def _summed(
-        self, dynamics: Dynamics, wanted: pd.DataFrame, keys: pd.DataFrame, scale: Scale
+        self, dynamics: JointDynamics, wanted: pd.DataFrame, keys: pd.DataFrame, scale: Scale
     ) -> Quantity:
         sums = dynamics.accurate(lambda finer, halvings: finer.sums(wanted, halvings), self.params)
         finish = with_saturated_limits if scale == "logit" else None
@@ -403,7 +380,7 @@ class JointResult(Result):
         first = np.outer([not diseased, bool(diseased)], np.ones(len(keys)))
         which = np.asarray(LifeTable.OUTCOMES.index(outcome))
 
-        def build(dynamics: Dynamics, halvings: int) -> LifeTable:
+        def build(dynamics: JointDynamics, halvings: int) -> LifeTable:
             grid = dynamics.grid(ages, last, None if birth is None else times, halvings + 1)
             years = times + grid.ages * (birth is not None)
             return LifeTable(
@@ -415,7 +392,7 @@ class JointResult(Result):
 
     def _points(
         self, age: Any, key: str, time: Any, covariates: Values
-    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray, Dynamics]:
+    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray, JointDynamics]:
         """Every combination, with age running fastest: its keys, age, time and population."""
         dynamics, ages = self.model._dynamics, as_numbers("age", age)
         if ages.min() < dynamics.start_age or ages.max() > OLDEST_AGE:
@@ -428,12 +405,10 @@ class JointResult(Result):
         times, shown = mid_year(shown), as_shown(shown)
         self._check_calendar(key, times)
         profiles = dynamics.populations.covariates.profiles(covariates)
-        _check_size(len(profiles) * ages.size * times.size)
-        population, when, place = np.indices((len(profiles), times.size, ages.size)).reshape(3, -1)
-        keys = profiles.iloc[population].reset_index(drop=True).assign(age=ages[place])
+        keys, population, when = combinations(profiles, ages, times)
         if time is not None or dynamics.dated:
             keys[key] = shown[when]
-        return keys, ages[place], times[when], population, dynamics.of_profiles(profiles)
+        return keys, keys.age.to_numpy(), times[when], population, dynamics.of_profiles(profiles)
 
     def _check_calendar(self, key: str, times: np.ndarray) -> None:
         dynamics = self.model._dynamics
@@ -449,8 +424,3 @@ class JointResult(Result):
 
     def _overview(self) -> pd.DataFrame:
         return self.incidence().rename(columns={"estimate": "incidence"})
-
-
-def _check_size(rows: int) -> None:
-    if rows > _MOST_ROWS:
-        raise InputError(f"That is more than {_MOST_ROWS:,} rows of results. Ask for fewer.")

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinc.arrays import Array, Params
-from jaxinc.inference.counts import Counts
 from jaxinc.inference.estimate import Estimate
-from jaxinc.inference.schemes import Draw, Scheme
+from jaxinc.inference.schemes import Counts, Draw, Scheme
 from jaxinc.likelihoods.joint import BINOMIAL, LOGNORMAL, POISSON
 
 
@@ -71,10 +70,8 @@ class _Cells(eqx.Module):
         binomial = used & (law == BINOMIAL)
         trials = np.where(binomial, np.maximum(np.round(size / dispersion), 1), 0)
         size = np.where(used, size, 1.0)
-        p, rate = (
-            xp.where(binomial, mean / size, 0.0),
-            xp.where(law == POISSON, mean / dispersion, 0.0),
-        )
+        p = xp.where(binomial, mean / size, 0.0)
+        rate = xp.where(law == POISSON, mean / dispersion, 0.0)
         units = [size / np.maximum(trials, 1), np.sqrt(dispersion / size)]
         return cls(
             counts(binomial, trials, p, rate),

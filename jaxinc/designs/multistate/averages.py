@@ -15,47 +15,45 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_numbers
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.multistate.covariates import Profiles
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.layout import extended
 from jaxinc.designs.multistate.tabulation import sums_by
 from jaxinc.errors import warn
 from jaxinc.follow_up.lexis import CELLS, POINTS, cell_edges, least_time, locate, step_cuts
+from jaxinc.inference.padding import room, shared_capacity
 from jaxinc.inference.quantity import leading
 from jaxinc.likelihoods.multistate import Intensities, Mesh
-from jaxinc.padding import padded, room, shared_capacity
 
 # Without cuts, a smooth rate is reported in five to eleven bands.
 _SPARE_BANDS = 6
 
 
-def mesh_over(
-    assemblies: Sequence[Assembly], breaks: np.ndarray, span: tuple[float, float]
-) -> Mesh:
+def mesh_over(frames: Sequence[ModelFrame], breaks: np.ndarray, span: tuple[float, float]) -> Mesh:
     """Cells in which all these models' rates are smooth. It ignores their reporting bands."""
-    baselines = [each for one in assemblies for each in one.binding.intensities.baselines]
-    if assemblies[0].data.aggregated:
-        breaks = np.concatenate([breaks, *(_bands_of_counts(one, span[1]) for one in assemblies)])
+    baselines = [each for one in frames for each in one.binding.intensities.baselines]
+    if frames[0].data.aggregated:
+        breaks = np.concatenate([breaks, *(_bands_of_counts(one, span[1]) for one in frames)])
         return Mesh.of(cell_edges(*span, [], breaks, 1, 0.0), 1)
-    if all(one.stepped and not one.terms.trends for one in assemblies):
+    if all(one.stepped and not one.matrix.trends for one in frames):
         return Mesh.of(cell_edges(*span, baselines, breaks, 1, 0.0), 1)
-    least = min(least_time(one.data.spells) for one in assemblies)
+    least = min(least_time(one.data.spells) for one in frames)
     return Mesh.of(cell_edges(*span, baselines, breaks, CELLS, least), POINTS)
 
 
-def followed_span(assembly: Assembly) -> tuple[float, float]:
+def followed_span(frame: ModelFrame) -> tuple[float, float]:
     """The first and the last age followed, not rounded. An open band of counts is closed."""
-    return float(assembly.mesh.edges[0]), float(assembly.mesh.edges[-1])
+    return float(frame.mesh.edges[0]), float(frame.mesh.edges[-1])
 
 
-def person_time(assembly: Assembly, mesh: Mesh, rows: Any = slice(None)) -> np.ndarray:
+def person_time(frame: ModelFrame, mesh: Mesh, rows: Any = slice(None)) -> np.ndarray:
     """Of the spells in `rows`, as [transition, stratum, node]. It carries any sampling weights."""
-    data, strata = assembly.data, len(assembly.terms.strata)
+    data, strata = frame.data, len(frame.matrix.strata)
     if data.aggregated:
-        return _spread_evenly(assembly, mesh, rows)
+        return _spread_evenly(frame, mesh, rows)
     spells, (cells, points), states = data.spells, mesh.nodes.shape, len(data.graph.states)
-    group = (spells.origin * strata + assembly.terms.stratum)[rows]
+    group = (spells.origin * strata + frame.matrix.stratum)[rows]
     weight = np.ones(group.size) if data.weights is None else data.weights[spells.row[rows]]
     moments = np.zeros((states * strata * cells, points + 1))
     for sign, times in ((-1, spells.start), (1, spells.stop)):
@@ -70,13 +68,13 @@ def person_time(assembly: Assembly, mesh: Mesh, rows: Any = slice(None)) -> np.n
     return time[data.graph.origin].reshape(len(data.graph), strata, -1)
 
 
-def node_ages(assembly: Assembly, mesh: Mesh) -> np.ndarray:
+def node_ages(frame: ModelFrame, mesh: Mesh) -> np.ndarray:
     """Where the rates are taken. For counts, that is the age which stands for a row's band."""
     age = np.ravel(mesh.nodes)
-    if not assembly.data.aggregated:
+    if not frame.data.aggregated:
         return age
-    edges = _bands_of_counts(assembly, mesh.edges[-1])
-    own = np.ravel(assembly.mesh.nodes)[np.searchsorted(edges[1:-1], age)]
+    edges = _bands_of_counts(frame, mesh.edges[-1])
+    own = np.ravel(frame.mesh.nodes)[np.searchsorted(edges[1:-1], age)]
     return np.where((age > edges[0]) & (age < edges[-1]), own, age)
 
 
@@ -85,21 +83,21 @@ def even_weights(mesh: Mesh) -> np.ndarray:
     return np.outer(mesh.widths, mesh.rule).ravel()
 
 
-def _bands_of_counts(assembly: Assembly, end: Any) -> np.ndarray:
+def _bands_of_counts(frame: ModelFrame, end: Any) -> np.ndarray:
     """Their edges. An open band reaches to `end`."""
-    edges = np.asarray(assembly.mesh.edges)
-    return np.append(edges[:-1], end) if np.isinf(assembly.span[1]) else edges
+    edges = np.asarray(frame.mesh.edges)
+    return np.append(edges[:-1], end) if np.isinf(frame.span[1]) else edges
 
 
-def _spread_evenly(assembly: Assembly, mesh: Mesh, rows: Any) -> np.ndarray:
+def _spread_evenly(frame: ModelFrame, mesh: Mesh, rows: Any) -> np.ndarray:
     """Counts do not say where in a band their exposure lies."""
-    data, age = assembly.data, np.ravel(mesh.nodes)
-    edges = _bands_of_counts(assembly, mesh.edges[-1])
-    density = np.zeros((len(data.graph), len(assembly.terms.strata), edges.size + 1))
+    data, age = frame.data, np.ravel(mesh.nodes)
+    edges = _bands_of_counts(frame, mesh.edges[-1])
+    density = np.zeros((len(data.graph), len(frame.matrix.strata), edges.size + 1))
     band = np.searchsorted(edges, data.spells.start[rows])
     np.add.at(
         density,
-        (data.transition[rows], assembly.terms.stratum[rows], band + 1),
+        (data.transition[rows], frame.matrix.stratum[rows], band + 1),
         data.spells.exposure[rows] / np.diff(edges)[band],
     )
     return density[..., np.searchsorted(edges, age)] * np.asarray(mesh.widths)
@@ -156,42 +154,42 @@ class Ages:
     spare: int = 0
 
     @classmethod
-    def exact(cls, assembly: Assembly, age: Any) -> "Ages":
+    def exact(cls, frame: ModelFrame, age: Any) -> "Ages":
         """An age on a cut is in the band that ends there, but in counts 80-84 holds age 80."""
         ages = as_numbers("age", age)
-        inside = np.nextafter(ages, np.inf) if assembly.data.banded else ages
+        inside = np.nextafter(ages, np.inf) if frame.data.banded else ages
         return cls(inside, np.arange(ages.size), np.ones(ages.size), pd.DataFrame({"age": ages}))
 
     @classmethod
-    def bands(cls, assembly: Assembly, profiles: Profiles) -> "Ages":
+    def bands(cls, frame: ModelFrame, profiles: Profiles) -> "Ages":
         """The mean over each of the model's bands, weighted by the stratum's own time at risk.
 
         In a band where it has none, the ages that others were followed at count alike.
         """
-        terms, edges, jumps = assembly.terms, assembly.edges, assembly.terms.jumps(profiles)
-        drifts = assembly.stepped and terms.trends and "year" in profiles.values
-        if assembly.data.aggregated or not (drifts or jumps.size):
-            mesh, time = assembly.padded_mesh, assembly.tally.at_nodes
+        matrix, edges, jumps = frame.matrix, frame.edges, frame.matrix.jumps(profiles)
+        drifts = frame.stepped and matrix.trends and "year" in profiles.values
+        if frame.data.aggregated or not (drifts or jumps.size):
+            mesh, time = frame.padded_mesh, frame.lexis.at_nodes
             time = extended(time, (*time.shape[:2], mesh.nodes.size))
         else:
-            mesh = mesh_over([assembly], np.append(edges, jumps), followed_span(assembly))
-            time = person_time(assembly, mesh)
+            mesh = mesh_over([frame], np.append(edges, jumps), followed_span(frame))
+            time = person_time(frame, mesh)
         age, time = np.ravel(mesh.nodes), time[:, profiles.stratum]
         place, count = np.searchsorted(edges[1:-1], age), edges.size - 1
         weights = np.where(sums_by(place, time, count)[..., place] > 0, time, even_weights(mesh))
         spare = shared_capacity("bands", count, _SPARE_BANDS) - count
         found = cls(age, place, weights, band_keys(edges), spare)
-        return found if mesh is assembly.padded_mesh else found.with_room()
+        return found if mesh is frame.padded_mesh else found.with_room()
 
     @classmethod
-    def middles(cls, assembly: Assembly) -> "Ages":
+    def middles(cls, frame: ModelFrame) -> "Ages":
         """One age in each piece of a piecewise rate, or else in each band.
 
         At one age, a log rate is linear in a spline's parameters.
         """
-        mesh, cuts = assembly.padded_mesh, assembly.edges[1:-1]
-        if assembly.stepped:
-            cuts = np.union1d(cuts, step_cuts(assembly.binding.intensities.baselines))
+        mesh, cuts = frame.padded_mesh, frame.edges[1:-1]
+        if frame.stepped:
+            cuts = np.union1d(cuts, step_cuts(frame.binding.intensities.baselines))
         age, weights = np.ravel(mesh.nodes), even_weights(mesh)
         count = shared_capacity("bands tested", cuts.size + 1, _SPARE_BANDS)
         total, moment = sums_by(
@@ -216,15 +214,15 @@ def band_keys(edges: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"age": edges[:-1], "age_end": edges[1:]})
 
 
-def surface(assembly: Assembly, profiles: Profiles, age: np.ndarray) -> tuple[Surface, np.ndarray]:
+def surface(frame: ModelFrame, profiles: Profiles, age: np.ndarray) -> tuple[Surface, np.ndarray]:
     """The rates, and whether the data bear on each."""
-    z = assembly.terms.along(profiles, age)
-    known = assembly.binding.known(profiles.stratum, age, z)
-    return Surface(assembly.binding.intensities, age, profiles.stratum, z), known
+    z = frame.matrix.along(profiles, age)
+    known = frame.binding.known(profiles.stratum, age, z)
+    return Surface(frame.binding.intensities, age, profiles.stratum, z), known
 
 
-def averages(assembly: Assembly, profiles: Profiles, ages: Ages, transitions: Any) -> Averages:
-    rates, known = surface(assembly, profiles, ages.age)
+def averages(frame: ModelFrame, profiles: Profiles, ages: Ages, transitions: Any) -> Averages:
+    rates, known = surface(frame, profiles, ages.age)
     transitions, count = np.asarray(transitions), len(ages.keys) + ages.spare
     weights = np.broadcast_to(ages.weights, known.shape)[transitions]
     total = sums_by(ages.place, weights, count)
@@ -234,8 +232,8 @@ def averages(assembly: Assembly, profiles: Profiles, ages: Ages, transitions: An
     return Averages(rates, transitions, ages.place, weights, mask)
 
 
-def warn_outside(assembly: Assembly, age: np.ndarray) -> None:
-    lower, upper = assembly.span
+def warn_outside(frame: ModelFrame, age: np.ndarray) -> None:
+    lower, upper = frame.span
     beyond = age[(age < lower) | (age > upper)]
     if beyond.size:
         warn(
@@ -244,15 +242,15 @@ def warn_outside(assembly: Assembly, age: np.ndarray) -> None:
         )
 
 
-def warn_of_other_years(assembly: Assembly, profiles: Profiles, age: np.ndarray) -> None:
-    cuts = assembly.terms.period_cuts
-    years = assembly.terms.years(profiles, age)
+def warn_of_other_years(frame: ModelFrame, profiles: Profiles, age: np.ndarray) -> None:
+    cuts = frame.matrix.period_cuts
+    years = frame.matrix.years(profiles, age)
     if cuts.size and (years.min() < cuts[0] or years.max() > cuts[-1]):
         warn(f"Years outside {cuts[0]:g} to {cuts[-1]:g} take the rates of the nearest period.")
-    spells = assembly.data.spells
-    for name in profiles.given & {"year", "birth"} if assembly.terms.trends else ():
+    spells = frame.data.spells
+    for name in profiles.given & {"year", "birth"} if frame.matrix.trends else ():
         ages = np.stack([spells.start, spells.stop])
-        if assembly.data.aggregated:
+        if frame.data.aggregated:
             year, ages = spells.birth + spells.age, np.where(np.isinf(ages), spells.age, ages)
             times = year if name == "year" else year - ages
         else:

@@ -24,13 +24,13 @@ from jaxinc.designs.multistate.averages import (
 )
 from jaxinc.designs.multistate.checks import remedy, unadjusted
 from jaxinc.designs.multistate.covariates import Profiles
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.fitting import by_parameter, slots
 from jaxinc.designs.multistate.tabulation import sums_by
 from jaxinc.errors import InputError, on_command_line, warn
 from jaxinc.follow_up.graph import Transition
 from jaxinc.follow_up.lexis import step_cuts
-from jaxinc.inference.estimate import NEARLY_ZERO, VANISHED
+from jaxinc.inference.estimate import BOUNDARY, NEARLY_ZERO
 from jaxinc.inference.hypotheses import chi_square_test
 from jaxinc.inference.quantity import Quantity, evaluate
 from jaxinc.likelihoods.multistate import is_stepwise
@@ -50,10 +50,6 @@ def ratio(first: Array, second: Array) -> Array:
     return first / second * jnp.where((first < NEARLY_ZERO) & (second < NEARLY_ZERO), jnp.nan, 1.0)
 
 
-def difference(first: Array, second: Array) -> Array:
-    return first - second
-
-
 def log_ratio(first: Array, second: Array) -> Array:
     return jnp.log(first / second)
 
@@ -63,14 +59,14 @@ class Comparison:
 
     def __init__(
         self,
-        assembly: Assembly,
+        frame: ModelFrame,
         transition: Transition,
         reference: Transition | None,
         between: Mapping[str, Any] | None,
         covariates: Mapping[str, Any] | None,
     ) -> None:
-        graph, terms = assembly.data.graph, assembly.terms
-        self._assembly = assembly
+        graph, matrix = frame.data.graph, frame.matrix
+        self._frame = frame
         self.transitions = graph.transition(transition), graph.transition(reference or transition)
         pairs = between if isinstance(between, Mapping) else {}
         if (between is not None and not pairs) or any(np.shape(v) != (2,) for v in pairs.values()):
@@ -81,7 +77,7 @@ class Comparison:
             )
         self._between = list(pairs)
         sides = [
-            terms.profiles({**(covariates or {}), **{k: v[side] for k, v in pairs.items()}})
+            matrix.profiles({**(covariates or {}), **{k: v[side] for k, v in pairs.items()}})
             for side in (0, 1)
         ]
         # Strata of other columns may occur on one side only.
@@ -100,46 +96,47 @@ class Comparison:
             for side, own in zip(sides, rows, strict=True)
         ]
         self._common = Profiles(shared.drop(columns="\0both"), rows[0])
-        terms.refuse_advancing(self.profiles[0], over_time=False)
-        self.bands = [Ages.bands(assembly, profiles) for profiles in self.profiles]
+        matrix.refuse_advancing(self.profiles[0], over_time=False)
+        self.bands = [Ages.bands(frame, profiles) for profiles in self.profiles]
         self.sides = self._sides(*self.bands)
         for profiles, bands in zip(self.profiles, self.bands, strict=True):
-            warn_of_other_years(assembly, profiles, bands.age)
+            warn_of_other_years(frame, profiles, bands.age)
 
     def by_band(self) -> dict[str, Quantity]:
         keys = self._common.keys(self.bands[0].keys)
         ratios, differences = (
-            self.bands[0].own(Contrast(self.sides, each), len(keys)) for each in (ratio, difference)
+            self.bands[0].own(Contrast(self.sides, each), len(keys))
+            for each in (ratio, jnp.subtract)
         )
         return {"ratio": Quantity(ratios, keys, "log"), "difference": Quantity(differences, keys)}
 
     def overall(self) -> dict[str, Quantity]:
         crude, adjusted = self._overall()
-        if (flat := unadjusted(self._assembly)[list(self.transitions)]).any():
-            name = self._assembly.data.graph.names[self.transitions[flat.argmax()]]
+        if (flat := unadjusted(self._frame)[list(self.transitions)]).any():
+            name = self._frame.data.graph.names[self.transitions[flat.argmax()]]
             warn(
                 f"The adjusted ratio and difference are empty. {name}: one rate stands for all "
-                f"ages, so they would be the crude ones. {remedy(self._assembly)}"
+                f"ages, so they would be the crude ones. {remedy(self._frame)}"
             )
             adjusted = replace(adjusted[0], mask=np.nan * adjusted[0].mask), adjusted[1]
         keys, quantities = self._common.keys(), {}
         for name, sides in (("crude", crude), ("adjusted", adjusted)):
             quantities[f"{name}_ratio"] = Quantity(Contrast(sides, ratio), keys, "log")
-            quantities[f"{name}_difference"] = Quantity(Contrast(sides, difference), keys)
+            quantities[f"{name}_difference"] = Quantity(Contrast(sides, jnp.subtract), keys)
         return quantities
 
     def hypotheses(self, params: Params) -> dict[str, tuple[Contrast, np.ndarray]]:
         """Functions, and those of their values that can be had. All are 0 if the sides agree."""
-        middles = self._sides(*[Ages.middles(self._assembly)] * 2)
+        middles = self._sides(*[Ages.middles(self._frame)] * 2)
         overall = Contrast(self._overall()[1], log_ratio)
         functions = {"wald_overall": overall, "wald": Contrast(middles, log_ratio)}
-        if self._assembly.closed:
-            functions["chi_square"] = Contrast(middles, difference)
+        if self._frame.closed:
+            functions["chi_square"] = Contrast(middles, jnp.subtract)
         usable = {}
         for name, function in functions.items():
             values = np.ravel(evaluate(function, params))
             # A rate of zero has no log, and two of them have no variance.
-            kept = np.abs(values) < (np.inf if name == "chi_square" else -0.5 * VANISHED)
+            kept = np.abs(values) < (np.inf if name == "chi_square" else -0.5 * BOUNDARY)
             sides = [np.ravel(evaluate(side, params)) for side in middles]
             if name != "wald_overall":
                 kept &= np.maximum(*sides) > NEARLY_ZERO
@@ -149,13 +146,13 @@ class Comparison:
 
     def likelihood_ratio(self) -> pd.DataFrame | None:
         """Against one pooled rate in each band, if the two sides have the same bands."""
-        assembly, tally = self._assembly, self._assembly.tally
-        places, followed = slots(assembly), tally.exposure.sum(axis=(2, 3)) > 0
+        frame, lexis = self._frame, self._frame.lexis
+        places, followed = slots(frame), lexis.exposure.sum(axis=(2, 3)) > 0
         sides = [(t, p.stratum) for t, p in zip(self.transitions, self.profiles, strict=True)]
         both = followed[sides[0]] & followed[sides[1]]
         pairs = np.unique(np.stack([places[side][both] for side in sides]), axis=1)
-        events = by_parameter(assembly, tally.events)[pairs]
-        exposure = by_parameter(assembly, tally.exposure)[pairs]
+        events = by_parameter(frame, lexis.events)[pairs]
+        exposure = by_parameter(frame, lexis.exposure)[pairs]
         df = int(np.count_nonzero(events.sum(axis=0)))
         if not df or np.unique(pairs).size < pairs.size:
             return None
@@ -164,7 +161,7 @@ class Comparison:
 
     def _sides(self, *ages: Ages) -> tuple[Averages, Averages]:
         first, second = (
-            averages(self._assembly, profiles, own, [transition])
+            averages(self._frame, profiles, own, [transition])
             for profiles, own, transition in zip(self.profiles, ages, self.transitions, strict=True)
         )
         return first, second
@@ -174,20 +171,20 @@ class Comparison:
 
         Those weights are for the pieces of the two rates, or for narrow cells if one is smooth.
         """
-        assembly = self._assembly
-        jumps = np.union1d(*map(assembly.terms.jumps, self.profiles))
-        mesh = mesh_over([assembly], jumps, followed_span(assembly))
-        age, everyone = node_ages(assembly, mesh), person_time(assembly, mesh)
+        frame = self._frame
+        jumps = np.union1d(*map(frame.matrix.jumps, self.profiles))
+        mesh = mesh_over([frame], jumps, followed_span(frame))
+        age, everyone = node_ages(frame, mesh), person_time(frame, mesh)
         of_strata, own = [], []
         for transition, profiles in zip(self.transitions, self.profiles, strict=True):
-            known = surface(assembly, profiles, age)[1][transition]
-            at_risk = assembly.data.spells.origin == assembly.data.graph.origin[transition]
-            rows = assembly.terms.members(profiles, self._between, at_risk)
-            time = everyone if rows is None else person_time(assembly, mesh, rows)
+            known = surface(frame, profiles, age)[1][transition]
+            at_risk = frame.data.spells.origin == frame.data.graph.origin[transition]
+            rows = frame.matrix.members(profiles, self._between, at_risk)
+            time = everyone if rows is None else person_time(frame, mesh, rows)
             of_strata.append(everyone[transition, profiles.stratum] * known)
             own.append(time[transition, profiles.stratum] * known)
 
-        baselines = [assembly.binding.intensities.baselines[k] for k in self.transitions]
+        baselines = [frame.binding.intensities.baselines[k] for k in self.transitions]
         cuts = np.asarray(mesh.edges)[1:-1]
         if all(is_stepwise(each) for each in baselines):
             cuts = np.union1d(jumps, step_cuts(baselines))

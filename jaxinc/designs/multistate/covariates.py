@@ -24,7 +24,7 @@ _TIMES = ("year", "birth", "duration")
 _MOST_PROFILES = 2000
 
 
-class Lookup(NamedTuple):
+class StepFunction(NamedTuple):
     """A covariate as a step function of "age", "year" or "birth"."""
 
     scale: str
@@ -38,7 +38,9 @@ class Lookup(NamedTuple):
         return self.values.iloc[place].reset_index(drop=True)
 
 
-def functions_of_time(frame: pd.DataFrame, spells: Spells, years: np.ndarray) -> dict[str, Lookup]:
+def functions_of_time(
+    frame: pd.DataFrame, spells: Spells, years: np.ndarray
+) -> dict[str, StepFunction]:
     """The columns whose value the age, the calendar year or the year of birth decides.
 
     Such are `age` itself in a table of counts, or a band of age at which episodes were split.
@@ -62,7 +64,7 @@ def functions_of_time(frame: pd.DataFrame, spells: Spells, years: np.ndarray) ->
                 if scale == "year":
                     following = np.append(years, np.inf)[np.searchsorted(years, before)]
                     cuts = np.where(following < after, following, cuts)
-                found[str(name)] = Lookup(scale, cuts, column.iloc[rows])
+                found[str(name)] = StepFunction(scale, cuts, column.iloc[rows])
                 break
     return found
 
@@ -137,7 +139,7 @@ class Profiles:
         return keys
 
 
-class Terms:
+class ModelMatrix:
     """The columns of z: covariates, a trend, bands of calendar time, and bands of time in state.
 
     Attributes:
@@ -160,7 +162,7 @@ class Terms:
         self.names: list[str] = []
         self.own = [np.zeros(0, dtype=int)] * len(data.graph)
         self._covariates: list[Covariates] = []
-        self._lookups: list[dict[str, Lookup]] = []
+        self._lookups: list[dict[str, StepFunction]] = []
         self.advancing: dict[str, bool] = {}
         self._rows: list[np.ndarray] = []
         self._source: dict[int, int] = {}

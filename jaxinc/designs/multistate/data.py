@@ -5,25 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from jaxinc.designs.multistate.covariates import Terms
-from jaxinc.designs.multistate.layout import Sizes, episode_likelihood, padded_table, with_cells
+from jaxinc.designs.multistate.covariates import ModelMatrix
+from jaxinc.designs.multistate.layout import (
+    Capacities,
+    episode_likelihood,
+    padded_table,
+    with_cells,
+)
 from jaxinc.designs.multistate.parameters import Binding, draft
-from jaxinc.designs.multistate.tabulation import Groups, Tabulation, Tally
+from jaxinc.designs.multistate.tabulation import LexisTable, TableGroups, Tabulation
 from jaxinc.errors import InputError, option
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.lexis import mesh_for, usual_cells
 from jaxinc.follow_up.specification import Specification
+from jaxinc.inference.padding import capacity, is_sharing
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.multistate import TableLikelihood, is_stepwise
 from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood
-from jaxinc.padding import capacity, is_sharing
 
 _MOST_PARAMETERS = 5000
 _MOST_CELLS = 20_000_000
 _FEW_GROUPS = 32
 
 
-class Assembly:
+class ModelFrame:
     """Everything that a model computes from its data before it is fitted.
 
     Attributes:
@@ -42,7 +47,7 @@ class Assembly:
     def __init__(self, data: FollowUp, specification: Specification, open_age: bool) -> None:
         data = data.timed(specification.time_in_state)
         self.data, spells = data, data.spells
-        self.terms = terms = Terms(data, specification)
+        self.matrix = matrix = ModelMatrix(data, specification)
         self.span = _span(data, specification.cuts)
         given = specification.cuts
         if not given.size and data.banded:
@@ -50,15 +55,15 @@ class Assembly:
         self.stated_bands = given.size > 0
         self.one_rate = np.array(
             [
-                family is None and given.size <= 2 and not terms.follows_age(k)
+                family is None and given.size <= 2 and not matrix.follows_age(k)
                 for k, family in enumerate(specification.families)
             ]
         )
         drafts = [draft(data, specification, k, given[1:-1]) for k in range(len(data.graph))]
         baselines = [baseline for baseline, _ in drafts]
         steps = [baseline.jumps() for baseline in baselines if is_stepwise(baseline)]
-        self.stepped = len(steps) == len(drafts) and "period" not in terms.trends
-        needs_age = len(steps) < len(drafts) or "cohort" in terms.trends
+        self.stepped = len(steps) == len(drafts) and "period" not in matrix.trends
+        needs_age = len(steps) < len(drafts) or "cohort" in matrix.trends
         if data.aggregated and needs_age and np.isinf(spells.stop).any() and not open_age:
             raise InputError(
                 f"A smooth rate or a cohort trend needs an age for the open band from "
@@ -66,15 +71,15 @@ class Assembly:
             )
         self.edges = given if given.size else _edges(self.span, steps, len(steps) < len(drafts))
         self.mesh = mesh_for(spells, baselines, self.edges, not self.stepped)
-        model = f"{sorted(data.graph.names)} by {terms.names}, stepped: {self.stepped}"
-        self.sizes = Sizes(
+        model = f"{sorted(data.graph.names)} by {matrix.names}, stepped: {self.stepped}"
+        self.sizes = Capacities(
             model,
             capacity(f"rows of {model}", len(spells)),
-            max(terms.periods.size, 1) * max(terms.durations.size, 1),
+            max(matrix.periods.size, 1) * max(matrix.durations.size, 1),
             int(np.bincount(data.graph.origin).max()),
         )
         cells = len(self.mesh.nodes)
-        size = len(data.graph) * len(terms.strata) * self.sizes.bands * self.mesh.nodes.size
+        size = len(data.graph) * len(matrix.strata) * self.sizes.bands * self.mesh.nodes.size
         if size > _MOST_CELLS:
             raise InputError(
                 f"The table of events and exposure would have {size:,} cells, and the limit is "
@@ -88,7 +93,7 @@ class Assembly:
             groups, node, events, exposure = self._from_counts()
         else:
             groups, node, events, exposure = self._from_episodes()
-        self.binding = Binding(data, specification, terms, self.tally, drafts, self.span)
+        self.binding = Binding(data, specification, matrix, self.lexis, drafts, self.span)
         size = sum(
             np.size(p.start) for own in self.binding.parameters.values() for p in own.values()
         )
@@ -107,7 +112,7 @@ class Assembly:
                 np.ravel(self.mesh.nodes),
                 groups.transition,
                 groups.stratum,
-                terms.z(groups.x, groups.period, groups.duration),
+                matrix.z(groups.x, groups.period, groups.duration),
                 node,
                 events,
                 exposure,
@@ -120,15 +125,15 @@ class Assembly:
     @property
     def closed(self) -> bool:
         """Whether every rate is its events over its exposure."""
-        return self.stepped and not self.terms.size
+        return self.stepped and not self.matrix.size
 
     def room_for(self, name: str, size: int, a_row: int) -> int:
         """For a number of patterns or groups, which only covariates of episodes make vary."""
-        if self.data.aggregated or not self.terms.size:
+        if self.data.aggregated or not self.matrix.size:
             return self.sizes.fixed(name, size)
         return self.sizes.varying(name, size, a_row)
 
-    def _room_for_groups(self, groups: Groups) -> int:
+    def _room_for_groups(self, groups: TableGroups) -> int:
         """A few categories need no more than a group for each of them and each transition."""
         sizes, size = self.sizes, groups.transition.size
         if sizes.bands == 1 and size <= _FEW_GROUPS and not (self.data.aggregated or is_sharing()):
@@ -149,24 +154,27 @@ class Assembly:
     @cached_property
     def by_episode(self) -> EpisodeLikelihood:
         """The likelihood whose terms are people or clusters."""
-        return episode_likelihood(
-            self.data, self.terms, self.binding.intensities, self.mesh, self.padded_mesh, self.sizes
-        )
+        meshes, rates = (self.mesh, self.padded_mesh), self.binding.intensities
+        return episode_likelihood(self.data, self.matrix, rates, *meshes, self.sizes)
 
-    def _from_counts(self) -> tuple[Groups, np.ndarray, np.ndarray, np.ndarray]:
-        data, terms, spells = self.data, self.terms, self.data.spells
+    def _from_counts(self) -> tuple[TableGroups, np.ndarray, np.ndarray, np.ndarray]:
+        data, matrix, spells = self.data, self.matrix, self.data.spells
         period = np.zeros(len(spells), dtype=int)
-        if terms.periods.size:
-            period = np.searchsorted(terms.period_cuts[1:-1], spells.birth + spells.age, "right")
-        groups = Groups(data.transition, terms.stratum, terms.x, period, data.duration_bands())
+        if matrix.periods.size:
+            period = np.searchsorted(matrix.period_cuts[1:-1], spells.birth + spells.age, "right")
+        groups = TableGroups(
+            data.transition, matrix.stratum, matrix.x, period, data.duration_bands()
+        )
         cell = np.searchsorted(self.mesh.edges, spells.start)[:, None]
         events, exposure = spells.events[:, None], spells.exposure[:, None]
-        self.tally = Tally.of(data, terms, self.mesh, groups, cell, (events, exposure, exposure))
+        self.lexis = LexisTable.of(
+            data, matrix, self.mesh, groups, cell, (events, exposure, exposure)
+        )
         return groups, cell, events, exposure
 
-    def _from_episodes(self) -> tuple[Groups, np.ndarray, Any, Any]:
+    def _from_episodes(self) -> tuple[TableGroups, np.ndarray, Any, Any]:
         data, mesh = self.data, self.mesh
-        self.tabulation = tabulation = Tabulation(data, self.terms, mesh)
+        self.tabulation = tabulation = Tabulation(data, self.matrix, mesh)
         groups, layout = tabulation.groups, tabulation.layout
         sums = tabulation.sums(data.weight)
         followed = layout.in_cells(sums if data.weight is None else tabulation.sums(None))[1]
@@ -174,10 +182,10 @@ class Assembly:
         live = np.repeat(followed > 0, mesh.rule.size, axis=1)
         events, exposure = (np.asarray(each) * live for each in layout.at_nodes(sums))
         cells = np.arange(len(mesh.nodes))
-        self.tally = Tally.of(data, self.terms, mesh, groups, cells, counts, exposure)
+        self.lexis = LexisTable.of(data, self.matrix, mesh, groups, cells, counts, exposure)
         self.kept = np.flatnonzero(followed.any(axis=1))
         self.live, events, exposure = (each[self.kept] for each in (live, events, exposure))
-        groups = Groups(**{name: values[self.kept] for name, values in vars(groups).items()})
+        groups = TableGroups(**{name: values[self.kept] for name, values in vars(groups).items()})
         return groups, np.arange(mesh.nodes.size)[None], events, exposure
 
 

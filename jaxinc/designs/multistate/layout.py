@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxinc.designs.multistate.covariates import Terms
+from jaxinc.arrays import padded
+from jaxinc.designs.multistate.covariates import ModelMatrix
 from jaxinc.designs.multistate.tabulation import Sums
 from jaxinc.errors import InputError, option
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.lexis import locate, split
+from jaxinc.inference.padding import capacity, is_sharing, shared_capacity
 from jaxinc.likelihoods.multistate import Intensities, Mesh, TableLikelihood
-from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, Times
-from jaxinc.padding import capacity, is_sharing, padded, shared_capacity
+from jaxinc.likelihoods.multistate_episodes import EpisodeLikelihood, EpisodeTimes
 
 _FEW_ROWS = 2**15
 _CHUNK = 4096
@@ -25,7 +26,7 @@ _MOST_INDICATORS = 100_000_000
 
 
 @dataclass(frozen=True)
-class Sizes:
+class Capacities:
     """The lengths of one model's arrays.
 
     Attributes:
@@ -93,8 +94,8 @@ def padded_table(
         events=extended(table.events, shape),
         exposure=extended(table.exposure, shape),
     )
-    terms = np.arange(larger.events.size // table.points).reshape(groups, -1)
-    return larger, terms[: len(table.events), : table.events.shape[1] // table.points].ravel()
+    matrix = np.arange(larger.events.size // table.points).reshape(groups, -1)
+    return larger, matrix[: len(table.events), : table.events.shape[1] // table.points].ravel()
 
 
 def padded_layout(layout: Sums, mesh: Mesh, patterns: int, pairs: int) -> tuple[Sums, np.ndarray]:
@@ -109,13 +110,18 @@ def padded_layout(layout: Sums, mesh: Mesh, patterns: int, pairs: int) -> tuple[
 
 
 def episode_likelihood(
-    data: FollowUp, terms: Terms, rates: Intensities, mesh: Mesh, padded_mesh: Mesh, sizes: Sizes
+    data: FollowUp,
+    matrix: ModelMatrix,
+    rates: Intensities,
+    mesh: Mesh,
+    padded_mesh: Mesh,
+    sizes: Capacities,
 ) -> EpisodeLikelihood:
     weight = np.ones(len(data.spells)) if data.weight is None else data.weight
     parts, indicators = [], 0
-    for pieces in split(data, terms.period_cuts, terms.duration_cuts):
+    for pieces in split(data, matrix.period_cuts, matrix.duration_cuts):
         # The first few bands are not counted, so that no number of episodes is too large by itself.
-        indicators += pieces.stop.size * max(terms.periods.size + terms.durations.size - 32, 0)
+        indicators += pieces.stop.size * max(matrix.periods.size + matrix.durations.size - 32, 0)
         if indicators > _MOST_INDICATORS:
             raise InputError(
                 "These episodes cannot be split into so many bands of calendar time and time in "
@@ -123,8 +129,8 @@ def episode_likelihood(
             )
         cell, share = locate(mesh, np.stack([pieces.start, pieces.stop], axis=1))
         rows = pieces.rows
-        place = (terms.stratum[rows][:, None] * len(padded_mesh.nodes) + cell).astype(np.int32)
-        z = terms.z(terms.x[rows], pieces.period, pieces.duration)
+        place = (matrix.stratum[rows][:, None] * len(padded_mesh.nodes) + cell).astype(np.int32)
+        z = matrix.z(matrix.x[rows], pieces.period, pieces.duration)
         unit = data.unit[rows].astype(np.int32)
         parts.append(
             (place, share, z, weight[rows], unit, data.spells.origin[rows], pieces.transition)
@@ -134,7 +140,7 @@ def episode_likelihood(
     ends = np.flatnonzero(transition >= 0)
     room = sizes.varying("events", ends.size, 1, full=True)
     place, share, *others = (padded(column.take(ends, axis=0), room) for column in columns)
-    events = Times(place[:, 1], share[:, 1], *others)
+    events = EpisodeTimes(place[:, 1], share[:, 1], *others)
 
     states = np.unique(data.graph.origin)
     rows, state, own = _chunks(origin, states, sizes.pieces("pieces", origin.size))
@@ -144,7 +150,7 @@ def episode_likelihood(
     return EpisodeLikelihood(
         rates,
         padded_mesh,
-        Times(place, share, z, np.where(own, weight, 0.0), unit),
+        EpisodeTimes(place, share, z, np.where(own, weight, 0.0), unit),
         padded(tasks, len(rows) * sizes.exits, -1),
         events,
         padded(transition[ends], room),

@@ -4,27 +4,24 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.base import Model
+from jaxinc.designs.base import Model, Observed, Opened
 from jaxinc.designs.multistate.averages import band_keys
 from jaxinc.designs.multistate.checks import (
-    cell_terms,
-    check_assembly,
+    check_tabulated,
     live_cells,
     predicted_events,
 )
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.fitting import likelihood_of, maximum
 from jaxinc.designs.multistate.nonparametric import NonparametricResult, fit_nonparametric
 from jaxinc.designs.multistate.quantities import MultistateResult
 from jaxinc.designs.multistate.report import MultistateReport
 from jaxinc.designs.multistate.sampling import ByPerson, People
-from jaxinc.designs.pure import Observed, Opened
 from jaxinc.errors import InputError, check_choice, collect_notes
 from jaxinc.follow_up.data import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.follow_up.graph import Rules, SameDay, Transition, as_list
@@ -33,6 +30,7 @@ from jaxinc.follow_up.tabulated import Tabulated
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import Errors
 from jaxinc.inference.profile import AroundMaximum
+from jaxinc.inference.quantity import Combined
 from jaxinc.inference.schemes import Poisson
 from jaxinc.inference.units import Units
 from jaxinc.rates.piecewise import band_labels
@@ -99,12 +97,12 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
     ) -> None:
         checks: dict[str, Any] = {"transitions": transitions, "absorbing": absorbing}
         checks |= {"censored": censored, "same_day": same_day}
-        terms: dict[str, Any] = {"cuts": cuts, "strata": strata, "covariates": covariates}
-        terms |= {"period_cuts": period_cuts, "time_in_state": time_in_state}
+        matrix: dict[str, Any] = {"cuts": cuts, "strata": strata, "covariates": covariates}
+        matrix |= {"period_cuts": period_cuts, "time_in_state": time_in_state}
         if isinstance(data, Tabulated):
             self._notes = data._notes
             data._check_options(**checks, columns=columns, age_labels=age_labels, open_age=open_age)
-            follow_up, specification = data._specified(rates, trend, **terms)
+            follow_up, specification = data._specified(rates, trend, **matrix)
             follow_up = follow_up.with_sampling(weights, cluster)
         else:
             table = as_table(data, "the follow-up", columns, FOLLOW_UP_ROLES, age_labels)
@@ -115,38 +113,35 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
             follow_up = FollowUp.read(
                 table, rules, open_age=open_age, durations=time_in_state is not None
             ).with_sampling(weights, cluster)
-            specification = Specification(follow_up, rates, trend=trend, **terms)
+            specification = Specification(follow_up, rates, trend=trend, **matrix)
             follow_up = specification.narrow(follow_up)
             follow_up.check_period_cuts(specification.period_cuts)
             if "period" in specification.trend_kinds:
                 follow_up.check_years()
             follow_up.warn_of_gaps()
             follow_up.warn_of_ties(specification.cuts)
-        self._assembly = Assembly(follow_up, specification, open_age is not None)
+        self._frame = ModelFrame(follow_up, specification, open_age is not None)
         if isinstance(data, Tabulated):
-            check_assembly(self._assembly)
-        self._space, self._likelihood = self._assembly.space, likelihood_of(self._assembly)
-        self._own_terms, counts = self._assembly.own_terms, self._assembly.table
-        self._scheme = (
-            Poisson(np.ravel(counts.events))
-            if counts and follow_up.aggregated
-            else People(self._assembly)
-        )
+            check_tabulated(self._frame)
+        self._space, self._likelihood = self._frame.space, likelihood_of(self._frame)
+        self._own_terms, counts = self._frame.own_terms, self._frame.table
+        events = np.ravel(counts.events) if counts and follow_up.aggregated else None
+        self._scheme = People(self._frame) if events is None else Poisson(events)
 
     @property
     def states(self) -> tuple[str, ...]:
         """From the first to the final ones."""
-        return self._assembly.data.graph.states
+        return self._frame.data.graph.states
 
     @property
     def transitions(self) -> tuple[str, ...]:
         """Their names, which are also the keys of the parameters."""
-        return self._assembly.data.graph.names
+        return self._frame.data.graph.names
 
     @property
     def sample_size(self) -> float:
         """The number of events."""
-        return max(float(self._assembly.data.spells.totals().events), 1.0)
+        return max(float(self._frame.data.spells.totals().events), 1.0)
 
     def attrition(self) -> pd.DataFrame:
         """What was read, what each step left out, and what was kept, without weights.
@@ -154,26 +149,26 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
         The columns are table, step, people, rows, events and exposure. A step's `people` and `rows`
         are those that it leaves out altogether.
         """
-        return self._assembly.data.attrition.frame()
+        return self._frame.data.attrition.frame()
 
     def counts(self) -> pd.DataFrame:
         """`events` and `exposure` by stratum, transition, period, time in state and band of age.
 
         They carry any weights. The table can be given to a model in place of the episodes.
         """
-        assembly = self._assembly
-        terms, tally, data = assembly.terms, assembly.tally, assembly.data
-        keys = as_keys(terms.strata).merge(data.graph.keys(), how="cross")
-        if terms.periods.size:
-            keys = keys.merge(pd.DataFrame({"period": band_labels(terms.period_cuts)}), "cross")
-        if terms.durations.size:
-            labels = [*band_labels(terms.duration_cuts), "any or unknown"]
+        frame = self._frame
+        matrix, lexis, data = frame.matrix, frame.lexis, frame.data
+        keys = as_keys(matrix.strata).merge(data.graph.keys(), how="cross")
+        if matrix.periods.size:
+            keys = keys.merge(pd.DataFrame({"period": band_labels(matrix.period_cuts)}), "cross")
+        if matrix.durations.size:
+            labels = [*band_labels(matrix.duration_cuts), "any or unknown"]
             keys = keys.merge(pd.DataFrame({"duration": labels}), how="cross")
         events, exposure = (
-            data.mean_weight * tally.in_bands(each, assembly.edges[1:-1]).swapaxes(0, 1)
-            for each in (tally.events, tally.exposure)
+            data.mean_weight * lexis.in_bands(each, frame.edges[1:-1]).swapaxes(0, 1)
+            for each in (lexis.events, lexis.exposure)
         )
-        table = keys.merge(band_keys(assembly.edges), how="cross")
+        table = keys.merge(band_keys(frame.edges), how="cross")
         table = table.assign(events=events.ravel(), exposure=exposure.ravel())
         if (table.events % 1 == 0).all():
             table = table.astype({"events": int})
@@ -190,7 +185,7 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
                 widens the intervals from a table of counts by the Pearson dispersion.
         """
         with collect_notes() as notes:
-            found = maximum(self._assembly, self._scheme, errors)
+            found = maximum(self._frame, self._scheme, errors)
         return self._result(AroundMaximum(found), notes)
 
     def nonparametric(
@@ -204,19 +199,19 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
         """
         if errors is not None:
             check_choice("errors", errors, ("model", "sandwich"))
-        robust = self._assembly.data.sampled if errors is None else errors == "sandwich"
+        robust = self._frame.data.sampled if errors is None else errors == "sandwich"
         return fit_nonparametric(self, robust)
 
     def __repr__(self) -> str:
-        assembly, totals = self._assembly, self._assembly.data.totals()
-        size = f"{totals.rows:,} rows" if assembly.data.banded else f"{totals.people:,} people"
+        frame, totals = self._frame, self._frame.data.totals()
+        size = f"{totals.rows:,} rows" if frame.data.banded else f"{totals.people:,} people"
         return (
-            f"MultistateModel({size}, {totals.events:,.0f} events, ages {assembly.span[0]:g} to "
-            f"{assembly.span[1]:g}, {', '.join(self.transitions)})"
+            f"MultistateModel({size}, {totals.events:,.0f} events, ages {frame.span[0]:g} to "
+            f"{frame.span[1]:g}, {', '.join(self.transitions)})"
         )
 
     def _sample(self, how: Sampling) -> MultistateResult:
-        if self._assembly.data.sampled:
+        if self._frame.data.sampled:
             raise InputError(
                 "A posterior takes people as independent and equally likely to be sampled, so it "
                 "cannot allow for weights or clusters. Use the bootstrap."
@@ -224,32 +219,32 @@ class MultistateModel(Model[MultistateResult], result=MultistateResult, report=M
         return self._sampled(how)
 
     def _open(self) -> Opened:
-        assembly = self._assembly
+        frame = self._frame
         if not isinstance(self._scheme, People):
-            rows = np.arange(len(assembly.data.spells)), 0
+            rows = np.arange(len(frame.data.spells)), 0
             observed = {name: Observed(attrgetter(name), rows) for name in ("events", "exposure")}
             return Opened(self._likelihood, self._scheme, observed)
-        units = assembly.data.units
-        ones = np.ones(assembly.by_episode.units if assembly.table is None else units)
+        units = frame.data.units
+        ones = np.ones(frame.by_episode.units if frame.table is None else units)
         likelihood = ByPerson(self._likelihood, self._scheme.weighted(jnp.asarray), ones)
         return Opened(
             likelihood, Units(ones), {"weights": Observed(attrgetter("weights"), np.arange(units))}
         )
 
     def _predictive(self) -> Sequence[Predictive]:
-        return [predicted_events(self._assembly)]
+        return [predicted_events(self._frame)]
 
     def _pointwise(self) -> Callable[[Params], Array]:
-        table = self._assembly.table
+        table = self._frame.table
         if table is None:
             return super()._pointwise()
-        return eqx.Partial(cell_terms, table, live_cells(table))
+        return Combined(jnp.take, table.terms, live_cells(table))
 
     def _pointwise_name(self) -> str:
-        return "people" if self._assembly.table is None else "events"
+        return "people" if self._frame.table is None else "events"
 
     def _observations(self) -> Sequence[np.ndarray]:
-        data = self._assembly.data
+        data = self._frame.data
         spells: Any = data.spells
         columns = [spells.start, spells.stop, spells.origin, data.transition, data.weight]
         rows = np.stack([c for c in (*columns, spells.events, spells.exposure) if c is not None])

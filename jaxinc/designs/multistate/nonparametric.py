@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_seed
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.multistate.covariates import Profiles
-from jaxinc.designs.multistate.data import Assembly
-from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Rows
+from jaxinc.designs.multistate.data import ModelFrame
+from jaxinc.designs.multistate.reweighting import Analytic, Resampled, Selected
 from jaxinc.designs.multistate.states import (
     MANY_LEFT,
     Arguments,
@@ -28,15 +28,14 @@ from jaxinc.errors import InputError, option, some, warn
 from jaxinc.follow_up.data import gaps
 from jaxinc.inference.declared import Answer, quantity
 from jaxinc.inference.influence import WithVariance
+from jaxinc.inference.padding import capacity, room, shared_capacity
 from jaxinc.inference.quantity import Quantity, Scale
 from jaxinc.inference.replicates import MOST_REPLICATES, Execution
 from jaxinc.likelihoods import aalen_johansen as estimators
-from jaxinc.likelihoods.aalen_johansen import Histories
-from jaxinc.likelihoods.risk_sets import RiskSets
-from jaxinc.padding import capacity, padded, room, shared_capacity
+from jaxinc.likelihoods.aalen_johansen import Histories, RiskSets
 from jaxinc.tables.covariates import Values
 from jaxinc.tables.matching import describe
-from jaxinc.tables.ties import snap
+from jaxinc.tables.times import snap
 
 # Someone has to enter first, so a wait for that is usual. Beyond this share of the ages from the
 # start, the estimate is no longer one from the start.
@@ -46,59 +45,55 @@ _USUAL_WAIT = 0.05
 
 
 def followed_rates(
-    assembly: Assembly, profiles: Profiles, start: float, ages: np.ndarray
+    frame: ModelFrame, profiles: Profiles, start: float, ages: np.ndarray
 ) -> np.ndarray:
     """Where a cumulative rate exists, as [profile, transition, age]. `ages` are by profile.
 
     A later state fills only as people move into it, so the wait is that of the whole stratum.
     """
-    origin, (first, last) = assembly.data.graph.origin, _first_and_last(assembly, profiles)
-    _warn_of_gaps(assembly, profiles, np.unique(origin), start, ages.max())
+    origin, (first, last) = frame.data.graph.origin, _first_and_last(frame, profiles)
+    _warn_of_gaps(frame, profiles, np.unique(origin), start, ages.max())
     entered = (ages[:, None] > first[:, origin, None]) | (ages[:, None] <= start)
-    begun = _begun(assembly, profiles, first.min(axis=1, keepdims=True), [""], start, ages)
+    begun = _begun(frame, profiles, first.min(axis=1, keepdims=True), [""], start, ages)
     return (
-        begun
-        & entered
-        & (ages[:, None] <= last[:, origin, None] + assembly.data.spells.tolerance())
+        begun & entered & (ages[:, None] <= last[:, origin, None] + frame.data.spells.tolerance())
     )
 
 
 def followed_states(
-    assembly: Assembly, profiles: Profiles, asked: Question, ages: np.ndarray
+    frame: ModelFrame, profiles: Profiles, asked: Question, ages: np.ndarray
 ) -> np.ndarray:
     """Where the answer exists, as [profile, initial state, age]. `ages` are by profile."""
-    start, initial, slack = asked.start, asked.initial, assembly.data.spells.tolerance()
-    first, last = (each[:, initial] for each in _first_and_last(assembly, profiles, start))
-    _warn_of_gaps(assembly, profiles, initial, start, ages.max())
-    names = [f" in {assembly.data.graph.states[state]}" for state in initial]
-    within = ages <= end_of_life(assembly, profiles, asked)[:, None] + slack
-    begun = _begun(assembly, profiles, first, names, start, ages)
+    start, initial, slack = asked.start, asked.initial, frame.data.spells.tolerance()
+    first, last = (each[:, initial] for each in _first_and_last(frame, profiles, start))
+    _warn_of_gaps(frame, profiles, initial, start, ages.max())
+    names = [f" in {frame.data.graph.states[state]}" for state in initial]
+    within = ages <= end_of_life(frame, profiles, asked)[:, None] + slack
+    begun = _begun(frame, profiles, first, names, start, ages)
     return begun & (last + slack > start)[..., None] & within[:, None]
 
 
-def end_of_life(assembly: Assembly, profiles: Profiles, asked: Question) -> np.ndarray:
+def end_of_life(frame: ModelFrame, profiles: Profiles, asked: Question) -> np.ndarray:
     """For each profile, the last age at which anyone is at risk of a move that matters."""
-    last = _first_and_last(assembly, profiles)[1][:, assembly.data.graph.origin[asked.moves]]
+    last = _first_and_last(frame, profiles)[1][:, frame.data.graph.origin[asked.moves]]
     return np.maximum(last.max(axis=1), asked.start)
 
 
 def _first_and_last(
-    assembly: Assembly, profiles: Profiles, start: float = -np.inf
+    frame: ModelFrame, profiles: Profiles, start: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first entry of those who stay beyond `start`, and the last exit, as [profile, state]."""
-    spells, shape = (
-        assembly.data.spells,
-        (len(assembly.terms.strata), len(assembly.data.graph.states)),
-    )
+    spells = frame.data.spells
+    shape = (len(frame.matrix.strata), len(frame.data.graph.states))
     first, last = np.full(np.prod(shape), np.inf), np.full(np.prod(shape), -np.inf)
-    place = assembly.terms.stratum * shape[1] + spells.origin
+    place = frame.matrix.stratum * shape[1] + spells.origin
     np.minimum.at(first, place, np.where(spells.stop > start, spells.start, np.inf))
     np.maximum.at(last, place, spells.stop)
     return first.reshape(shape)[profiles.stratum], last.reshape(shape)[profiles.stratum]
 
 
 def _begun(
-    assembly: Assembly,
+    frame: ModelFrame,
     profiles: Profiles,
     first: np.ndarray,
     names: list[str],
@@ -106,7 +101,7 @@ def _begun(
     ages: np.ndarray,
 ) -> np.ndarray:
     """Whether the `first` entry, as [profile, name], comes soon enough for each age."""
-    spells, (lower, upper) = assembly.data.spells, assembly.span
+    spells, (lower, upper) = frame.data.spells, frame.span
     by_default = start == lower  # That is the first entry of all, rounded down.
     since = max(start, spells.start.min()) if by_default else start
     wait = first - since - spells.tolerance()
@@ -128,16 +123,16 @@ def _begun(
 
 
 def _warn_of_gaps(
-    assembly: Assembly, profiles: Profiles, states: np.ndarray, start: float, end: float
+    frame: ModelFrame, profiles: Profiles, states: np.ndarray, start: float, end: float
 ) -> None:
     """Name the stretches, between the ages asked about, in which one of `states` has emptied."""
-    spells, found = assembly.data.spells, []
+    spells, found = frame.data.spells, []
     within = (spells.stop > start) & (spells.start < end)
     for group, stratum in zip(_in_words(profiles), profiles.stratum, strict=True):
         for state in states:
-            rows = within & (spells.origin == state) & (assembly.terms.stratum == stratum)
+            rows = within & (spells.origin == state) & (frame.matrix.stratum == stratum)
             holes = gaps(spells.start[rows], spells.stop[rows], spells.tolerance())
-            found += [f"{hole} in {assembly.data.graph.states[state]}{group}" for hole in holes]
+            found += [f"{hole} in {frame.data.graph.states[state]}{group}" for hole in holes]
     if found:
         warn(
             f"Nobody is at risk {some(found, 3)}. The estimate takes the rates there as 0, so it "
@@ -228,15 +223,15 @@ class NonparametricResult(StateResult):
             start_age: By default, the youngest age followed.
             covariates: The strata to report on, such as `{"sex": "male"}`.
         """
-        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
-        graph, start = assembly.data.graph, first_age(assembly, start_age)
+        frame, profiles = self._frame, self._frame.matrix.profiles(covariates)
+        graph, start = frame.data.graph, first_age(frame, start_age)
 
         def at(age: Any) -> Quantity:
-            ages = _ages(assembly, age, start)
+            ages = _ages(frame, age, start)
             keys = profiles.keys(graph.keys(), pd.DataFrame({"start_age": start, "age": ages}))
             count, ages = ages.size, np.tile(_padded_ages(ages, age), (len(profiles), 1))
-            sample = _sample(assembly, profiles, start, ages, np.arange(len(graph)), graph.target)
-            followed = followed_rates(assembly, profiles, start, ages)
+            sample = _sample(frame, profiles, start, ages, np.arange(len(graph)), graph.target)
+            followed = followed_rates(frame, profiles, start, ages)
             return _quantity(NelsonAalen(sample, followed), count, keys, "log")
 
         return self._in_blocks(at, self._many_or_given(age, start_age), covariates)
@@ -251,29 +246,29 @@ class NonparametricResult(StateResult):
         return self._with(Resampled(self._uncertainty, count, as_seed(seed), how, bayesian))
 
     def _default_ages(self, start: float) -> np.ndarray:
-        return _ages(self._assembly, None, start)
+        return _ages(self._frame, None, start)
 
     def _state_quantity(
         self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
     ) -> Quantity:
-        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
-        graph, start = assembly.data.graph, first_age(assembly, asked[1])
-        ages = _ages(assembly, asked[0], start)
-        wanted = question(assembly, kind, np.maximum(ages, start), start, *asked[2:])
+        frame, profiles = self._frame, self._frame.matrix.profiles(covariates)
+        graph, start = frame.data.graph, first_age(frame, asked[1])
+        ages = _ages(frame, asked[0], start)
+        wanted = question(frame, kind, np.maximum(ages, start), start, *asked[2:])
         count, ages = ages.size, np.tile(_padded_ages(ages, asked[0]), (len(profiles), 1))
-        lifetime = np.isinf(report_ages(assembly, asked[0], -np.inf)) & (asked[0] is not None)
+        lifetime = np.isinf(report_ages(frame, asked[0], -np.inf)) & (asked[0] is not None)
         if lifetime.any():  # Each stratum's ends where its own follow-up does.
-            ages[:, lifetime] = end_of_life(assembly, profiles, wanted)[:, None]
+            ages[:, lifetime] = end_of_life(frame, profiles, wanted)[:, None]
         keys = profiles.keys(wanted.keys)
         keys["age"] = np.tile(ages[:, :count], len(wanted.keys) // count).ravel()
         # Several targets become one, so that the variance of their sum is on the diagonal.
         target = np.where(np.isin(graph.target, wanted.final), wanted.final[:1].sum(), graph.target)
         columns = wanted.final[:1] if kind == "risk" else wanted.readout.argmax(axis=0)
         function = AalenJohansen(
-            _sample(assembly, profiles, start, ages, wanted.moves, target),
+            _sample(frame, profiles, start, ages, wanted.moves, target),
             np.eye(len(graph.states))[wanted.initial],
             columns + len(graph.states) * (kind == "years"),
-            followed_states(assembly, profiles, wanted, ages)[:, :, None],
+            followed_states(frame, profiles, wanted, ages)[:, :, None],
             kind == "years",
         )
         if lifetime.any():
@@ -291,22 +286,22 @@ class NonparametricResult(StateResult):
 
 
 def fit_nonparametric(model: Any, robust: bool) -> NonparametricResult:
-    assembly: Assembly = model._assembly
-    if assembly.data.aggregated:
+    frame: ModelFrame = model._frame
+    if frame.data.aggregated:
         raise InputError("Nelson-Aalen and Aalen-Johansen need episodes, not counts.")
-    if assembly.terms.size:
+    if frame.matrix.size:
         raise InputError(
             "Nelson-Aalen and Aalen-Johansen take strata only. Build the model without "
             "covariates, a trend, periods and time in state."
         )
-    units = assembly.data.units
+    units = frame.data.units
     return NonparametricResult(model, Analytic.of(units, robust), model._notes, {"weights": units})
 
 
-def _ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
+def _ages(frame: ModelFrame, age: Any, start: float) -> np.ndarray:
     """A lifetime, and the last band, end at the last age followed."""
-    ages = report_ages(assembly, age, start if age is None else -np.inf)
-    last = max(assembly.data.spells.stop.max(), start)
+    ages = report_ages(frame, age, start if age is None else -np.inf)
+    last = max(frame.data.spells.stop.max(), start)
     return np.minimum(ages, last) if age is None else np.where(np.isinf(ages), last, ages)
 
 
@@ -324,11 +319,11 @@ def _quantity(
     width = function.sample.picks.shape[1]
     size = len(keys) // ages * width
     rows = padded(np.flatnonzero(np.arange(size) % width < ages), size, None)
-    return Quantity(Rows(function, rows), keys, scale, _working_size(function.sample))
+    return Quantity(Selected(function, rows), keys, scale, _working_size(function.sample))
 
 
 def _sample(
-    assembly: Assembly,
+    frame: ModelFrame,
     profiles: Profiles,
     start: float,
     ages: np.ndarray,
@@ -336,7 +331,7 @@ def _sample(
     target: np.ndarray,
 ) -> Sample:
     """Only the transitions in `moves` count, and only after `start`. `ages` are by profile."""
-    data, graph = assembly.data, assembly.data.graph
+    data, graph = frame.data, frame.data.graph
     asked, stop, begin = snap(np.append(start, ages), data.spells.stop, data.spells.start)
     asked = np.maximum(asked, asked[0])
     counts = np.isin(data.transition, moves) & (stop > asked[0]) & (stop <= asked.max())
@@ -352,7 +347,7 @@ def _sample(
         len(graph.states),
     )
     weight = np.ones(stop.size) if data.weight is None else data.weight
-    unit, weight, stratum = (padded(x, size) for x in (data.unit, weight, assembly.terms.stratum))
+    unit, weight, stratum = (padded(x, size) for x in (data.unit, weight, frame.matrix.stratum))
     picks = np.searchsorted(times, asked[1:]).reshape(ages.shape)
     return Sample(histories, unit, weight, stratum, profiles.stratum, picks)
 

@@ -5,16 +5,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.multistate.averages import Surface, surface, warn_of_other_years, warn_outside
 from jaxinc.designs.multistate.covariates import Profiles
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.states import MANY_LEFT, Question
 from jaxinc.errors import some, warn
 from jaxinc.follow_up.lexis import cell_edges, usual_cells
+from jaxinc.inference.padding import shared_capacity
 from jaxinc.inference.quantity import Quantity, evaluate, leading
 from jaxinc.likelihoods.multistate import Mesh
-from jaxinc.padding import padded, shared_capacity
 from jaxinc.process.states import Moves, half_step_rates, markov, semi_markov
 
 _STEPS = 128
@@ -73,17 +73,17 @@ class Occupancy(eqx.Module):
         return jax.vmap(follow)(jnp.transpose(rates, (1, 2, 0)), self.since)
 
 
-def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: Params) -> Quantity:
+def occupancy(frame: ModelFrame, profiles: Profiles, asked: Question, params: Params) -> Quantity:
     """The answer as a quantity. `params` serve only to decide on a warning."""
-    graph, terms = assembly.data.graph, assembly.terms
+    graph, matrix = frame.data.graph, frame.matrix
     finite = asked.ages[np.isfinite(asked.ages)]
     endless = finite.size < asked.ages.size
-    warn_outside(assembly, np.append(asked.start, finite))
-    steps = _steps(assembly, profiles, asked, finite, endless)
-    warn_of_other_years(assembly, profiles, steps)
+    warn_outside(frame, np.append(asked.start, finite))
+    steps = _steps(frame, profiles, asked, finite, endless)
+    warn_of_other_years(frame, profiles, steps)
     age = np.append(np.ravel(Mesh.of(steps, 2).nodes), steps[-1])
-    rates, known = surface(assembly, profiles, age)
-    np.asarray(rates.z)[..., terms.durations] = 0
+    rates, known = surface(frame, profiles, age)
+    np.asarray(rates.z)[..., matrix.durations] = 0
 
     edges = np.interp(np.arange(2 * steps.size - 1) / 2, np.arange(steps.size), steps)
     oldest = edges.size - 1
@@ -91,8 +91,8 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
     if endless:
         # Time in state needs short steps for as long as people are left.
         spans = np.append(np.geomspace(2e-3, 100, 200), np.geomspace(200, _HORIZON, 8))
-        later = spans if terms.durations.size else np.array([_HORIZON])
-        edges = np.append(edges, edges[-1] + np.ptp(assembly.mesh.edges) * later)
+        later = spans if matrix.durations.size else np.array([_HORIZON])
+        edges = np.append(edges, edges[-1] + np.ptp(frame.mesh.edges) * later)
         picks[np.isinf(asked.ages)] = edges.size - 1
 
     room = shared_capacity(f"ages of {_purpose(asked)}", picks.size, min(picks.size - 1, 6))
@@ -104,17 +104,17 @@ def occupancy(assembly: Assembly, profiles: Profiles, asked: Question, params: P
         edges,
         identity[asked.initial],
         np.zeros(len(profiles))
-        + np.asarray(profiles.values.get("duration", 0.0)) * bool(terms.durations.size),
-        terms.duration_cuts,
-        terms.durations[:-1],
+        + np.asarray(profiles.values.get("duration", 0.0)) * bool(matrix.durations.size),
+        matrix.duration_cuts,
+        matrix.durations[:-1],
         padded(picks, room),
         padded(np.isinf(asked.ages), room),
         asked.readout,
-        _mask(assembly, asked, known[asked.moves], age),
+        _mask(frame, asked, known[asked.moves], age),
         asked.kind == "years",
     )
     working = 8 * len(profiles) * edges.size * identity.size * asked.initial.size
-    if endless and np.isfinite(assembly.span[1]):
+    if endless and np.isfinite(frame.span[1]):
         _warn_of_survivors(function, oldest, params)
     keys = profiles.keys(asked.keys)
     return Quantity(leading(function, len(keys), picks.size, room), keys, asked.scale, working)
@@ -136,27 +136,27 @@ def _warn_of_survivors(function: Occupancy, oldest: int, params: Params) -> None
 
 
 def _steps(
-    assembly: Assembly, profiles: Profiles, asked: Question, ages: np.ndarray, endless: bool
+    frame: ModelFrame, profiles: Profiles, asked: Question, ages: np.ndarray, endless: bool
 ) -> np.ndarray:
     """Edges from the start to the last age asked for; for a lifetime, the last one followed.
 
     Steps of no length follow, so that other data need as many.
     """
-    start, terms, followed = asked.start, assembly.terms, np.asarray(assembly.mesh.edges)
+    start, matrix, followed = asked.start, frame.matrix, np.asarray(frame.mesh.edges)
     end = np.max(ages, initial=followed[-1] if endless else start)
     end = max(end, start + 1e-6 * np.ptp(followed))
-    breaks = np.append(ages, terms.jumps(profiles))
-    exact = assembly.stepped and not terms.trends and not terms.durations.size
-    baselines = assembly.binding.intensities.baselines
+    breaks = np.append(ages, matrix.jumps(profiles))
+    exact = frame.stepped and not matrix.trends and not matrix.durations.size
+    baselines = frame.binding.intensities.baselines
     least = 1 if exact else _STEPS
     edges = cell_edges(start, end, baselines, breaks, least, 1e-6 * end)
     steps = usual_cells(edges, baselines, breaks.size, least)
-    return padded(edges, 1 + assembly.sizes.fixed(f"steps of {_purpose(asked)}", steps), None)
+    return padded(edges, 1 + frame.sizes.fixed(f"steps of {_purpose(asked)}", steps), None)
 
 
-def _mask(assembly: Assembly, asked: Question, known: np.ndarray, age: np.ndarray) -> np.ndarray:
+def _mask(frame: ModelFrame, asked: Question, known: np.ndarray, age: np.ndarray) -> np.ndarray:
     """Say where rates are borrowed, and mark the profiles that have none to borrow."""
-    names = np.array(assembly.data.graph.names)[asked.moves]
+    names = np.array(frame.data.graph.names)[asked.moves]
     nowhere = np.asarray(~known.any(axis=2))
     if nowhere.any():
         warn(
@@ -174,7 +174,7 @@ def _mask(assembly: Assembly, asked: Question, known: np.ndarray, age: np.ndarra
             f"Nobody was at risk of {some(stretches, 3)}. These results take the rate of the "
             "nearest band that has one, or of the reference period."
         )
-    unseen = assembly.binding.fixed[asked.moves][:, assembly.terms.durations[:-1]] == 0
+    unseen = frame.binding.fixed[asked.moves][:, frame.matrix.durations[:-1]] == 0
     if unseen.any():
         warn(
             f"Nobody was at risk of {some(names[unseen.any(axis=1)].tolist())} in some bands of "

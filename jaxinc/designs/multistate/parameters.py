@@ -7,16 +7,15 @@ import numpy as np
 
 from jaxinc.designs.known import Known
 from jaxinc.designs.multistate.contrasts import covariate_of, rows_of
-from jaxinc.designs.multistate.covariates import Terms
-from jaxinc.designs.multistate.tabulation import Tally
+from jaxinc.designs.multistate.covariates import ModelMatrix
+from jaxinc.designs.multistate.tabulation import LexisTable
 from jaxinc.errors import InputError, option
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.specification import Specification
 from jaxinc.likelihoods.multistate import Intensities, is_stepwise
 from jaxinc.rates.family import bind
-from jaxinc.rates.parameter import Parameter, Parameters, ratios
+from jaxinc.rates.parameter import Parameter, Parameters, random_walk, ratios
 from jaxinc.rates.parametric import Constant
-from jaxinc.rates.penalty import random_walk
 from jaxinc.rates.piecewise import Piecewise, PiecewiseShape, band_labels
 from jaxinc.rates.terms import Domain, Effects, Rate, Stratified, Term, Trend
 from jaxinc.tables.matching import describe
@@ -94,20 +93,20 @@ class Binding:
         self,
         data: FollowUp,
         specification: Specification,
-        terms: Terms,
-        tally: Tally,
+        matrix: ModelMatrix,
+        lexis: LexisTable,
         drafts: list[Draft],
         span: tuple[float, float],
     ) -> None:
-        self._data, self._terms, self._tally, self._span = data, terms, tally, span
+        self._data, self._matrix, self._lexis, self._span = data, matrix, lexis, span
         count = len(data.graph)
-        self.fixed = np.full((count, terms.size), np.nan)
+        self.fixed = np.full((count, matrix.size), np.nan)
         self.ratios: list[dict[str, Ratio]] = [{} for _ in range(count)]
         self.seen: list[np.ndarray] = []
         self.parameters: Parameters = {}
-        trends, ageing, rates = np.zeros((count, terms.size)), np.zeros(terms.size), []
-        if "period" in terms.trends:
-            ageing[terms.trends["period"]] = 1
+        trends, ageing, rates = np.zeros((count, matrix.size)), np.zeros(matrix.size), []
+        if "period" in matrix.trends:
+            ageing[matrix.trends["period"]] = 1
         for k, (baseline, own) in enumerate(drafts):
             if is_stepwise(baseline):
                 shapes, own = self._steps(k, baseline.jumps())
@@ -116,22 +115,17 @@ class Binding:
             self.parameters[data.graph.names[k]] = own
             others = [
                 *self._effects(k, own),
-                *self._bands(k, own, "period", terms.period_cuts),
+                *self._bands(k, own, "period", matrix.period_cuts),
                 *self._bands(k, own, "duration", specification.time_in_state[k]),
             ]
             if (trend := specification.trends[k]) is not None:
-                trends[k, terms.trends[trend[0]]] = 1
+                trends[k, matrix.trends[trend[0]]] = 1
                 others += self._trend(k, own, *trend)
             rates.append(Rate((*shapes, *others)))
         names = data.graph.names
         order = np.array([sorted(names).index(name) for name in names])
-        self.intensities = Intensities(
-            dict(zip(names, rates, strict=True)),
-            order,
-            np.arange(len(terms.strata)),
-            trends,
-            ageing,
-        )
+        by_name, strata = dict(zip(names, rates, strict=True)), np.arange(len(matrix.strata))
+        self.intensities = Intensities(by_name, order, strata, trends, ageing)
 
     def known(self, stratum: np.ndarray, age: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Whether the data bear on the rate, as [transition, profile, age]."""
@@ -146,14 +140,14 @@ class Binding:
 
     def _labels(self, chosen: np.ndarray, names: list[str]) -> list[str]:
         """Names for the chosen elements of [stratum, name]."""
-        strata = [describe(row) for row in self._terms.strata.to_dict("records")] or [""]
+        strata = [describe(row) for row in self._matrix.strata.to_dict("records")] or [""]
         return [", ".join(filter(None, (strata[s], names[k]))) for s, k in np.argwhere(chosen)]
 
     def _steps(self, transition: int, cuts: Any) -> tuple[list[Term], Parameters]:
-        tally = self._tally
+        lexis = self._lexis
         events, exposure = (
-            tally.by_age(each[transition : transition + 1], cuts)[0]
-            for each in (tally.events, tally.exposure)
+            lexis.by_age(each[transition : transition + 1], cuts)[0]
+            for each in (lexis.events, lexis.exposure)
         )
         seen = exposure > 0
         self.seen.append(seen)
@@ -174,7 +168,7 @@ class Binding:
         rate = Parameter(
             start,
             labels=labels,
-            may_vanish=empty,
+            may_be_zero=empty,
             penalties=random_walk(start.size, np.flatnonzero(np.diff(stratum) == 0)),
             meaning="the rate",
             centre=np.log((events.sum() + 0.5) / (exposure.sum() or 1.0)),
@@ -184,7 +178,7 @@ class Binding:
     def _curves(
         self, transition: int, rate: Rate, own: Parameters
     ) -> tuple[list[Term], Parameters]:
-        seen = self._tally.exposure[transition].sum(axis=(1, 2, 3)) > 0
+        seen = self._lexis.exposure[transition].sum(axis=(1, 2, 3)) > 0
         self.seen.append(seen[:, None] | (not own))
         if seen.size == 1 or not own:
             return list(rate.terms), dict(own)
@@ -193,17 +187,17 @@ class Binding:
         return [shape], {name: leaf.stacked(strata) for name, leaf in own.items()}
 
     def _effects(self, transition: int, own: Parameters) -> list[Term]:
-        terms, places = self._terms, np.full(self._terms.size, -1)
+        matrix, places = self._matrix, np.full(self._matrix.size, -1)
         found: list[tuple[str, float, bool]] = []
-        if not terms.own[transition].size:
+        if not matrix.own[transition].size:
             return []
         at_risk, ends = rows_of(self._data, transition)
         counts = self._data.spells.events[ends] if self._data.aggregated else np.ones(ends.sum())
-        recodings = terms.references.recodings[transition]
-        columns = [*terms.own[transition], *(each.indicator for each in recodings)]
-        events, varies = dict(zip(columns, counts @ terms.x[ends][:, columns], strict=True)), set()
+        recodings = matrix.references.recodings[transition]
+        columns = [*matrix.own[transition], *(each.indicator for each in recodings)]
+        events, varies = dict(zip(columns, counts @ matrix.x[ends][:, columns], strict=True)), set()
         for column in columns if ends.any() else ():
-            values = terms.x[:, column][at_risk]
+            values = matrix.x[:, column][at_risk]
             if np.ptp(values) == 0:
                 self.fixed[transition, column] = values[0]
                 continue
@@ -212,40 +206,42 @@ class Binding:
                 indicator = np.all((values == 0) | (values == 1))
                 empty = indicator and events[column] == 0
                 places[column] = len(found)
-                found.append((terms.names[column], 1.0 if indicator else values.std(), bool(empty)))
+                found.append(
+                    (matrix.names[column], 1.0 if indicator else values.std(), bool(empty))
+                )
 
-        stems = {column: covariate_of(terms.names[column]) for column in terms.own[transition]}
+        stems = {column: covariate_of(matrix.names[column]) for column in matrix.own[transition]}
         for column, stem in stems.items():
             others = sum(events[k] for k in stems if k != column and stems[k] == stem)
             ratio, known = Ratio(column, events=counts.sum() - others), column in varies
             for each in (each for each in recodings if column in each.columns):
                 ratio = ratio._replace(against=each.indicator, step=each.step)
                 known &= each.indicator in varies and ratio.events > 0
-            self.ratios[transition][terms.names[column]] = ratio if known else Ratio()
+            self.ratios[transition][matrix.names[column]] = ratio if known else Ratio()
         if not found:
             return []
         sds, empties = {label: sd for label, sd, _ in found}, np.array([each[2] for each in found])
-        domain = Domain(*self._span, np.empty(0), 1.0, covariates=sds, factors=terms.factors)
+        domain = Domain(*self._span, np.empty(0), 1.0, covariates=sds, factors=matrix.factors)
         effects = Effects(places=places).parameters(domain)["effects"]
-        own["effects"] = dataclasses.replace(effects, may_vanish=empties)
+        own["effects"] = dataclasses.replace(effects, may_be_zero=empties)
         return [Effects(places=places)]
 
     def _bands(self, transition: int, own: Parameters, kind: str, edges: np.ndarray) -> list[Term]:
         """A factor for each band but the reference, which is the first that has events."""
         if not edges.size:
             return []
-        terms, tally, labels = self._terms, self._tally, band_labels(edges)
+        matrix, lexis, labels = self._matrix, self._lexis, band_labels(edges)
         if kind == "period":
-            columns, band, others = terms.periods, np.arange(len(labels)), (0, 2, 3)
+            columns, band, others = matrix.periods, np.arange(len(labels)), (0, 2, 3)
         else:
-            columns, others = terms.durations, (0, 1, 3)
-            band = np.searchsorted(edges, terms.duration_cuts, side="right") - 1
+            columns, others = matrix.durations, (0, 1, 3)
+            band = np.searchsorted(edges, matrix.duration_cuts, side="right") - 1
             labels.append("unknown")
         events, exposure = (
             np.bincount(band, each[transition].sum(axis=others))
-            for each in (tally.events, tally.exposure)
+            for each in (lexis.events, lexis.exposure)
         )
-        found, places = list[int](), np.full(terms.size, -1)
+        found, places = list[int](), np.full(matrix.size, -1)
         for k, label in enumerate(labels):
             members = columns[band == k]
             if exposure[k] == 0:
@@ -259,20 +255,20 @@ class Binding:
                 found.append(k)
         if found:
             names, empty = [labels[k] for k in found], events[found] == 0
-            own[kind] = ratios(np.ones(len(found)), "a rate ratio", labels=names, may_vanish=empty)
+            own[kind] = ratios(np.ones(len(found)), "a rate ratio", labels=names, may_be_zero=empty)
         return [Effects(kind, places)] if found else []
 
     def _trend(
         self, transition: int, own: Parameters, kind: str, stated: float | None
     ) -> list[Term]:
-        terms, column = self._terms, self._terms.trends[kind]
-        reference = np.asarray(float(terms.reference[terms.names[column]]))
+        matrix, column = self._matrix, self._matrix.trends[kind]
+        reference = np.asarray(float(matrix.reference[matrix.names[column]]))
         if stated is not None:
             return [Trend(reference, np.asarray(stated), kind == "cohort")]
         at_risk, ends = rows_of(self._data, transition)
-        self.ratios[transition][terms.names[column]] = Ratio(column if ends.any() else -1)
+        self.ratios[transition][matrix.names[column]] = Ratio(column if ends.any() else -1)
         if not ends.any():
             return []
-        sd = terms.x[:, column][at_risk].std()
+        sd = matrix.x[:, column][at_risk].std()
         own["trend"] = ratios(1 / (sd or 1.0), "the rate ratio per year")
         return [Trend(reference, None, kind == "cohort")]

@@ -1,21 +1,17 @@
 """Plots of a multistate analysis."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxinc.designs.multistate.nonparametric import NonparametricResult
 from jaxinc.designs.multistate.quantities import MultistateResult
 from jaxinc.follow_up.specification import as_keys
 from jaxinc.report.drawing import curve, finish, legend_label, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _Result = MultistateResult | NonparametricResult
 _Values = Mapping[str, Any] | None
@@ -24,8 +20,8 @@ _OF_STATES = ("probability", "cumulative_risk", "lifetime_risk", "expected_years
 
 
 def rates(result: MultistateResult, ax: Axes, level: float, covariates: _Values = None) -> None:
-    assembly, covariates = result._assembly, result._assembly.terms.reference_values(covariates)
-    ages = None if assembly.stepped else np.linspace(*_limits(result), 201)[1:]
+    frame, covariates = result._frame, result._frame.matrix.reference_values(covariates)
+    ages = None if frame.stepped else np.linspace(*_limits(result), 201)[1:]
     table = _named(result.rate(ages, covariates=covariates, level=level))
     for label, colour, rows in _series(table):
         curve(ax, _steps(rows, result) if ages is None else rows, "age", colour, label, unit=1000)
@@ -47,12 +43,12 @@ def comparison(
     pairs = [(transition or result.model.transitions[0], reference)]
     if transition is None and (default := _default_sides(result)):
         pairs, between = default[0], between or default[1]
-    covariates = result._assembly.terms.reference_values(covariates)
+    covariates = result._frame.matrix.reference_values(covariates)
     groups = ", ".join(f"{name} {a} / {b}" for name, (a, b) in (between or {}).items())
     tables = []
     for pair in pairs:
         table = result.compare(*pair, between=between, covariates=covariates, level=level)
-        graph = result._assembly.data.graph
+        graph = result._frame.data.graph
         names = (graph.names[graph.transition(each)].replace("->", " → ") for each in pair if each)
         tables.append(
             table[table.quantity == "ratio"].assign(pair=" / ".join(names) + f" {groups}")
@@ -94,7 +90,7 @@ def states(
     covariates: _Values = None,
 ) -> None:
     """Probabilities: stacked for one kind of person, and as lines for several."""
-    covariates = result._assembly.terms.reference_values(covariates)
+    covariates = result._frame.matrix.reference_values(covariates)
     lower, upper = _limits(result)
     start = lower if start_age is None else start_age
     stepwise = isinstance(result, NonparametricResult)
@@ -109,7 +105,7 @@ def states(
     ax.set_xlim(start, upper if upper > start else None)
     ax.set_ylim(0, 100)
     title = f"States of those in {' or '.join(table['from'].unique())} at {start:g}"
-    if not stepwise and result._assembly.one_rate.any():
+    if not stepwise and result._frame.one_rate.any():
         title += ", with one rate for all ages"
     finish(ax, "Age", "Probability (%)", title + _for(table))
     legend: Any = ax.get_legend()
@@ -160,7 +156,7 @@ def kinds(result: _Result) -> Mapping[str, Callable[..., None]]:
     if isinstance(result, NonparametricResult):
         return {"states": states, "cumulative_rates": cumulative_rates}
     found: dict[str, Callable[..., None]] = {"rates": rates, "states": states}
-    if any(result._assembly.binding.ratios):
+    if any(result._frame.binding.ratios):
         found["ratios"] = ratios
     if _default_sides(result):
         found["comparison"] = comparison
@@ -171,7 +167,7 @@ def plot_options(
     result: _Result, quantities: Mapping[str, pd.DataFrame], options: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """The people, the start and the comparison that the tables of a report are about."""
-    terms = result._assembly.terms
+    terms = result._frame.matrix
     names = [*terms.strata, *terms.columns, *terms.times]
     columns = dict(zip(names, as_keys(pd.DataFrame(columns=names)), strict=True))
 
@@ -202,7 +198,7 @@ def plot_options(
 
 def _default_sides(result: _Result) -> tuple[list[tuple[str, Any]], _Values] | None:
     """Transitions into one state, or else two strata, or else the first two transitions."""
-    strata, transitions = result._assembly.terms.strata, result.model.transitions
+    strata, transitions = result._frame.matrix.strata, result.model.transitions
     if pairs := _pairs(result):
         return pairs, None
     if len(strata) > 1:
@@ -213,7 +209,7 @@ def _default_sides(result: _Result) -> tuple[list[tuple[str, Any]], _Values] | N
 
 def _pairs(result: _Result) -> list[tuple[str, Any]]:
     """Transitions into one state, each against that from the first state that leads there."""
-    graph = result._assembly.data.graph
+    graph = result._frame.data.graph
     leaders = np.unique(graph.target, return_index=True)[1]
     return [
         (graph.names[b], graph.names[a])
@@ -223,8 +219,8 @@ def _pairs(result: _Result) -> list[tuple[str, Any]]:
 
 
 def _limits(result: _Result) -> tuple[float, float]:
-    assembly = result._assembly
-    return assembly.span[0], min(assembly.span[1], float(assembly.mesh.edges[-1]))
+    frame = result._frame
+    return frame.span[0], min(frame.span[1], float(frame.mesh.edges[-1]))
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:

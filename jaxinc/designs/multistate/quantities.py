@@ -26,12 +26,12 @@ from jaxinc.inference.declared import Answer, Stacked, also, quantity
 from jaxinc.inference.estimate import NEARLY_ZERO
 from jaxinc.inference.estimators import Estimator, Replicate
 from jaxinc.inference.hypotheses import wald_test
+from jaxinc.inference.padding import is_sharing
 from jaxinc.inference.profile import AroundMaximum
 from jaxinc.inference.quantity import Asked, Quantity
 from jaxinc.inference.results import of_fit
 from jaxinc.inference.studies.replicates import LikelihoodStudy, Study
 from jaxinc.likelihoods.multistate import Intensities, is_stepwise
-from jaxinc.padding import is_sharing
 from jaxinc.tables.covariates import Values
 
 _MOST_DERIVATIVES = 100_000_000
@@ -60,25 +60,25 @@ class MultistateResult(StateResult):
             age: Exact ages. By default, the mean over each band from `age` to `age_end`, weighted
                 by the stratum's time at risk.
         """
-        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
+        frame, profiles = self._frame, self._frame.matrix.profiles(covariates)
         if age is None:
-            return self._with_exact_limits(self._averaged(Ages.bands(assembly, profiles), profiles))
+            return self._with_exact_limits(self._averaged(Ages.bands(frame, profiles), profiles))
 
         def at(ages: Any) -> Quantity:
-            exact = Ages.exact(assembly, ages)
-            warn_outside(assembly, exact.keys.age.to_numpy())
+            exact = Ages.exact(frame, ages)
+            warn_outside(frame, exact.keys.age.to_numpy())
             return self._with_exact_limits(self._averaged(exact, profiles))
 
         return self._in_blocks(at, age, covariates)
 
-    @quantity("Rate ratio", default=lambda result: any(result._assembly.binding.ratios))
+    @quantity("Rate ratio", default=lambda result: any(result._frame.binding.ratios))
     def rate_ratio(self) -> Quantity:
         """For each transition, the ratio for each covariate `term`, period and time in state.
 
         A trend's ratio is per year. A reference band has a ratio of 1. Where one of two groups has
         no events the ratio is 0 or infinite, and its other limit is an exact one.
         """
-        binding, graph = self._assembly.binding, self._assembly.data.graph
+        binding, graph = self._frame.binding, self._frame.data.graph
         rows = [(k, term, *r) for k, own in enumerate(binding.ratios) for term, r in own.items()]
         if not rows:
             raise InputError(
@@ -86,20 +86,18 @@ class MultistateResult(StateResult):
                 "time in state or estimated trend. To compare "
                 "transitions or strata, use compare()."
             )
-        transition, terms, column, against, step, events = map(np.array, zip(*rows, strict=True))
-        keys = graph.keys().iloc[transition].assign(term=terms)
+        transition, matrix, column, against, step, events = map(np.array, zip(*rows, strict=True))
+        keys = graph.keys().iloc[transition].assign(term=matrix)
         logs = eqx.Partial(_log_ratios, binding.intensities, transition, column, against)
 
         def finish(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
             zero, infinite = table.estimate == 0, np.isinf(table.estimate)
-            if (zero | infinite).any() and not self._assembly.data.sampled:
-                limit = ratio_limits(self._assembly, self.params, logs, events, asked.level) ** (
+            if (zero | infinite).any() and not self._frame.data.sampled:
+                limit = ratio_limits(self._frame, self.params, logs, events, asked.level) ** (
                     1 / step
                 )
-                table.loc[zero, "upper"], table.loc[infinite, "lower"] = (
-                    limit[zero],
-                    limit[infinite],
-                )
+                table.loc[zero, "upper"] = limit[zero]
+                table.loc[infinite, "lower"] = limit[infinite]
             return table
 
         return Quantity(eqx.Partial(_ratios, logs, step), keys, "log", finish=finish)
@@ -114,24 +112,20 @@ class MultistateResult(StateResult):
                 for each band. Ages that the data do not cover are left out of it. A table's
                 groups, such as the sexes, are added up, and it must be of one year.
         """
-        assembly, profiles = self._assembly, self._assembly.terms.profiles(covariates)
+        frame, profiles = self._frame, self._frame.matrix.profiles(covariates)
         if not isinstance(standard, Standard):
             standard = Standard.of([self.model], standard, covariates)
 
         def finish(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
-            if (
-                table.estimate.isna()
-                .to_numpy()
-                .reshape(len(profiles), -1)[:, ~assembly.one_rate]
-                .any()
-            ):
+            empty = table.estimate.isna().to_numpy().reshape(len(profiles), -1)
+            if empty[:, ~frame.one_rate].any():
                 warn(
                     "Some standardised rates are empty, since nobody was at risk in a band that "
                     "has weight. Use wider bands, or limit the ages with the outer cuts."
                 )
             return table
 
-        return dataclasses.replace(self._averaged(standard.ages(assembly), profiles), finish=finish)
+        return dataclasses.replace(self._averaged(standard.ages(frame), profiles), finish=finish)
 
     @also("difference", "Difference of the rates compared, by band", overall=False)
     @also("crude_ratio", "Crude ratio of the rates compared", overall=True)
@@ -160,7 +154,7 @@ class MultistateResult(StateResult):
                 the weights of Mantel and Haenszel. Those are empty if the model has one rate for
                 all ages only because it was given no bands.
         """
-        comparison = Comparison(self._assembly, transition, reference, between, covariates)
+        comparison = Comparison(self._frame, transition, reference, between, covariates)
         return Stacked(comparison.overall()) if overall else _ByBand(comparison, self)
 
     @of_fit
@@ -180,9 +174,9 @@ class MultistateResult(StateResult):
         `chi_square`, the test of Weißbach et al. on the differences, and with the model's own
         errors `likelihood_ratio`.
         """
-        comparison = Comparison(self._assembly, transition, reference, between, covariates)
+        comparison = Comparison(self._frame, transition, reference, between, covariates)
         tests = {k: wald_test(self, *f) for k, f in comparison.hypotheses(self.params).items()}
-        if self._assembly.closed and self._estimate.errors == "model":
+        if self._frame.closed and self._estimate.errors == "model":
             tests["likelihood_ratio"] = comparison.likelihood_ratio()
         found = [row.assign(test=name) for name, row in tests.items() if row is not None]
         if not found:
@@ -193,7 +187,7 @@ class MultistateResult(StateResult):
     @float64
     def test_terms(self) -> pd.DataFrame:
         """A Wald test for each transition and covariate, with all of its categories together."""
-        binding, rows = self._assembly.binding, []
+        binding, rows = self._frame.binding, []
         ratios = self.rate_ratio()
         pairs = [
             (k, r.column, r.against) for k, own in enumerate(binding.ratios) for r in own.values()
@@ -208,32 +202,32 @@ class MultistateResult(StateResult):
     @property
     def _later_may_be_empty(self) -> bool:
         """Whether to compile now what a later group needs for a band without events."""
-        baselines = self._assembly.binding.intensities.baselines
+        baselines = self._frame.binding.intensities.baselines
         return is_sharing() and any(is_stepwise(each) for each in baselines)
 
     def _averaged(self, ages: Ages, profiles: Profiles) -> Quantity:
-        assembly, graph = self._assembly, self._assembly.data.graph
-        assembly.terms.refuse_advancing(profiles, over_time=False)
-        warn_of_other_years(assembly, profiles, ages.age)
-        function = averages(assembly, profiles, ages, np.arange(len(graph)))
+        frame, graph = self._frame, self._frame.data.graph
+        frame.matrix.refuse_advancing(profiles, over_time=False)
+        warn_of_other_years(frame, profiles, ages.age)
+        function = averages(frame, profiles, ages, np.arange(len(graph)))
         keys = profiles.keys(graph.keys(), ages.keys)
         return Quantity(ages.own(function, len(keys)), keys, "log")
 
     def _with_exact_limits(self, rates: Quantity) -> Quantity:
         """For a quantity that rises with the rates: exact limits where it is 0, or on request."""
-        assembly, is_fit = self._assembly, isinstance(self._uncertainty, AroundMaximum)
+        frame, is_fit = self._frame, isinstance(self._uncertainty, AroundMaximum)
 
         def finish(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
             if asked.interval == "exact":
-                if not assembly.closed or assembly.data.sampled or self._estimate.errors != "model":
+                if not frame.closed or frame.data.sampled or self._estimate.errors != "model":
                     raise InputError(
                         "Exact limits need rates that are Poisson counts over exposure: piecewise "
                         "or constant, without covariates, trend, weights or clusters."
                     )
-                lower, upper = poisson_limits(assembly, rates, asked.level)
+                lower, upper = poisson_limits(frame, rates, asked.level)
                 return table.assign(lower=lower, upper=upper)
             if (empty := table.estimate == 0).any() or self._later_may_be_empty:
-                table.loc[empty, "upper"] = upper_limits(assembly, self.params, rates, asked.level)[
+                table.loc[empty, "upper"] = upper_limits(frame, self.params, rates, asked.level)[
                     empty
                 ]
             return table
@@ -243,14 +237,14 @@ class MultistateResult(StateResult):
     def _state_quantity(
         self, kind: Kind, asked: Arguments, covariates: Values, *, plotted: bool = False
     ) -> Quantity:
-        assembly = self._assembly
-        wanted = question(assembly, kind, *asked)
-        profiles = assembly.terms.profiles(covariates)
-        assembly.terms.refuse_advancing(profiles, over_time=True)
-        doubt = check_constant(assembly, wanted.moves, self.params)
+        frame = self._frame
+        wanted = question(frame, kind, *asked)
+        profiles = frame.matrix.profiles(covariates)
+        frame.matrix.refuse_advancing(profiles, over_time=True)
+        doubt = check_constant(frame, wanted.moves, self.params)
         if doubt and not plotted:  # A plot says it in its title.
             warn(doubt)
-        quantity = occupancy(assembly, profiles, wanted, self.params)
+        quantity = occupancy(frame, profiles, wanted, self.params)
         size = quantity.working_size // 8 * self._derivatives
         if size > _MOST_DERIVATIVES and not plotted:
             raise InputError(
@@ -261,8 +255,8 @@ class MultistateResult(StateResult):
         return quantity
 
     def _overview(self) -> pd.DataFrame:
-        values = self._assembly.terms.reference_values()
-        if self._assembly.terms.advancing:
+        values = self._frame.matrix.reference_values()
+        if self._frame.matrix.advancing:
             return self.summary()
         return self.rate(covariates=values).rename(columns={"estimate": "rate"})
 
@@ -271,22 +265,19 @@ class MultistateResult(StateResult):
         return self._estimate.x.size if isinstance(self._uncertainty, AroundMaximum) else 1
 
     def _estimator(self) -> Estimator:
-        return (
-            ClosedForm.of(self._assembly, self._estimate)
-            if self._assembly.closed
-            else super()._estimator()
-        )
+        frame = self._frame
+        return ClosedForm.of(frame, self._estimate) if frame.closed else super()._estimator()
 
     def _study(self, scale: float) -> Study:
         study = LikelihoodStudy.of(self._estimate, self._scheme, scale)
-        if not self._assembly.closed:
+        if not self._frame.closed:
             return study
         return ClosedFormStudy(
-            ClosedForm.of(self._assembly, self._estimate), study.draw, np.asarray(scale)
+            ClosedForm.of(self._frame, self._estimate), study.draw, np.asarray(scale)
         )
 
     def _replicator(self, bayesian: bool = False) -> Replicate:
-        if self._assembly.data.aggregated and not self._assembly.data.banded:
+        if self._frame.data.aggregated and not self._frame.data.banded:
             warn(
                 "The follow-up is tabulated, so the bootstrap draws Poisson counts of events and "
                 "does not resample people. It does not allow for people who differ in their rates."

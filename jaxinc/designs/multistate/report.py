@@ -21,8 +21,8 @@ _STANDARDS = {
 class MultistateReport(Report):
     def methods(self, asked: Reported) -> Methods:
         model = self.model
-        data, terms = model._assembly.data, model._assembly.terms
-        totals, strata = data.totals(), listed(terms.strata.columns)
+        data, matrix = model._frame.data, model._frame.matrix
+        totals, strata = data.totals(), listed(matrix.strata.columns)
         size = "in a table of counts" if data.banded else f"among {totals.people:,} people"
         unit = "person" if data.clusters is None else "cluster"
         nonparametric = isinstance(self.result, NonparametricResult)
@@ -68,7 +68,7 @@ class MultistateReport(Report):
     def completed(self, asked: dict[str, Any]) -> dict[str, Any]:
         """Each covariate with categories is at the first of them."""
         return asked | {
-            "covariates": self.model._assembly.terms.reference_values(asked.get("covariates"))
+            "covariates": self.model._frame.matrix.reference_values(asked.get("covariates"))
         }
 
     def printed(self) -> dict[str, pd.DataFrame]:
@@ -92,7 +92,7 @@ class MultistateReport(Report):
 
 def _has_empty_bands(report: Report) -> bool:
     found = report.intervals.estimate
-    return found is not None and bool(found.vanished.any())
+    return found is not None and bool(found.on_boundary.any())
 
 
 def _robust(report: Report) -> bool:
@@ -103,22 +103,22 @@ def _robust(report: Report) -> bool:
 
 def _rates(report: Report, asked: Reported) -> list[str]:
     model = report.model
-    assembly, given = model._assembly, model._arguments.get("rates")
-    terms, graph = assembly.terms, assembly.data.graph
+    frame, given = model._frame, model._arguments.get("rates")
+    matrix, graph = frame.matrix, frame.data.graph
     families = [given] * len(graph)
     if isinstance(given, Mapping):
         own = {graph.transition(name): family for name, family in given.items()}
         families = [own.get(k) for k in range(len(graph))]
     forms: dict[str, list[str]] = {}
-    baselines = assembly.binding.intensities.baselines
+    baselines = frame.binding.intensities.baselines
     for name, family, baseline in zip(graph.names, families, baselines, strict=True):
         text = _steps(baseline.jumps().tolist()) if family is None else form(family, report)
         if family is not None and not isinstance(family.trend, bool):
             text += f", and its log was taken to change by {family.trend:g} a year"
         forms.setdefault(text, []).append(f"from {name.replace('->', ' to ')}")
-    effects = list(dict.fromkeys(name for ratios in assembly.binding.ratios for name in ratios))
+    effects = list(dict.fromkeys(name for ratios in frame.binding.ratios for name in ratios))
     standard = _STANDARDS.get(asked.options.get("standard", ""), "a standard population")
-    tabulated = assembly.data.aggregated and not assembly.data.banded
+    tabulated = frame.data.aggregated and not frame.data.banded
     return [
         "We estimated the rates of a multistate model from left-truncated and right-censored "
         "follow-up, following Weißbach et al.",
@@ -127,16 +127,16 @@ def _rates(report: Report, asked: Reported) -> list[str]:
             for text, names in forms.items()
         ),
         "Follow-up was tabulated, and smooth rates were taken at the middle of each band of age."
-        * (tabulated and not assembly.stepped),
+        * (tabulated and not frame.stepped),
         f"Each transition had its own rate ratios, for {listed(effects)}."
-        * bool(effects and terms.size),
+        * bool(effects and matrix.size),
         report.fitted_by("the likelihood of the follow-up, given each state at entry"),
         f"Rates were standardised directly to {standard}."
         * ("standardised_rate" in asked.quantities),
         "Comparisons were adjusted for age with the weights of Mantel and Haenszel."
-        * ("adjusted_ratio" in asked.quantities and not unadjusted(assembly).any()),
+        * ("adjusted_ratio" in asked.quantities and not unadjusted(frame).any()),
         "Within each band of age, rates were averaged over the time at risk."
-        * ("rate" in asked.quantities and not assembly.stepped),
+        * ("rate" in asked.quantities and not frame.stepped),
         "Probabilities and times in each state were computed from the fitted rates."
         * bool(_OF_STATES & set(asked.quantities) and "cumulative_rate" not in asked.quantities),
     ]
@@ -147,15 +147,16 @@ def _steps(cuts: list[float]) -> str:
 
 
 def _assumptions(model: Any, asked: Reported) -> list[str]:
-    data, terms = model._assembly.data, model._assembly.terms
-    past = " and the time spent in it" * bool(terms.durations.size)
+    data, matrix = model._frame.data, model._frame.matrix
+    past = " and the time spent in it" * bool(matrix.durations.size)
     return [
         "When people enter and leave follow-up says nothing about their rates, given their age, "
         "state and any covariates in the model.",
         f"Rates depend on a person's past only through the present state{past}.",
         "Rates at each age do not change over calendar time."
-        * (not terms.trends and not terms.periods.size),
-        "Each rate ratio is the same at all ages, unless a term says otherwise." * bool(terms.size),
+        * (not matrix.trends and not matrix.periods.size),
+        "Each rate ratio is the same at all ages, unless a term says otherwise."
+        * bool(matrix.size),
         "People are independent." if data.clusters is None else "Clusters are independent.",
         "Transitions that were not modelled count as censoring." * bool(data.omitted),
         "A lifetime continues the rates of the oldest age followed."

@@ -11,17 +11,17 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.inference.draws import percentile_limits
 from jaxinc.inference.estimators import Estimator, Replicate
 from jaxinc.inference.influence import Influence, WithVariance
+from jaxinc.inference.padding import capacity
 from jaxinc.inference.quantity import Limits, Quantity, Uncertainty, evaluate
 from jaxinc.inference.replicates import Execution, run_replicates
 from jaxinc.inference.units import Units
-from jaxinc.padding import capacity, padded
 
 
-class Rows(WithVariance):
+class Selected(WithVariance):
     """Some of a function's values. Those beyond a quantity's keys are padding."""
 
     function: WithVariance
@@ -84,12 +84,8 @@ class Resampled(Uncertainty):
 
     def provenance(self) -> dict[str, Any]:
         if not self.bayesian:
-            return {
-                "method": "bootstrap",
-                "replicates": self.replicates,
-                "failed": 0,
-                "seed": self.seed,
-            }
+            counts = {"replicates": self.replicates, "failed": 0, "seed": self.seed}
+            return {"method": "bootstrap", **counts}
         counts = {"draws": self.replicates, "chains": 1, "seed": self.seed}
         return {"method": "posterior", "sampler": "the Bayesian bootstrap", **counts}
 

@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.arrays import Array, Params, padded
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.fitting import slots
 from jaxinc.designs.multistate.layout import extended, padded_layout
 from jaxinc.designs.multistate.tabulation import Sums
 from jaxinc.designs.multistate.weighted_sums import as_matrix, weighted_sums
 from jaxinc.errors import FitError, needs_function, warn
 from jaxinc.inference.delta import unless_held
-from jaxinc.inference.estimate import VANISHED, Estimate, ScoreVariance
+from jaxinc.inference.estimate import BOUNDARY, Estimate, ScoreVariance
 from jaxinc.inference.estimators import Estimator
 from jaxinc.inference.schemes import Draw, Scheme, sum_of_squared_scores, working_size_of
 from jaxinc.inference.space import Layout
@@ -25,7 +25,6 @@ from jaxinc.inference.studies.replicates import Joined, Study
 from jaxinc.inference.units import Units
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.multistate import TableLikelihood
-from jaxinc.padding import padded
 
 _FEW_CLUSTERS = 20
 
@@ -33,43 +32,43 @@ _FEW_CLUSTERS = 20
 class People(Scheme):
     """People or clusters. Where the likelihood is a table, they are tabulated again."""
 
-    assembly: Assembly
+    frame: ModelFrame
 
     def bootstrap(self, found: Any) -> Draw:
-        assembly, table = self.assembly, self.assembly.table
+        frame, table = self.frame, self.frame.table
         if table is None:
-            return Units(np.ones(assembly.by_episode.units)).bootstrap()
-        sizes, own = assembly.sizes, assembly.tabulation.layout
-        patterns = assembly.room_for("patterns", own.patterns, 1)
-        pairs = assembly.room_for("pairs", own.pattern.size, sizes.exits)
-        layout, places = padded_layout(own, assembly.padded_mesh, patterns, pairs)
-        units = sizes.varying("units", assembly.data.units, 1)
+            return Units(np.ones(frame.by_episode.units)).bootstrap()
+        sizes, own = frame.sizes, frame.tabulation.layout
+        patterns = frame.room_for("patterns", own.patterns, 1)
+        pairs = frame.room_for("pairs", own.pattern.size, sizes.exits)
+        layout, places = padded_layout(own, frame.padded_mesh, patterns, pairs)
+        units = sizes.varying("units", frame.data.units, 1)
         # The moments of a start, a stop and an event.
         entries = partial(sizes.pieces, "entries", a_piece=3 * table.points + 2)
-        sums = weighted_sums(as_matrix(*assembly.entries()), (units, layout.size), places, entries)
-        band, pair = np.divmod(assembly.kept, own.pattern.size)
+        sums = weighted_sums(as_matrix(*frame.entries()), (units, layout.size), places, entries)
+        band, pair = np.divmod(frame.kept, own.pattern.size)
         kept = padded(band * pairs + pair, len(table.events))
-        return _Table(sums, layout, kept, extended(assembly.live, table.events.shape))
+        return _Table(sums, layout, kept, extended(frame.live, table.events.shape))
 
     def study(self, found: Any, scale: float) -> Draw:
-        assembly = self.assembly
-        if assembly.data.sampled:
+        frame = self.frame
+        if frame.data.sampled:
             raise needs_function("it has weights or clusters")
-        units = assembly.by_episode.units if assembly.table is None else assembly.data.units
+        units = frame.by_episode.units if frame.table is None else frame.data.units
         return self.weighted(Units(np.ones(units)).study(found, scale))
 
     def weighted(self, weights: Callable[[Any], Array]) -> Callable[[Any], Any]:
         """From a function that gives the units' weights, one that gives the likelihood's data."""
-        assembly = self.assembly
-        if assembly.table is None:
+        frame = self.frame
+        if frame.table is None:
             return weights
-        row, column, value, (_, columns) = assembly.entries()
+        row, column, value, (_, columns) = frame.entries()
         sums = _Sums(weights, row, column, value, columns)
-        return _Table(sums, assembly.tabulation.layout, assembly.kept, assembly.live)
+        return _Table(sums, frame.tabulation.layout, frame.kept, frame.live)
 
     def score_variance(self, found: Estimate) -> ScoreVariance:
         """With G units, the variance has the factor G/(G − 1), and t has G − 1 df."""
-        units = self.assembly.data.units
+        units = self.frame.data.units
         if units < 2:
             raise FitError("Sandwich errors need at least two independent people or clusters.")
         if units < _FEW_CLUSTERS:
@@ -77,7 +76,7 @@ class People(Scheme):
                 f"With only {units} independent people or clusters, sandwich errors may be too "
                 "small."
             )
-        meat = sum_of_squared_scores(self.assembly.by_episode, found.space.layout, found.x)
+        meat = sum_of_squared_scores(self.frame.by_episode, found.space.layout, found.x)
         return ScoreVariance(np.asarray(meat) * units / (units - 1), units - 1.0)
 
 
@@ -138,10 +137,10 @@ class ClosedForm(Estimator):
     estimate: Array
 
     @classmethod
-    def of(cls, assembly: Assembly, found: Estimate) -> "ClosedForm":
-        table = assembly.table
+    def of(cls, frame: ModelFrame, found: Estimate) -> "ClosedForm":
+        table = frame.table
         assert table is not None
-        slot = slots(assembly)[table.transition[:, None], table.stratum[:, None], table.node]
+        slot = slots(frame)[table.transition[:, None], table.stratum[:, None], table.node]
         return cls(table, slot.ravel(), found.space.layout, found.x)
 
     def totals(self, table: TableLikelihood) -> tuple[Array, ...]:
@@ -154,7 +153,7 @@ class ClosedForm(Estimator):
 
     def __call__(self, drawn: Any) -> tuple[Params, Array]:
         events, exposure = self.totals(self.likelihood.resampled(drawn))
-        x = jnp.where(events > 0, jnp.log(events / exposure), VANISHED)
+        x = jnp.where(events > 0, jnp.log(events / exposure), BOUNDARY)
         followed = (events > 0) | (exposure > 1e-6 * self.totals(self.likelihood)[1])
         x = jnp.where(followed, x, self.estimate)
         return self.layout.unravel(x), jnp.all(jnp.isfinite(x))
@@ -174,7 +173,7 @@ class ClosedFormStudy(Study):
         form = self.form
         events, exposure = form.totals(form.likelihood.resampled(self.draw(key)))
         seen = events > 0
-        x = jnp.where(seen, jnp.log(events / exposure), VANISHED)
+        x = jnp.where(seen, jnp.log(events / exposure), BOUNDARY)
         slopes, value = jax.jacfwd(lambda x: (function(form.layout(x)),) * 2, has_aux=True)(x)
         se = jnp.sqrt(slopes**2 @ jnp.where(seen, 1 / (events * self.scale), 0.0))
         se = unless_held(se, value, slopes, ~seen)

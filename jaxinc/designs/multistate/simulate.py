@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_increasing, as_number, as_numbers, as_seed
-from jaxinc.arrays import float64
+from jaxinc.arrays import float64, unit_rule
 from jaxinc.designs.known import known_rate
 from jaxinc.errors import InputError, check_choice, some
 from jaxinc.follow_up.graph import Graph, Transition, ends_of
 from jaxinc.follow_up.spells import as_exact
-from jaxinc.process.paths import Hazard, draw_paths
-from jaxinc.rates.quadrature import unit_rule
+from jaxinc.process.states import Hazard, draw_paths
 from jaxinc.tables.read import Source, as_table
 
 _CELLS = 8192

@@ -16,7 +16,7 @@ from jaxinc.designs.multistate.averages import (
     person_time,
 )
 from jaxinc.designs.multistate.checks import remedy, unadjusted
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.designs.multistate.tabulation import sums_by
 from jaxinc.designs.population import POPULATION_ROLES, AgeDistribution
 from jaxinc.errors import InputError, some, warn
@@ -62,43 +62,41 @@ class Standard:
         A band that the data cover in part counts in proportion, and one that they do not cover is
         left out.
         """
-        assemblies: list[Assembly] = [model._assembly for model in models]
-        first = assemblies[0]
-        span = min(one.span[0] for one in assemblies), max(one.span[1] for one in assemblies)
-        bands = np.unique(np.concatenate([one.edges for one in assemblies]))
-        people = _population(standard, assemblies, bands, span)
+        frames: list[ModelFrame] = [model._frame for model in models]
+        first = frames[0]
+        span = min(one.span[0] for one in frames), max(one.span[1] for one in frames)
+        bands = np.unique(np.concatenate([one.edges for one in frames]))
+        people = _population(standard, frames, bands, span)
         ends = np.empty(0) if people is None else np.union1d(people.lower, people.upper)
         top = span[1]
         if np.isinf(top):
-            last = max(float(one.mesh.edges[-1]) for one in assemblies)
+            last = max(float(one.mesh.edges[-1]) for one in frames)
             top = np.max(ends, where=ends < np.inf, initial=last) + 1
-        jumps = [one.terms.jumps(one.terms.profiles(covariates)) for one in assemblies]
-        mesh = mesh_over(assemblies, np.concatenate([ends, *jumps]), (span[0], top))
-        baselines = [each for one in assemblies for each in one.binding.intensities.baselines]
+        jumps = [one.matrix.jumps(one.matrix.profiles(covariates)) for one in frames]
+        mesh = mesh_over(frames, np.concatenate([ends, *jumps]), (span[0], top))
+        baselines = [each for one in frames for each in one.binding.intensities.baselines]
         cuts = step_cuts(baselines)
-        weights = np.sum([_pooled(one, mesh) for one in assemblies], axis=0)
+        weights = np.sum([_pooled(one, mesh) for one in frames], axis=0)
         if people is not None:
             weights = _shared_out(people, mesh, weights, cuts)
         used = np.flatnonzero(np.reshape(weights, mesh.nodes.shape).any(axis=1))
         lower = max(bands[np.searchsorted(bands, mesh.edges[used[0]], "right") - 1], span[0])
         upper = bands[np.searchsorted(bands, mesh.edges[used[-1] + 1])]
         if people is not None:
-            lower, upper = (
-                max(lower, ends[0]),
-                min(upper, ends[-1] if ends[-1] < span[1] else upper),
-            )
-        alone = len(assemblies) == len(first.terms.strata) == len(set(first.data.graph.origin)) == 1
-        own = people is None and alone and not first.terms.size
+            lower = max(lower, ends[0])
+            upper = min(upper, ends[-1] if ends[-1] < span[1] else upper)
+        alone = len(frames) == len(first.matrix.strata) == len(set(first.data.graph.origin)) == 1
+        own = people is None and alone and not first.matrix.size
         keys = pd.DataFrame({"age": [lower], "age_end": [upper]})
-        return cls(mesh, weights, cuts, _shared_edges(assemblies), keys, own)
+        return cls(mesh, weights, cuts, _shared_edges(frames), keys, own)
 
-    def ages(self, assembly: Assembly) -> Ages:
+    def ages(self, frame: ModelFrame) -> Ages:
         """The weights for each of a model's transitions. One that cannot take them gets none."""
-        age, names = np.ravel(self.mesh.nodes), np.array(assembly.data.graph.names)
-        flat = unadjusted(assembly) & (not self.own)
+        age, names = np.ravel(self.mesh.nodes), np.array(frame.data.graph.names)
+        flat = unadjusted(frame) & (not self.own)
         problem = (
             f"{some(names[flat].tolist())}: one rate stands for all ages, so a standardised rate "
-            f"would be the crude one. {remedy(assembly)}"
+            f"would be the crude one. {remedy(frame)}"
         )
         if flat.all():
             raise InputError(problem)
@@ -106,25 +104,25 @@ class Standard:
             warn(f"Some standardised rates are empty. {problem}")
         # A piecewise rate says nothing of a band that only another group reaches.
         band = np.searchsorted(self.cuts, age[self.weights != 0])
-        first, last = np.searchsorted(self.cuts, np.ravel(assembly.mesh.nodes)[[0, -1]])
-        short = band[0] < first or (band[-1] > last and np.isfinite(assembly.span[1]))
+        first, last = np.searchsorted(self.cuts, np.ravel(frame.mesh.nodes)[[0, -1]])
+        short = band[0] < first or (band[-1] > last and np.isfinite(frame.span[1]))
         pieces = [
             is_stepwise(each) and each.jumps().size > 0
-            for each in assembly.binding.intensities.baselines
+            for each in frame.binding.intensities.baselines
         ]
         usable = ~flat & ~(np.array(pieces) & short)
         weights = self.weights
         if self.shared is not None:  # Merged bands have their events over their exposure.
-            band, time = np.searchsorted(self.shared, age), _pooled(assembly, self.mesh)
+            band, time = np.searchsorted(self.shared, age), _pooled(frame, self.mesh)
             people, total = sums_by(band, np.stack([weights, time]), self.shared.size + 1)[:, band]
             weights = np.where(total > 0, people * time / np.where(total > 0, total, 1), weights)
         weights = usable[:, None, None] * weights
         place = np.zeros(age.size, dtype=int)
-        return Ages(node_ages(assembly, self.mesh), place, weights, self.keys).with_room()
+        return Ages(node_ages(frame, self.mesh), place, weights, self.keys).with_room()
 
 
 def _population(
-    standard: Any, assemblies: Sequence[Assembly], bands: np.ndarray, span: tuple[float, float]
+    standard: Any, frames: Sequence[ModelFrame], bands: np.ndarray, span: tuple[float, float]
 ) -> AgeDistribution | None:
     """None for the pooled time at risk."""
     named = isinstance(standard, str) and standard in NAMED_STANDARDS
@@ -134,8 +132,8 @@ def _population(
         people = _EUROPE
         if not named:  # A standard is the same for every group, so it is matched to none.
             people = AgeDistribution.read(as_table(standard, "the standard population"), {})
-        for assembly in assemblies if people.lower.max() <= OLDEST_AGE else ():
-            _check_time_is_age(assembly)
+        for frame in frames if people.lower.max() <= OLDEST_AGE else ():
+            _check_time_is_age(frame)
         return people
     weights, edges = as_numbers("standard", standard), np.clip(bands, *span)
     if weights.size != bands.size - 1 or weights.min() < 0 or not weights.any():
@@ -149,8 +147,8 @@ def _population(
     return AgeDistribution(edges[:-1][inside], edges[1:][inside], weights[inside])
 
 
-def _check_time_is_age(assembly: Assembly) -> None:
-    spells, table = assembly.data.spells, assembly.data.table
+def _check_time_is_age(frame: ModelFrame) -> None:
+    spells, table = frame.data.spells, frame.data.table
     doubt = None
     if (last := np.max(spells.stop, where=spells.stop < np.inf, initial=0)) > 2 * OLDEST_AGE:
         doubt = f"they reach {last:g}"
@@ -166,20 +164,20 @@ def _check_time_is_age(assembly: Assembly) -> None:
         )
 
 
-def _shared_edges(assemblies: Sequence[Assembly]) -> np.ndarray | None:
+def _shared_edges(frames: Sequence[ModelFrame]) -> np.ndarray | None:
     """Those that lie inside no table's band, if some others do."""
-    if not assemblies[0].data.banded:
+    if not frames[0].data.banded:
         return None
-    own = [np.unique([one.data.spells.start, one.data.spells.stop]) for one in assemblies]
+    own = [np.unique([one.data.spells.start, one.data.spells.stop]) for one in frames]
     edges = np.unique(np.concatenate(own))
     suit = np.all([np.isin(edges, x) | (edges < x[0]) | (edges > x[-1]) for x in own], axis=0)
     return None if suit.all() else edges[suit]
 
 
-def _pooled(assembly: Assembly, mesh: Mesh) -> np.ndarray:
+def _pooled(frame: ModelFrame, mesh: Mesh) -> np.ndarray:
     """The time at risk at each node, in all states and strata."""
-    one_for_each_state = np.unique(assembly.data.graph.origin, return_index=True)[1]
-    return person_time(assembly, mesh)[one_for_each_state].sum(axis=(0, 1))
+    one_for_each_state = np.unique(frame.data.graph.origin, return_index=True)[1]
+    return person_time(frame, mesh)[one_for_each_state].sum(axis=(0, 1))
 
 
 def _shared_out(

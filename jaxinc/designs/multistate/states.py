@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxinc.arguments import as_number, as_numbers
 from jaxinc.arrays import float64
-from jaxinc.designs.multistate.data import Assembly
+from jaxinc.designs.multistate.data import ModelFrame
 from jaxinc.errors import (
     InputError,
     collect_notes,
@@ -65,14 +65,14 @@ class Question:
         return "log" if self.kind == "years" else "logit"
 
 
-def first_age(assembly: Assembly, start: Any) -> float:
-    return assembly.span[0] if start is None else as_number("start_age", start)
+def first_age(frame: ModelFrame, start: Any) -> float:
+    return frame.span[0] if start is None else as_number("start_age", start)
 
 
-def report_ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
+def report_ages(frame: ModelFrame, age: Any, start: float) -> np.ndarray:
     """Those asked for, or else the ends of the model's bands."""
     if age is None:
-        ages = np.unique(np.clip(assembly.edges, *assembly.span))
+        ages = np.unique(np.clip(frame.edges, *frame.span))
         ages = ages[ages > start] if ages[-1] > start else np.array([start])
         return ages[np.isfinite(ages)] if np.isfinite(ages[0]) else ages
     ages = as_numbers("age", age, infinite=True)
@@ -83,10 +83,10 @@ def report_ages(assembly: Assembly, age: Any, start: float) -> np.ndarray:
 
 
 def question(
-    assembly: Assembly, kind: Kind, age: Any, start: Any, state: Any, target: Any = None
+    frame: ModelFrame, kind: Kind, age: Any, start: Any, state: Any, target: Any = None
 ) -> Question:
-    graph, start = assembly.data.graph, first_age(assembly, start)
-    ages, names = report_ages(assembly, age, start), np.array(graph.states, dtype=object)
+    graph, start = frame.data.graph, first_age(frame, start)
+    ages, names = report_ages(frame, age, start), np.array(graph.states, dtype=object)
     initial = np.array([graph.state(name) for name in as_list(state)] or [0])
     final = np.array([graph.state(name) for name in as_list(target)], dtype=int)
     for name in names[initial[graph.absorbing[initial]]]:
@@ -103,22 +103,20 @@ def question(
                 f"No transitions lead from {some(list(names[initial]))} to "
                 f"{some(list(names[final])) or 'a target'}."
             )
-        readout, labels = (
-            1.0 * np.isin(np.arange(names.size), final)[:, None],
-            [" or ".join(names[final])],
-        )
+        readout = 1.0 * np.isin(np.arange(names.size), final)[:, None]
+        labels = [" or ".join(names[final])]
     else:
         shown = reached & (~graph.absorbing if kind == "years" else True)
         readout, labels = np.eye(names.size)[:, shown], list(names[shown])
-    _warn_of_missing_exits(assembly, reached, final)
+    _warn_of_missing_exits(frame, reached, final)
     keys = pd.MultiIndex.from_product(
         [names[initial], labels, [start], ages], names=["from", "to", "start_age", "age"]
     )
     return Question(kind, start, ages, initial, final, moves, readout, keys.to_frame(index=False))
 
 
-def _warn_of_missing_exits(assembly: Assembly, reached: np.ndarray, final: np.ndarray) -> None:
-    data, graph = assembly.data, assembly.data.graph
+def _warn_of_missing_exits(frame: ModelFrame, reached: np.ndarray, final: np.ndarray) -> None:
+    data, graph = frame.data, frame.data.graph
     left = {name for k, name in enumerate(graph.states) if reached[k] and k not in final}
     omitted = ["->".join(pair) for pair in data.omitted if pair[0] in left]
     ends = reached & graph.absorbing
@@ -223,8 +221,8 @@ class StateResult(Result):
         return self._states("years", (age, start_age, state), covariates)
 
     @property
-    def _assembly(self) -> Assembly:
-        return self.model._assembly
+    def _frame(self) -> ModelFrame:
+        return self.model._frame
 
     def _states(self, kind: Kind, asked: Arguments, covariates: Values) -> Answer:
         def at(ages: Any) -> Quantity:
@@ -234,12 +232,12 @@ class StateResult(Result):
 
     def _many_or_given(self, age: Any, start_age: Any) -> Any:
         """`age`, unless that is the default and stands for enough ages to need blocks."""
-        if age is not None or self._assembly.edges.size <= _FEW_AGES:
+        if age is not None or self._frame.edges.size <= _FEW_AGES:
             return age
-        return self._default_ages(first_age(self._assembly, start_age))
+        return self._default_ages(first_age(self._frame, start_age))
 
     def _default_ages(self, start: float) -> np.ndarray:
-        return report_ages(self._assembly, None, start)
+        return report_ages(self._frame, None, start)
 
     @property
     def _derivatives(self) -> int:
@@ -250,10 +248,8 @@ class StateResult(Result):
         """`at(age)`, whose rows run through the ages fastest, in memory that is linear in those."""
         if age is None or (ages := as_numbers("age", age, infinite=True)).size <= _FEW_AGES:
             return at(age)
-        states, profiles = (
-            self._assembly.data.graph.states,
-            self._assembly.terms.profiles(covariates),
-        )
+        states = self._frame.data.graph.states
+        profiles = self._frame.matrix.profiles(covariates)
         width = len(profiles) * len(states) ** 2 * self._derivatives
         return _Blocks(at, ages, int(np.clip(_BLOCK_NUMBERS // (8 * width), 32, 2048)))
 

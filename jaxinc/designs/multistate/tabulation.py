@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arrays import Array
-from jaxinc.designs.multistate.covariates import Terms
+from jaxinc.designs.multistate.covariates import ModelMatrix
 from jaxinc.designs.multistate.weighted_sums import FEW_ROWS
 from jaxinc.follow_up.data import FollowUp
 from jaxinc.follow_up.lexis import locate, split
+from jaxinc.inference.padding import as_before
 from jaxinc.likelihoods.multistate import Mesh
-from jaxinc.padding import as_before
 
 
 class Entries(NamedTuple):
@@ -79,7 +79,7 @@ class Sums(eqx.Module):
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class TableGroups:
     """What each group of a table has in common."""
 
     transition: np.ndarray
@@ -92,16 +92,16 @@ class Groups:
 class Tabulation:
     """The sums of episodes by group. Unless `by_x`, the groups do not tell values of x apart."""
 
-    def __init__(self, data: FollowUp, terms: Terms, mesh: Mesh) -> None:
-        self._data, self._terms, self._mesh = data, terms, mesh
+    def __init__(self, data: FollowUp, matrix: ModelMatrix, mesh: Mesh) -> None:
+        self._data, self._matrix, self._mesh = data, matrix, mesh
         graph, spells = data.graph, data.spells
-        periods, durations = max(terms.periods.size, 1), max(terms.durations.size, 1)
-        coarse = spells.origin * len(terms.strata) + terms.stratum
+        periods, durations = max(matrix.periods.size, 1), max(matrix.durations.size, 1)
+        coarse = spells.origin * len(matrix.strata) + matrix.stratum
         # A table larger than this is no quicker to evaluate than the episodes themselves.
         room = np.clip(len(spells) // 2, 30_000, 200_000) // (mesh.nodes.size * periods * durations)
-        fine = _patterns(coarse, terms.x, room)
+        fine = _patterns(coarse, matrix.x, room)
         # A smaller group follows a larger one, if its bootstrap draws the same weights either way.
-        if as_before(f"episodes with {terms.names}", fine is None) and data.units < FEW_ROWS:
+        if as_before(f"episodes with {matrix.names}", fine is None) and data.units < FEW_ROWS:
             fine = None
         self.by_x = fine is not None
         self._pattern, example = _consecutive(coarse if fine is None else fine)
@@ -112,7 +112,9 @@ class Tabulation:
         self.layout = Sums(mesh, pattern, example.size, periods * durations)
         period, duration, pair = np.indices((periods, durations, pattern.size)).reshape(3, -1)
         row = example[pattern[pair]]
-        self.groups = Groups(transition[pair], terms.stratum[row], terms.x[row], period, duration)
+        self.groups = TableGroups(
+            transition[pair], matrix.stratum[row], matrix.x[row], period, duration
+        )
 
     def sums(self, weight: np.ndarray | None) -> np.ndarray:
         sums = np.zeros(self.layout.size)
@@ -126,7 +128,7 @@ class Tabulation:
         (_, powers, patterns, cells), (_, points, pairs, _) = self.layout.shapes
         events_begin = self.layout.bands * powers * patterns * cells
         for band, pieces in enumerate(
-            split(self._data, self._terms.period_cuts, self._terms.duration_cuts)
+            split(self._data, self._matrix.period_cuts, self._matrix.duration_cuts)
         ):
             pattern = self._pattern[pieces.rows]
             for sign, times in ((-1.0, pieces.start), (1.0, pieces.stop)):
@@ -168,7 +170,7 @@ def _consecutive(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class LexisTable:
     """Arrays [transition, stratum, period, time in state, cell of the mesh].
 
     Attributes:
@@ -187,28 +189,28 @@ class Tally:
     def of(
         cls,
         data: FollowUp,
-        terms: Terms,
+        matrix: ModelMatrix,
         mesh: Mesh,
-        groups: Groups,
+        groups: TableGroups,
         cell: np.ndarray,
         counts: tuple[np.ndarray, ...],
         at_nodes: np.ndarray | None = None,
-    ) -> "Tally":
+    ) -> "LexisTable":
         """`counts` are the three arrays as [group, entry], and `cell` is that of each entry.
 
         `at_nodes` is the exposure as [group, node], if the cells have several nodes.
         """
-        bands = max(terms.periods.size, 1), max(terms.durations.size, 1)
-        tally = np.zeros((3, len(data.graph), len(terms.strata), *bands, len(mesh.nodes)))
+        bands = max(matrix.periods.size, 1), max(matrix.durations.size, 1)
+        lexis = np.zeros((3, len(data.graph), len(matrix.strata), *bands, len(mesh.nodes)))
         keys = groups.transition, groups.stratum, groups.period, groups.duration
-        for total, count in zip(tally, counts, strict=True):
+        for total, count in zip(lexis, counts, strict=True):
             np.add.at(total, (*(key[:, None] for key in keys), cell), count)
-        tally[1][tally[2] == 0] = 0
+        lexis[1][lexis[2] == 0] = 0
         if at_nodes is None:
-            return cls(mesh, tally[0], tally[1], tally[2], tally[1].sum(axis=(2, 3)))
-        by_node = np.zeros((*tally.shape[1:3], mesh.nodes.size))
+            return cls(mesh, lexis[0], lexis[1], lexis[2], lexis[1].sum(axis=(2, 3)))
+        by_node = np.zeros((*lexis.shape[1:3], mesh.nodes.size))
         np.add.at(by_node, keys[:2], at_nodes)
-        return cls(mesh, tally[0], tally[1], tally[2], by_node)
+        return cls(mesh, lexis[0], lexis[1], lexis[2], by_node)
 
     def band_of_cells(self, cuts: Array) -> np.ndarray:
         """The band that each cell of the mesh lies in, among those that `cuts` divide."""

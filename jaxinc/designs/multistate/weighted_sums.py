@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse, special
 
-from jaxinc.arrays import Array
-from jaxinc.inference.counts import poisson_weights
-from jaxinc.padding import capacity, padded
+from jaxinc.arrays import Array, padded
+from jaxinc.inference.padding import capacity
+from jaxinc.inference.schemes import poisson_weights
 
 _BLOCK = 64
 _LANES = 128

@@ -7,10 +7,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxinc.arrays import unit_rule
 from jaxinc.designs.population import AgeDistribution, closed
 from jaxinc.errors import InputError
-from jaxinc.padding import shared_capacity
-from jaxinc.rates.quadrature import unit_rule
+from jaxinc.inference.padding import shared_capacity
 from jaxinc.tables.axes import calendar_years
 from jaxinc.tables.covariates import distinct_rows
 from jaxinc.tables.matching import refuse_overlaps
@@ -20,7 +20,7 @@ from jaxinc.tables.table import Table, as_text
 Band: TypeAlias = Literal["midpoint", "average"]
 
 
-class Census:
+class AgeStructure:
     """`open_option` is what the user calls `open_age`."""
 
     def __init__(self, source: Source, open_age: float | None, open_option: str) -> None:
@@ -62,7 +62,7 @@ class Groups:
     """Groups of people: the labels that match each to a table of rates, and its covariate terms."""
 
     labels: Sequence[Mapping[str, str]]
-    terms: np.ndarray
+    x: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class Cells:
         self.age = (self.bands.lower + self.bands.upper) / 2
 
     def points(
-        self, groups: Groups, averaged: bool | np.ndarray, people: Census | None = None
+        self, groups: Groups, averaged: bool | np.ndarray, people: AgeStructure | None = None
     ) -> Points:
         """The middle of each band, or for those that are `averaged` a quadrature over it.
 

@@ -13,7 +13,7 @@ from jaxinc.designs.prevalence.data import Survey, has_people
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.estimate import Estimate
-from jaxinc.process.mortality import drains, loss
+from jaxinc.process.mortality import excess_and_remission, removal_rate
 
 # Signed roots of the likelihood ratio for an earlier start.
 _SUGGESTED, _CONTRADICTED = 2.0, 3.0
@@ -36,7 +36,7 @@ class _Pairs:
 
     row: np.ndarray
     age: np.ndarray
-    load: np.ndarray
+    cumhaz: np.ndarray
     z: np.ndarray
 
 
@@ -44,10 +44,10 @@ def _implied(
     survey: Survey, inputs: KnownInputs, rows: np.ndarray, age: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
     """∫ incidence from an earlier `age`, where H was `before`, up to each row."""
-    after, elapsed = survey.observed_load()[0][rows], survey.age[rows] - age
+    after, elapsed = survey.observed_cumhaz()[0][rows], survey.age[rows] - age
     known = inputs.at(survey.groups, survey.cells.group[rows], age + elapsed / 2, survey.year[rows])
-    drain = drains({role: rate.values for role, rate in known.items()})
-    return after - before + elapsed * np.asarray(loss((before + after) / 2, drain, np))
+    removal = excess_and_remission({role: rate.values for role, rate in known.items()})
+    return after - before + elapsed * np.asarray(removal_rate((before + after) / 2, removal, np))
 
 
 def _lags(rows: int) -> Iterator[int]:
@@ -60,22 +60,22 @@ def _lags(rows: int) -> Iterator[int]:
 
 def _pairs(survey: Survey, inputs: KnownInputs, group: int) -> Iterator[_Pairs]:
     """In a steady state every younger band came before a row; otherwise the previous survey did."""
-    load, variance = survey.observed_load()
+    cumhaz, variance = survey.observed_cumhaz()
     if survey.years.size == 1:
         rows = _rows(survey, group, survey.years[0])
-        steps = _implied(survey, inputs, rows[1:], survey.age[rows[:-1]], load[rows[:-1]])
+        steps = _implied(survey, inputs, rows[1:], survey.age[rows[:-1]], cumhaz[rows[:-1]])
         total = np.append(0, np.cumsum(steps))
         for lag in _lags(rows.size):
             young, old = rows[:-lag], rows[lag:]
             z = (total[lag:] - total[:-lag]) / np.sqrt(variance[young] + variance[old])
-            yield _Pairs(old, survey.age[young], load[young], z)
+            yield _Pairs(old, survey.age[young], cumhaz[young], z)
     for then, now in pairwise(survey.years):
         first, rows = _rows(survey, group, then), _rows(survey, group, now)
         ages, age = survey.age[first], survey.age[rows] - (now - then)
         seen = (age >= ages.min(initial=np.inf)) & (age <= ages.max(initial=-np.inf))
         if seen.any():
             rows, age = rows[seen], age[seen]
-            before, spread = (np.interp(age, ages, values[first]) for values in (load, variance))
+            before, spread = (np.interp(age, ages, values[first]) for values in (cumhaz, variance))
             z = _implied(survey, inputs, rows, age, before) / np.sqrt(spread + variance[rows])
             yield _Pairs(rows, age, before, z)
 
@@ -94,7 +94,7 @@ def warn_of_conflict(survey: Survey, inputs: KnownInputs) -> None:
         row, table = int(pairs.row[worst]), survey.table
         warn(
             f"{table.name}, row {table.row(row)}: prevalence goes from "
-            f"{-np.expm1(-pairs.load[worst]):.3g} at age {pairs.age[worst]:g} to "
+            f"{-np.expm1(-pairs.cumhaz[worst]):.3g} at age {pairs.age[worst]:g} to "
             f"{survey.cases[row] / survey.n[row]:.3g} at age {survey.age[row]:g}, which is in "
             "conflict with the mortality and remission given: it would take a negative incidence. "
             "Excess mortality, remission, migration or a difference between cohorts may be "
@@ -149,8 +149,8 @@ class YoungestRows:
         self._section = np.unique([group, year], axis=1, return_inverse=True)[1]
         self._age, self._cases, self._n = survey.age[rows], survey.cases[rows], survey.n[rows]
         known = inputs.at(survey.groups, group, self._age, year)
-        drain = drains({role: rate.values for role, rate in known.items()})
-        self._exit_rate = np.maximum(drain.get("share", 0.0) + drain.get("odds", 0.0), 0)
+        removal = excess_and_remission({role: rate.values for role, rate in known.items()})
+        self._exit_rate = np.maximum(removal.get("share", 0.0) + removal.get("odds", 0.0), 0)
 
     def loglik(self, start: float) -> float:
         """The binomial log-likelihood, maximised over the incidences by the EM algorithm."""
@@ -159,11 +159,10 @@ class YoungestRows:
         total = np.maximum(np.bincount(self._section, self._n * exposure), 1e-300)
         onsets = self._cases
         for _ in range(30):
-            load = exposure * (np.bincount(self._section, onsets) / total)[self._section]
-            onsets = self._cases / special.exprel(-load)
-        return float(
-            np.sum(special.xlogy(self._cases, -np.expm1(-load)) - (self._n - self._cases) * load)
-        )
+            cumhaz = exposure * (np.bincount(self._section, onsets) / total)[self._section]
+            onsets = self._cases / special.exprel(-cumhaz)
+        ill = special.xlogy(self._cases, -np.expm1(-cumhaz))
+        return float(np.sum(ill - (self._n - self._cases) * cumhaz))
 
     def earlier_start(self, start: float) -> tuple[float, float]:
         """The signed root of the likelihood ratio for an earlier start, and how far back that is.
@@ -227,10 +226,10 @@ def _covered_from_birth(survey: Survey, inputs: KnownInputs) -> bool:
     return True
 
 
-def _statistics(survey: Survey, load: np.ndarray, df: float) -> pd.DataFrame:
-    load = load[: survey.n.size]
+def _statistics(survey: Survey, cumhaz: np.ndarray, df: float) -> pd.DataFrame:
+    cumhaz = cumhaz[: survey.n.size]
     observed = np.stack([survey.cases, survey.n - survey.cases])
-    expected = survey.n * np.stack([-np.expm1(-load), np.exp(-load)])
+    expected = survey.n * np.stack([-np.expm1(-cumhaz), np.exp(-cumhaz)])
     pearson = np.sum((observed - expected) ** 2 / np.where(expected > 0, expected, np.inf))
     testable = df if df > 1e-6 else np.nan
     columns = {
@@ -247,9 +246,9 @@ def goodness_of_fit(survey: Survey, found: Estimate) -> pd.DataFrame:
     return _statistics(survey, found.prediction, found.residual_df)
 
 
-def warn_of_scatter(survey: Survey, load: np.ndarray, df: float) -> None:
+def warn_of_scatter(survey: Survey, cumhaz: np.ndarray, df: float) -> None:
     """Both statistics must object, since sparse rows can upset either alone."""
-    test = _statistics(survey, load, df).iloc[0]
+    test = _statistics(survey, cumhaz, df).iloc[0]
     if test.p_value < 0.01 and special.chdtrc(df, test.deviance) < 0.01:
         warn(
             f"The counts scatter {test.dispersion:.3g} times as much as the model allows (χ² = "
@@ -264,21 +263,19 @@ def warn_of_misfit(survey: Survey, found: Estimate) -> None:
         warn_of_scatter(survey, found.prediction, found.residual_df)
 
 
-def warn_of_wide_bands(survey: Survey, load: np.ndarray, averaged: bool) -> None:
+def warn_of_wide_bands(survey: Survey, cumhaz: np.ndarray, averaged: bool) -> None:
     """Report bands whose mean prevalence differs from what the model takes for it.
 
     In a band of width w the mean exceeds the middle by w² (p″/24 + p′ g/12), where g is the slope
     of the log density of people. That must come to half a standard error and 1% of the cases.
     """
-    bands, p = survey.cells.bands, -np.expm1(-load[: survey.n.size])
+    bands, p = survey.cells.bands, -np.expm1(-cumhaz[: survey.n.size])
     width = bands.upper - bands.lower
     wide = (width > _USUAL_WIDTH) & ~survey.cells.is_open & (p > 0) & (p < 1) & (survey.n > 0)
     if not wide.any():
         return
-    shift, sections = (
-        np.zeros(p.size),
-        pd.DataFrame({"group": survey.cells.group, "year": survey.year}),
-    )
+    shift = np.zeros(p.size)
+    sections = pd.DataFrame({"group": survey.cells.group, "year": survey.year})
     for rows in sections[(survey.n > 0) & (width > 0)].groupby(["group", "year"]).groups.values():
         rows = rows.to_numpy()[np.argsort(survey.age[rows])]
         if rows.size < 2:

@@ -11,12 +11,11 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalence.cells import Groups, labels_of
 from jaxinc.designs.prevalence.data import Survey
-from jaxinc.designs.prevalence.dynamics import Load
+from jaxinc.designs.prevalence.dynamics import CumulativeHazard
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.errors import InputError
-from jaxinc.process.inputs import Input
-from jaxinc.rates.parameter import Parameter
-from jaxinc.rates.penalty import Penalty, roughness
+from jaxinc.rates.known import Input
+from jaxinc.rates.parameter import Parameter, Penalty, roughness
 from jaxinc.rates.spline import Spline
 from jaxinc.rates.terms import Domain
 from jaxinc.tables.matching import describe
@@ -116,7 +115,7 @@ class FirstSurvey:
             link="log",
         )
 
-    def load(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> Load:
+    def cumhaz(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> CumulativeHazard:
         return eqx.Partial(
             _estimated, age - self._start_age, self._curves.design(groups, group, age)
         )
@@ -134,7 +133,7 @@ class GivenPrevalence:
     start_age: float
     inputs: KnownInputs
 
-    def load(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> Load:
+    def cumhaz(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> CumulativeHazard:
         present = age > self.start_age
         for code in np.unique(group[present]):
             ages = age[present & (group == code)]

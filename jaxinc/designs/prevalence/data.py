@@ -203,7 +203,7 @@ class Survey:
     def oldest(self) -> float:
         return float(self.cells.bands.upper.max())
 
-    def observed_load(self) -> tuple[np.ndarray, np.ndarray]:
+    def observed_cumhaz(self) -> tuple[np.ndarray, np.ndarray]:
         """−log(1 − p) in each row and its variance, kept finite by half a case either way."""
         p = (self.cases + 0.5) / (self.n + 1)
         with np.errstate(divide="ignore"):

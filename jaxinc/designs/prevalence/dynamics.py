@@ -5,22 +5,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.prevalence.cells import Groups, Points
 from jaxinc.designs.prevalence.inputs import KnownInputs
 from jaxinc.errors import FitError, InputError
-from jaxinc.inference.quantity import evaluate
-from jaxinc.padding import padded, shared_capacity
+from jaxinc.inference.padding import shared_capacity
+from jaxinc.inference.quantity import Combined, evaluate
 from jaxinc.process.grid import Grid, lay_grid
-from jaxinc.process.mortality import drains
+from jaxinc.process.mortality import excess_and_remission
 from jaxinc.process.prevalence import BandAverage, CohortPrevalence
 from jaxinc.rates.terms import Rate
 
-Load = Callable[[Params], Array]
+CumulativeHazard = Callable[[Params], Array]
 
 # Halving every step must move no prevalence by more than this share of itself.
 _ACCURACY = 1e-6
@@ -38,7 +37,7 @@ class Baseline(Protocol):
     @property
     def year(self) -> float: ...
 
-    def load(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> Load:
+    def cumhaz(self, groups: Groups, group: np.ndarray, age: np.ndarray) -> CumulativeHazard:
         """H at these ages. It is 0 at the start age."""
 
 
@@ -69,7 +68,7 @@ class Dynamics:
     step: float | None = None
     halvings: int = 0
 
-    def load(self, points: Points, change: Change | None = None) -> Load:
+    def cumhaz(self, points: Points, change: Change | None = None) -> CumulativeHazard:
         """H = −log(1 − p) at the points, or in their bands, as a function of the parameters."""
         if points.age.min() < self.start_age:
             raise InputError(
@@ -95,9 +94,9 @@ class Dynamics:
             size = grid.edges.shape[1]
             group, birth, first_age = (padded(x, size, None) for x in (group, birth, first_age))
 
-        first: Load = eqx.Partial(_nobody, np.zeros(birth.size))
+        first: CumulativeHazard = Combined(jnp.asarray, np.zeros(birth.size))
         if self.baseline is not None:
-            first = self.baseline.load(points.groups, group, first_age)
+            first = self.baseline.cumhaz(points.groups, group, first_age)
         ages = grid.ages
         calendar = np.full_like(ages, -np.inf) if timeless else birth + ages
         years = np.maximum(calendar, self.steady_until)
@@ -110,7 +109,7 @@ class Dynamics:
             widths=grid.widths,
             ages=ages,
             years=years,
-            covariates=points.groups.terms[group],
+            covariates=points.groups.x[group],
             known=self.inputs.at(points.groups, group, ages, years),
             change=factor,
             points=grid.edge_of_point * birth.size + cohort,
@@ -129,20 +128,22 @@ class Dynamics:
     def is_accurate(
         self, points: Points, params: Params, coarse: np.ndarray, change: Change | None = None
     ) -> bool:
-        """Whether `coarse`, the load on this grid, survives a halving of every step."""
+        """Whether `coarse`, the cumulative hazard on this grid, survives a halving of every step."""
         if points.purpose is not None:
             points = dataclasses.replace(points, purpose=f"the check of {points.purpose}")
-        fine = evaluate(self.refined().load(points, change), params)
+        fine = evaluate(self.refined().cumhaz(points, change), params)
         return bool(np.all(np.abs(fine - coarse) <= _ACCURACY * np.abs(fine) + 1e-15))
 
-    def accurate_load(self, points: Points, params: Params, change: Change | None = None) -> Load:
-        """Like `load`, on a grid that has been checked at these parameters."""
-        load = self.load(points, change)
-        values = evaluate(load, params)
+    def accurate_cumhaz(
+        self, points: Points, params: Params, change: Change | None = None
+    ) -> CumulativeHazard:
+        """Like `cumhaz`, on a grid that has been checked at these parameters."""
+        cumhaz = self.cumhaz(points, change)
+        values = evaluate(cumhaz, params)
         if not self.is_accurate(points, params, values, change):
-            return self.refined().accurate_load(points, params, change)
+            return self.refined().accurate_cumhaz(points, params, change)
         refuse_negative(values)
-        return load
+        return cumhaz
 
     def _grid(
         self,
@@ -176,10 +177,10 @@ class Dynamics:
         )
 
     def _longest_step(self, points: Points) -> float:
-        """An eighth of the ages, or less where prevalence drains fast enough to need it."""
+        """An eighth of the ages, or less where excess mortality and remission are fast."""
         known = self.inputs.at(points.groups, points.group, points.age, points.year)
-        drain = drains({role: rate.values for role, rate in known.items()})
-        fastest = np.max(np.abs(drain.get("share", 0.0)) + np.abs(drain.get("odds", 0.0)))
+        removal = excess_and_remission({role: rate.values for role, rate in known.items()})
+        fastest = np.max(np.abs(removal.get("share", 0.0)) + np.abs(removal.get("odds", 0.0)))
         span = float(points.age.max()) - self.start_age
         return 1 / max(8 / span if span > 0 else 1.0, float(fastest))
 
@@ -194,14 +195,10 @@ def _padded(grid: Grid, purpose: str) -> Grid:
     return Grid(np.pad(grid.edges, more, mode="edge"), grid.edge_of_point)
 
 
-def refuse_negative(load: np.ndarray) -> None:
-    if load.min() < 0:
+def refuse_negative(cumhaz: np.ndarray) -> None:
+    if cumhaz.min() < 0:
         raise InputError(NEGATIVE)
 
 
-def _nobody(zeros: Array, params: Params) -> Array:
-    return zeros
-
-
-def prevalence_of(load: Load, params: Params) -> Array:
-    return -jnp.expm1(-load(params))
+def prevalence_of(cumhaz: CumulativeHazard, params: Params) -> Array:
+    return -jnp.expm1(-cumhaz(params))

@@ -11,8 +11,8 @@ from jaxinc.arrays import Array
 from jaxinc.designs.known import KnownRate, KnownTable, implausible_mortality, known_rate
 from jaxinc.designs.prevalence.cells import Groups
 from jaxinc.errors import InputError, option, some
-from jaxinc.process.inputs import Input, OpenInput
 from jaxinc.process.mortality import MORTALITY_ROLES
+from jaxinc.rates.known import Input, OpenInput
 from jaxinc.tables.read import as_table, is_table
 from jaxinc.tables.reading import Reading
 
@@ -160,7 +160,9 @@ class KnownInputs:
         return np.unique(np.concatenate(ages)), np.unique(np.concatenate(years))
 
 
-def draining_rates(mortality: Any, remission: Any, per: float | None) -> dict[str, KnownRate]:
+def mortality_and_remission(
+    mortality: Any, remission: Any, per: float | None
+) -> dict[str, KnownRate]:
     """Mortality and any remission, by role."""
     rates = mortality_rates(mortality, per)
     return (

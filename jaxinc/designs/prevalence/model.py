@@ -10,10 +10,10 @@ import equinox as eqx
 import numpy as np
 
 from jaxinc.arguments import as_number
-from jaxinc.arrays import Array, Params, float64
-from jaxinc.designs.base import Model
+from jaxinc.arrays import Array, Params, float64, padded
+from jaxinc.designs.base import Model, Observed
 from jaxinc.designs.known import KnownTable
-from jaxinc.designs.prevalence.cells import Band, Census
+from jaxinc.designs.prevalence.cells import AgeStructure, Band
 from jaxinc.designs.prevalence.checks import (
     settle_start,
     warn_of_conflict,
@@ -26,11 +26,10 @@ from jaxinc.designs.prevalence.checks import (
 from jaxinc.designs.prevalence.curves import FirstSurvey
 from jaxinc.designs.prevalence.data import SURVEY_ROLES, Survey
 from jaxinc.designs.prevalence.dynamics import NEGATIVE, Dynamics, prevalence_of
-from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.inputs import KnownInputs, mortality_and_remission
 from jaxinc.designs.prevalence.plug_in import PlugInResult, fit_plug_in
 from jaxinc.designs.prevalence.quantities import PrevalenceResult
 from jaxinc.designs.prevalence.report import PrevalenceReport
-from jaxinc.designs.pure import Observed
 from jaxinc.errors import (
     FitError,
     InputError,
@@ -47,7 +46,6 @@ from jaxinc.inference.quantity import evaluate
 from jaxinc.inference.schemes import Binomial
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalence import PrevalenceLikelihood, log_binomial_coefficient
-from jaxinc.padding import padded
 from jaxinc.rates.family import Family, bind, check_family
 from jaxinc.rates.spline import Spline
 from jaxinc.rates.terms import Domain
@@ -124,7 +122,9 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
         self._rows = data.cells.points(data.groups, band == "average", self._census)
         self._points = self._rows.padded("the survey")
         self._own_terms = np.arange(data.n.size)
-        inputs = KnownInputs(draining_rates(mortality, remission, mortality_per), uncertainty)
+        inputs = KnownInputs(
+            mortality_and_remission(mortality, remission, mortality_per), uncertainty
+        )
         smoothed = isinstance(incidence, Spline) and not (incidence.df or incidence.knots)
         with collect_notes() as self._start_notes:
             self._late_start = settle_start(data, inputs, smoothed or data.years.size > 1)
@@ -143,8 +143,9 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
         self._space = Space.of(parameters, inputs.size)
         self._dynamics = Dynamics(rate, inputs, data.start_age, baseline, steady_until, step)
         cases, n = (padded(each, self._points.count) for each in (data.cases, data.n))
-        load, constant = self._dynamics.load(self._points), log_binomial_coefficient(cases, n)
-        self._likelihood, self._scheme = PrevalenceLikelihood(load, cases, n, constant), Binomial(n)
+        cumhaz, constant = self._dynamics.cumhaz(self._points), log_binomial_coefficient(cases, n)
+        self._likelihood = PrevalenceLikelihood(cumhaz, cases, n, constant)
+        self._scheme = Binomial(n)
         warn_of_too_many_deaths(data, inputs)
         if steady or baseline is not None:
             warn_of_conflict(data, inputs)
@@ -167,7 +168,7 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
             self._check_data()
             model, found = self._maximise(errors)
             warn_of_misfit(self._survey, found)
-            self._check_load(found.prediction)
+            self._check_cumhaz(found.prediction)
         return model._result(AroundMaximum(found), notes)
 
     @float64
@@ -202,25 +203,25 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
     def _sample(self, how: Sampling) -> PrevalenceResult:
         """Sample on a grid that is fine enough at the posterior mean."""
         posterior = self._sampled(how, self._higher_starts())
-        load = evaluate(self._likelihood.load, posterior.params)
-        if not self._dynamics.is_accurate(self._points, posterior.params, load):
+        cumhaz = evaluate(self._likelihood.cumhaz, posterior.params)
+        if not self._dynamics.is_accurate(self._points, posterior.params, cumhaz):
             return self._with(self._dynamics.refined())._sample(how)
         with collect_notes() as notes:
             # The edf of a smooth curve is not at hand, so this counts none and errs on silence.
-            warn_of_scatter(self._survey, load, float(np.count_nonzero(self._survey.n)))
-            self._check_load(load)
+            warn_of_scatter(self._survey, cumhaz, float(np.count_nonzero(self._survey.n)))
+            self._check_cumhaz(cumhaz)
         return self._result(posterior._uncertainty, [*posterior.notes, *notes])
 
     def _check_data(self) -> None:
         if self._late_start is not None:
             raise InputError(self._late_start)
 
-    def _check_load(self, load: np.ndarray) -> None:
+    def _check_cumhaz(self, cumhaz: np.ndarray) -> None:
         """Warn of what the fitted H = −log(1 − p) in each row speaks against."""
-        if load.min() < 0:
+        if cumhaz.min() < 0:
             warn(NEGATIVE)
         if self._band == "midpoint" or self._census is None:
-            warn_of_wide_bands(self._survey, load, self._band == "average")
+            warn_of_wide_bands(self._survey, cumhaz, self._band == "average")
 
     def _predictive(self) -> Sequence[Predictive]:
         data = self._survey
@@ -240,7 +241,7 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
         return self._with(dataclasses.replace(self._dynamics, inputs=inputs))
 
     def _with(self, dynamics: Dynamics) -> "PrevalenceModel":
-        likelihood = dataclasses.replace(self._likelihood, load=dynamics.load(self._points))
+        likelihood = dataclasses.replace(self._likelihood, cumhaz=dynamics.cumhaz(self._points))
         return self._but(_dynamics=dynamics, _likelihood=likelihood)
 
     def _maximise(self, errors: Errors) -> tuple["PrevalenceModel", Estimate]:
@@ -250,13 +251,8 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
                 f"{self._survey.table.name} has no cases, so the best incidence is 0 at every age "
                 "and its parameters cannot be identified."
             )
-        found = estimate(
-            self._likelihood,
-            self._space,
-            errors=errors,
-            scheme=self._scheme,
-            starts=self._higher_starts(),
-        )
+        likelihood, starts = self._likelihood, self._higher_starts()
+        found = estimate(likelihood, self._space, errors=errors, scheme=self._scheme, starts=starts)
         if self._dynamics.is_accurate(self._points, found.params, found.prediction):
             return self, found
         return self._with(self._dynamics.refined())._maximise(errors)
@@ -312,14 +308,14 @@ class PrevalenceModel(Model[PrevalenceResult], result=PrevalenceResult, report=P
         return [rows[:, np.lexsort(rows)]]
 
 
-def _census(population: Source | None, open_age: float | None) -> Census | None:
+def _census(population: Source | None, open_age: float | None) -> AgeStructure | None:
     if population is None and open_age is not None:
         raise InputError(f"{option('population_open_age')} needs {option('population')}.")
-    return None if population is None else Census(population, open_age, "population_open_age")
+    return None if population is None else AgeStructure(population, open_age, "population_open_age")
 
 
 def _expected_cases(likelihood: PrevalenceLikelihood, own: Array, params: Params) -> Array:
-    return (likelihood.n * prevalence_of(likelihood.load, params))[own]
+    return (likelihood.n * prevalence_of(likelihood.cumhaz, params))[own]
 
 
 def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:
@@ -332,7 +328,7 @@ def _domain(survey: Survey, ages: np.ndarray, years: np.ndarray) -> Domain:
         lower=lower,
         upper=survey.oldest,
         ages=np.unique(survey.age),
-        crude=float(survey.n @ survey.observed_load()[0] / exposure) if exposure > 0 else 1.0,
+        crude=float(survey.n @ survey.observed_cumhaz()[0] / exposure) if exposure > 0 else 1.0,
         year=float(survey.years[[0, -1]].mean()),
         year_span=float(np.ptp(survey.years)) or 1.0,
         covariates=survey.covariates.terms,

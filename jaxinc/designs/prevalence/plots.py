@@ -1,17 +1,11 @@
 """Plots of a prevalence analysis."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxinc.designs.prevalence.plug_in import PlugInResult
 from jaxinc.designs.prevalence.quantities import PrevalenceResult
-from jaxinc.report.drawing import curve, finish, series
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxinc.report.drawing import curve, curves, finish, series
 
 _Result = PrevalenceResult | PlugInResult
 
@@ -19,8 +13,7 @@ _Result = PrevalenceResult | PlugInResult
 def incidence(result: _Result, ax: Axes, level: float) -> None:
     survey = result.model._survey
     table = result.incidence(np.linspace(survey.age.min(), survey.age.max(), 200), level=level)
-    for label, colour, rows in series(table, survey.covariates.columns):
-        curve(ax, rows, "age", colour, label, unit=1000)
+    curves(ax, table, survey.covariates.columns, unit=1000)
     ax.set_ylim(bottom=min(0, ax.dataLim.ymin))
     unit = "New cases per 1,000 disease-free person-years"
     finish(ax, "Age", unit, f"Incidence, with {100 * level:g}% interval")

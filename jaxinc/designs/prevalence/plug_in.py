@@ -16,7 +16,7 @@ from jaxinc.arrays import Array, Params
 from jaxinc.designs.prevalence.cells import Points
 from jaxinc.designs.prevalence.checks import warn_of_misfit
 from jaxinc.designs.prevalence.curves import Basis, GroupCurves, Polynomial
-from jaxinc.designs.prevalence.dynamics import Load, prevalence_of
+from jaxinc.designs.prevalence.dynamics import CumulativeHazard, prevalence_of
 from jaxinc.designs.prevalence.quantities import INCIDENCE, PREVALENCE, SurveyResult, query
 from jaxinc.errors import InputError, check_choice, collect_notes, some, warn
 from jaxinc.inference.declared import quantity
@@ -28,9 +28,9 @@ from jaxinc.inference.schemes import Scheme
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.base import Likelihood
 from jaxinc.likelihoods.prevalence import LogitLeastSquares
-from jaxinc.process.inputs import Input
-from jaxinc.process.mortality import drains, loss
+from jaxinc.process.mortality import excess_and_remission, removal_rate
 from jaxinc.process.prevalence import BandAverage
+from jaxinc.rates.known import Input
 from jaxinc.rates.spline import Spline
 from jaxinc.tables.axes import warn_outside
 
@@ -57,9 +57,9 @@ class LogitSurface(eqx.Module):
 
 def plug_in_incidence(surface: LogitSurface, known: dict[str, Input], params: Params) -> Array:
     """i = p f′ + loss. With m0, m1 and r that is p (f′ + m1 − m0) + r p / (1 − p)."""
-    load = surface(params)
-    drain = drains({role: rate(params) for role, rate in known.items()})
-    return -jnp.expm1(-load) * surface.along_cohort(params) + loss(load, drain)
+    cumhaz = surface(params)
+    removal = excess_and_remission({role: rate(params) for role, rate in known.items()})
+    return -jnp.expm1(-cumhaz) * surface.along_cohort(params) + removal_rate(cumhaz, removal)
 
 
 def _surface(model: Any, curves: GroupCurves, points: Points) -> LogitSurface:
@@ -120,11 +120,11 @@ class PlugInResult(SurveyResult):
             raise InputError(f'{purpose} needs method="likelihood".')
         return self._estimate
 
-    def _prevalence(self, load: Load, keys: pd.DataFrame) -> Quantity:
-        return Quantity(eqx.Partial(prevalence_of, load), keys, "logit")
+    def _prevalence(self, cumhaz: CumulativeHazard, keys: pd.DataFrame) -> Quantity:
+        return Quantity(eqx.Partial(prevalence_of, cumhaz), keys, "logit")
 
-    def _load(self) -> Load:
-        return self._fit._estimate.objective.likelihood.load  # type: ignore[attr-defined]
+    def _cumhaz(self) -> CumulativeHazard:
+        return self._fit._estimate.objective.likelihood.cumhaz  # type: ignore[attr-defined]
 
     def _query(
         self, age: Any, year: Any, covariates: Any, each_survey: bool
@@ -163,21 +163,21 @@ def fit_plug_in(model: Any, curve: int | Spline, method: str, errors: Errors) ->
         parameters["change"] = curves.parameter(0.0, 1 / model._domain.year_span)
     space = Space.of(parameters, model._dynamics.inputs.size)
     surface = _surface(model, curves, points)
-    load = surface if points.weights is None else BandAverage(surface, points.weights)
+    cumhaz = surface if points.weights is None else BandAverage(surface, points.weights)
 
     likelihood: Likelihood
     with collect_notes() as notes:
         if method == "likelihood":
-            likelihood = dataclasses.replace(model._likelihood, load=load)
+            likelihood = dataclasses.replace(model._likelihood, cumhaz=cumhaz)
             found = estimate(likelihood, space, errors=errors, scheme=model._scheme)
             warn_of_misfit(survey, found)
-            model._check_load(found.prediction)
+            model._check_cumhaz(found.prediction)
         else:
             survey.table.reject(
                 (survey.cases == 0) | (survey.cases == survey.n),
                 'a prevalence of 0 or 1 has no logit. Use method="likelihood".',
             )
-            likelihood = LogitLeastSquares(load, special.logit(survey.cases / survey.n))
+            likelihood = LogitLeastSquares(cumhaz, special.logit(survey.cases / survey.n))
             errors = "sandwich" if errors == "sandwich" else "overdispersed"
             found = estimate(
                 likelihood, space, errors=errors, scheme=model._scheme, least_dispersion=1e-12

@@ -1,31 +1,32 @@
-"""The reverse direction: from rates and a population to prevalence and case numbers."""
+"""Summaries over a population: projected prevalence and cases, and mean incidence."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Array, Params, float64
 from jaxinc.designs.known import known_rate
-from jaxinc.designs.population import POPULATION_ROLES
-from jaxinc.designs.prevalence.cells import Cells, Groups, labels_of
+from jaxinc.designs.population import POPULATION_ROLES, AgeDistribution
+from jaxinc.designs.prevalence.cells import AgeStructure, Cells, Groups, Points, labels_of
 from jaxinc.designs.prevalence.checks import warn_of_other_years
 from jaxinc.designs.prevalence.curves import GivenPrevalence
-from jaxinc.designs.prevalence.data import Survey
-from jaxinc.designs.prevalence.dynamics import Change, Dynamics, Load, prevalence_of
-from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
-from jaxinc.errors import InputError, some, warn
+from jaxinc.designs.prevalence.data import Survey, has_people
+from jaxinc.designs.prevalence.dynamics import Change, CumulativeHazard, Dynamics, prevalence_of
+from jaxinc.designs.prevalence.inputs import KnownInputs, mortality_and_remission
+from jaxinc.errors import InputError, option, some, warn
 from jaxinc.inference.declared import Stacked
 from jaxinc.inference.delta import Normal
-from jaxinc.inference.quantity import Quantity
+from jaxinc.inference.profile import with_saturated_limits
+from jaxinc.inference.quantity import Combined, Quantity
 from jaxinc.inference.results import Result
-from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.inference.space import Space
 from jaxinc.tables.axes import instant
 from jaxinc.tables.matching import constant_labels, matching_rows, without_margins
@@ -37,6 +38,9 @@ from jaxinc.tables.table import Table
 WIDEST_AT_MIDPOINT = 10.0
 # From this age on, people are far from evenly spread over a wide band.
 _VERY_OLD = 80
+# A survey with this many people is a census or a register, and no sample.
+_WHOLE_POPULATION = 1_000_000
+_NODES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,41 +149,37 @@ def projection(
                 "from which prevalence is followed. A whole year in a table means its middle."
             )
         what_if = Change(as_number("change", change, least=0.0), begins)
-    load = dynamics.accurate_load(points, params, what_if)
+    cumhaz = dynamics.accurate_cumhaz(points, params, what_if)
 
     with np.errstate(invalid="ignore"):
         shares = people.size / totals[row]
-    cases = _Total(load, people.size, row, len(keys))
+    cases = _Total(cumhaz, people.size, row, len(keys))
     quantities = {
         "prevalence": Quantity(
-            _Total(load, shares, row, len(keys)), keys, "logit", finish=with_saturated_limits
+            _Total(cumhaz, shares, row, len(keys)), keys, "logit", finish=with_saturated_limits
         ),
         "cases": Quantity(cases, keys, "log"),
     }
     if what_if is not None:
         # The same steps, so that the difference is 0 until the change begins.
-        unchanged = dynamics.accurate_load(points, params, Change(1.0, what_if.year))
+        unchanged = dynamics.accurate_cumhaz(points, params, Change(1.0, what_if.year))
         without = _Total(unchanged, people.size, row, len(keys))
-        quantities["cases_change"] = Quantity(eqx.Partial(_difference, cases, without), keys)
+        quantities["cases_change"] = Quantity(Combined(jnp.subtract, cases, without), keys)
     return quantities
 
 
 class _Total(eqx.Module):
     """Σ weight × prevalence within each row of the result."""
 
-    load: Load
+    cumhaz: CumulativeHazard
     weights: Array
     row: Array
     rows: int = eqx.field(static=True)
 
     def __call__(self, params: Params) -> Array:
         return jax.ops.segment_sum(
-            self.weights * prevalence_of(self.load, params), self.row, self.rows
+            self.weights * prevalence_of(self.cumhaz, params), self.row, self.rows
         )
-
-
-def _difference(first: _Total, second: _Total, params: Params) -> Array:
-    return first(params) - second(params)
 
 
 @float64
@@ -214,7 +214,7 @@ def project_prevalence(
         by, change, change_from, open_age: As in `fit.project`. A change begins by default in the
             first year.
     """
-    rates = draining_rates(mortality, remission, mortality_per)
+    rates = mortality_and_remission(mortality, remission, mortality_per)
     rates["incidence"] = known_rate("incidence", incidence)
     if prevalence is not None:
         rates["prevalence"] = known_rate("prevalence", prevalence)
@@ -235,3 +235,108 @@ def project_prevalence(
     )
     table = result._table(Stacked(quantities), level, None)
     return table if inputs.size else table.assign(se=np.nan, lower=np.nan, upper=np.nan)
+
+
+class Mean(eqx.Module):
+    """The mean `rate` in each `row` among `people`, less the diseased if `cumhaz` is given."""
+
+    rate: Callable[[Params], Array]
+    cumhaz: CumulativeHazard | None
+    people: Array
+    row: Array
+    rows: int = eqx.field(static=True)
+
+    def __call__(self, params: Params) -> Array:
+        well = jnp.asarray(self.people)
+        if self.cumhaz is not None:
+            cumhaz = self.cumhaz(params)
+            least = jax.lax.stop_gradient(jax.ops.segment_min(cumhaz, self.row, self.rows))
+            well = well * jnp.exp(least[self.row] - cumhaz)
+        onsets = jax.ops.segment_sum(well * self.rate(params), self.row, self.rows)
+        return onsets / jax.ops.segment_sum(well, self.row, self.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Points, the people that each stands for, and its row of the result."""
+
+    points: Points
+    people: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def of_survey(
+        cls, survey: Survey, rows: Points, edges: np.ndarray, jumps: np.ndarray
+    ) -> "Weights":
+        """The survey's disease-free people, of all groups and years together."""
+        bands, well = survey.cells.bands, survey.n - survey.cases
+        if np.isfinite(edges[-1]) and edges[-1] > survey.oldest and not survey.cells.is_open.any():
+            raise InputError(f"cuts must be ages from {survey.start_age:g} to {survey.oldest:g}.")
+        if bands.exact:
+            # An age on a cut begins a band here, while a rate that jumps there has it end one.
+            ages, people = np.nextafter(survey.age, np.inf), well
+            shared = bool(np.any(np.histogram(np.unique(survey.age), edges)[0] > 1))
+        else:
+            held = bands.upper > bands.lower
+            everyone = AgeDistribution(bands.lower[held], bands.upper[held], well[held])
+            ages, people = _quadrature(everyone, edges, jumps)
+            inner = bands.lower[(bands.lower > edges[0]) & (bands.lower < edges[-1])]
+            shared = not np.isin(inner[inner > bands.lower.min()], edges).all()
+        if shared:
+            _say_what_weighs(survey)
+        sections = [(ages, people)] * (rows.age.size // (edges.size - 1))
+        return cls._joined(rows, edges, sections, "The survey has nobody disease-free")
+
+    @classmethod
+    def of_census(
+        cls, census: AgeStructure, dated: bool, rows: Points, edges: np.ndarray, jumps: np.ndarray
+    ) -> "Weights":
+        """Each group's own people in each year, with or without the disease."""
+        sections = []
+        for first in range(0, rows.age.size, edges.size - 1):
+            group, year = rows.groups.labels[rows.group[first]], rows.year[first]
+            people = census.covering(group, year if dated else None, edges[0], edges[-1])
+            sections.append(_quadrature(people, edges, jumps))
+        return cls._joined(rows, edges, sections, f"{census.table.name} has nobody")
+
+    @classmethod
+    def _joined(
+        cls,
+        rows: Points,
+        edges: np.ndarray,
+        sections: list[tuple[np.ndarray, np.ndarray]],
+        nobody: str,
+    ) -> "Weights":
+        """`sections` hold the ages and people of each group and year, in the order of `rows`."""
+        count = edges.size - 1
+        ages, people = map(np.concatenate, zip(*sections, strict=True))
+        section = np.repeat(np.arange(len(sections)), [each[0].size for each in sections])
+        band = np.searchsorted(edges, ages, "right") - 1
+        used = (people > 0) & (band >= 0) & (band < count)
+        row = (section * count + band)[used]
+        for empty in np.flatnonzero(np.bincount(row, minlength=rows.age.size) == 0) % count:
+            raise InputError(f"{nobody} from {edges[empty]:g} to {edges[empty + 1]:g}.")
+        points = Points(rows.groups, rows.group[row], ages[used], rows.year[row])
+        return cls(points, people[used], row)
+
+
+def _quadrature(
+    people: AgeDistribution, edges: np.ndarray, jumps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    ends = np.minimum(edges, people.upper.max())
+    return people.quadrature(np.append(ends, jumps.clip(ends[0], ends[-1])), _NODES)
+
+
+def _say_what_weighs(survey: Survey) -> None:
+    """For a mean over several rows: refuse weights that are no people, and name a sample's."""
+    remedy = f"pass {option('population')}, a table with age and population."
+    if not has_people(survey.table):
+        raise InputError(
+            f"{survey.table.name} gives prevalence with limits, which do not say how many people "
+            f"there are at each age. For a mean over ages, {remedy}"
+        )
+    if survey.n.sum() / survey.years.size < _WHOLE_POPULATION or np.ptp(survey.n) == 0:
+        warn(
+            f"Ages are weighted by the disease-free people in {survey.table.name}, n − cases. If n "
+            f"is not in proportion to the population, as where some ages were oversampled, {remedy}"
+        )

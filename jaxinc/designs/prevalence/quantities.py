@@ -9,21 +9,26 @@ import pandas as pd
 
 from jaxinc.arguments import as_increasing, as_numbers
 from jaxinc.arrays import Array, Params
-from jaxinc.designs.prevalence.cells import Census, Points
+from jaxinc.designs.base import rate_ratios
+from jaxinc.designs.prevalence.cells import AgeStructure, Points
 from jaxinc.designs.prevalence.checks import goodness_of_fit
 from jaxinc.designs.prevalence.data import Survey
-from jaxinc.designs.prevalence.dynamics import Load, prevalence_of, refuse_negative
-from jaxinc.designs.prevalence.means import Mean, Weights
-from jaxinc.designs.prevalence.projection import WIDEST_AT_MIDPOINT, Population, projection
+from jaxinc.designs.prevalence.dynamics import CumulativeHazard, prevalence_of, refuse_negative
+from jaxinc.designs.prevalence.projection import (
+    WIDEST_AT_MIDPOINT,
+    Mean,
+    Population,
+    Weights,
+    projection,
+)
 from jaxinc.errors import InputError
 from jaxinc.inference.declared import Stacked, quantity
 from jaxinc.inference.estimate import Estimate
+from jaxinc.inference.profile import with_saturated_limits
 from jaxinc.inference.quantity import Asked, Quantity
 from jaxinc.inference.results import Result, of_fit
-from jaxinc.inference.saturation import with_saturated_limits
 from jaxinc.rates.terms import At, Rate
-from jaxinc.tables.axes import as_shown, mid_year, warn_outside
-from jaxinc.tables.covariates import rate_ratios
+from jaxinc.tables.axes import as_shown, combinations, mid_year, warn_outside
 from jaxinc.tables.read import Source
 
 _MOST_ROWS = 200_000
@@ -56,16 +61,10 @@ def query(
     else:
         times = np.array([survey.years[[0, -1]].mean()])
     profiles = survey.covariates.profiles(covariates)
-    shape = (len(profiles), times.size, ages.size)
-    if np.prod(shape) > _MOST_ROWS:
-        raise InputError(
-            f"That is {np.prod(shape):,} rows of results; the limit is {_MOST_ROWS:,}."
-        )
-    group, time, place = np.indices(shape).reshape(3, -1)
-    keys = profiles.iloc[group].reset_index(drop=True).assign(age=ages[place])
+    keys, group, time = combinations(profiles, ages, times, _MOST_ROWS)
     if shown is not None:
         keys["year"] = shown[time]
-    return Points(survey.groups_of(profiles), group, ages[place], times[time]), keys
+    return Points(survey.groups_of(profiles), group, keys.age.to_numpy(), times[time]), keys
 
 
 class SurveyResult(Result):
@@ -78,7 +77,7 @@ class SurveyResult(Result):
         with np.errstate(invalid="ignore"):
             observed = survey.cases / survey.n
         keys = survey.cells.keys().assign(cases=survey.cases, n=survey.n, observed=observed)
-        return self._prevalence(self._load(), keys)
+        return self._prevalence(self._cumhaz(), keys)
 
     @of_fit
     def goodness_of_fit(self) -> pd.DataFrame:
@@ -92,11 +91,11 @@ class SurveyResult(Result):
     def _binomial(self, purpose: str) -> Estimate:
         return self._estimate
 
-    def _prevalence(self, load: Load, keys: pd.DataFrame) -> Quantity:
-        return Quantity(eqx.Partial(prevalence_of, load), keys, "logit", finish=_checked)
+    def _prevalence(self, cumhaz: CumulativeHazard, keys: pd.DataFrame) -> Quantity:
+        return Quantity(eqx.Partial(prevalence_of, cumhaz), keys, "logit", finish=_checked)
 
-    def _load(self) -> Load:
-        return self.model._likelihood.load
+    def _cumhaz(self) -> CumulativeHazard:
+        return self.model._likelihood.cumhaz
 
     @property
     def _survey(self) -> Survey:
@@ -133,10 +132,10 @@ class PrevalenceResult(SurveyResult):
         warn_outside(points.age, survey.start_age, survey.oldest)
         points = points.padded("prevalence")
         if age is None and year is None and not covariates:  # The fit has checked these steps.
-            load = dynamics.load(points)
+            cumhaz = dynamics.cumhaz(points)
         else:
-            load = dynamics.accurate_load(points, self.params)
-        return self._prevalence(load, keys)
+            cumhaz = dynamics.accurate_cumhaz(points, self.params)
+        return self._prevalence(cumhaz, keys)
 
     @quantity("Mean incidence per disease-free person-year")
     def mean_incidence(
@@ -165,10 +164,12 @@ class PrevalenceResult(SurveyResult):
             raise InputError(f"cuts must be two or more ages from {survey.start_age:g} on.")
         if population is None and open_age is not None:
             raise InputError("open_age belongs to a table given here as population=.")
-        census = model._census if population is None else Census(population, open_age, "open_age")
+        census = (
+            model._census if population is None else AgeStructure(population, open_age, "open_age")
+        )
         rows, keys = query(survey, edges[:-1], year, covariates)
         keys.insert(keys.columns.get_loc("age") + 1, "age_end", np.resize(edges[1:], len(keys)))
-        jumps, load = np.asarray(model._dynamics.incidence.jumps()), None
+        jumps, cumhaz = np.asarray(model._dynamics.incidence.jumps()), None
         if census is None:
             weights = Weights.of_survey(survey, rows, edges, jumps)
         else:
@@ -176,23 +177,19 @@ class PrevalenceResult(SurveyResult):
             # A wide band of the population is integrated in pieces.
             pieces = np.append(jumps, np.linspace(survey.start_age, survey.oldest, 9))
             weights = Weights.of_census(census, dated, rows, edges, pieces)
-            load = model._dynamics.accurate_load(weights.points, self.params)
+            cumhaz = model._dynamics.accurate_cumhaz(weights.points, self.params)
         warn_outside(weights.points.age, model._domain.lower, np.nextafter(survey.oldest, np.inf))
         rate = self._incidence_at(weights.points)
-        function = Mean(rate, load, weights.people, weights.row, len(keys))
+        function = Mean(rate, cumhaz, weights.people, weights.row, len(keys))
         return Quantity(function, keys, "log")
 
-    @quantity("Incidence rate ratio", default=lambda result: result._ratio_terms())
+    @quantity(
+        "Incidence rate ratio",
+        default=lambda result: result.params["incidence"].keys() & {"effects", "trend"},
+    )
     def rate_ratio(self) -> Quantity:
         """The incidence rate ratio for each covariate `term`, and per year of a fitted trend."""
-        if not (terms := self._ratio_terms()):
-            raise InputError(
-                "The model has no covariates and no estimated trend. Give them to the rate, as in "
-                'Spline(covariates=["sex"]).'
-            )
-        return Quantity(
-            eqx.Partial(rate_ratios, ["incidence"]), pd.DataFrame({"term": terms}), "log"
-        )
+        return rate_ratios(self.model._space, ["incidence"], ["term"])
 
     @quantity("Projected prevalence and cases")
     def project(
@@ -237,12 +234,9 @@ class PrevalenceResult(SurveyResult):
         )
         return Stacked(quantities)
 
-    def _ratio_terms(self) -> list[str]:
-        return list(self._survey.covariates.terms) + ["year"] * (self.model._family.trend is True)
-
     def _incidence_at(self, points: Points) -> Any:
         dynamics = self.model._dynamics
-        terms = points.groups.terms[points.group]
+        terms = points.groups.x[points.group]
         return eqx.Partial(_incidence, dynamics.incidence, points.age, points.year, terms)
 
     def _overview(self) -> pd.DataFrame:

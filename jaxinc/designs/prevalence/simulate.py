@@ -11,7 +11,7 @@ from jaxinc.arrays import float64
 from jaxinc.designs.known import known_rate
 from jaxinc.designs.prevalence.cells import Band, Cells, Groups
 from jaxinc.designs.prevalence.dynamics import Dynamics
-from jaxinc.designs.prevalence.inputs import KnownInputs, draining_rates
+from jaxinc.designs.prevalence.inputs import KnownInputs, mortality_and_remission
 from jaxinc.errors import InputError, check_choice
 from jaxinc.inference.quantity import evaluate
 from jaxinc.tables.axes import as_shown
@@ -53,10 +53,8 @@ def simulate_prevalence(
         or np.any((sizes < 0) | (sizes % 1 != 0))
     ):
         raise InputError("Give two or more cuts, and as n one whole number or one for each band.")
-    rates = {
-        **draining_rates(mortality, remission, None),
-        "incidence": known_rate("incidence", incidence),
-    }
+    rates = mortality_and_remission(mortality, remission, None)
+    rates["incidence"] = known_rate("incidence", incidence)
     inputs = KnownInputs(rates, None)
     if years is None and inputs.uses_year:
         raise InputError("A rate depends on the year, so give the years of the surveys.")
@@ -71,7 +69,7 @@ def simulate_prevalence(
     dynamics = Dynamics(None, inputs, start)
     params = {"inputs": np.zeros(inputs.size)}
     points = cells.points(Groups([{}], np.zeros((1, 0))), band == "average")
-    truth = -np.expm1(-evaluate(dynamics.accurate_load(points, params), params))
+    truth = -np.expm1(-evaluate(dynamics.accurate_cumhaz(points, params), params))
     cases = np.random.default_rng(as_seed(seed)).binomial(frame.n, truth)
     frame.insert(len(frame.columns) - 1, "cases", cases)
     return frame.assign(true_prevalence=truth)

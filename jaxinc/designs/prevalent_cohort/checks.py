@@ -8,7 +8,7 @@ from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.designs.prevalent_cohort.times import ages_at_onset
 from jaxinc.errors import option, warn
 from jaxinc.inference.hypotheses import chi_square_test
-from jaxinc.tables.ties import snap
+from jaxinc.tables.times import snap
 
 # One study in a hundred with a constant death rate is below this.
 _CLEARLY = -2.33

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.arguments import as_count, as_number
+from jaxinc.arrays import padded
 from jaxinc.designs.prevalent_cohort.census import Census
 from jaxinc.designs.prevalent_cohort.times import read_follow_up
 from jaxinc.errors import InputError, option, warn
+from jaxinc.inference.padding import capacity, room
 from jaxinc.inference.units import SimpleSample, SurveyDesign, Units
-from jaxinc.likelihoods.prevalent_cohort import Screening
-from jaxinc.likelihoods.prevalent_cohort_history import History
-from jaxinc.padding import capacity, padded, room
-from jaxinc.tables.answers import yes_or_no
+from jaxinc.likelihoods.prevalent_cohort import History, Screening
 from jaxinc.tables.read import Source
-from jaxinc.tables.table import Table
+from jaxinc.tables.table import Table, yes_or_no
 
 COHORT_ROLES = (
     *("backward", "forward", "event"),

@@ -9,10 +9,11 @@ import pandas as pd
 
 from jaxinc.arguments import as_number
 from jaxinc.arrays import Params, float64
-from jaxinc.designs.base import Model
+from jaxinc.designs.base import Model, Observed, padded_params
 from jaxinc.designs.prevalent_cohort.checks import stationarity_test, warn_of_youngest_age
 from jaxinc.designs.prevalent_cohort.data import COHORT_ROLES, Cohort
 from jaxinc.designs.prevalent_cohort.nonparametric import (
+    ProductLimitResult,
     VardiResult,
     censored_from,
     free_masses,
@@ -24,10 +25,8 @@ from jaxinc.designs.prevalent_cohort.parametric import (
     parametric_cases,
     predicted_deaths,
 )
-from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitResult
 from jaxinc.designs.prevalent_cohort.quantities import ParametricCohortResult
 from jaxinc.designs.prevalent_cohort.report import CohortReport
-from jaxinc.designs.pure import Observed, padded_params
 from jaxinc.errors import InputError, check_choice, collect_notes, on_command_line, option, warn
 from jaxinc.inference.bayes.posterior import Predictive, Sampling
 from jaxinc.inference.estimate import estimate
@@ -160,10 +159,8 @@ class PrevalentCohortModel(Model[Any], result=ParametricCohortResult, report=Coh
         with collect_notes() as notes:
             self._check_data()
             if not self._parametric:
-                influence, lengths = (
-                    maximise_masses(self),
-                    {k: own for k, (own, _) in self._lengths().items()},
-                )
+                influence = maximise_masses(self)
+                lengths = {k: own for k, (own, _) in self._lengths().items()}
                 return VardiResult(self, influence, [*self._notes, *notes], lengths)
             found = estimate(self._likelihood, self._space, errors=errors, scheme=self._scheme)
         return self._result(AroundMaximum(found), notes)

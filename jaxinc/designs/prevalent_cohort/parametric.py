@@ -8,18 +8,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinc.arrays import Array, Params
+from jaxinc.arrays import Array, Params, padded
 from jaxinc.designs.known import Known
 from jaxinc.designs.prevalent_cohort.data import Cohort
 from jaxinc.errors import InputError, option, warn
 from jaxinc.inference.bayes.posterior import Predictive
 from jaxinc.inference.estimate import Estimate
 from jaxinc.inference.estimators import Estimator, Refit, with_noise
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.newton import Objective
+from jaxinc.inference.padding import room
 from jaxinc.inference.space import Space
 from jaxinc.likelihoods.prevalent_cohort import CohortLikelihood, Screening
 from jaxinc.likelihoods.prevalent_cohort_parametric import ParametricCases, Quadrature
-from jaxinc.padding import padded, room
 from jaxinc.process import durations
 from jaxinc.rates.family import Family, bind
 from jaxinc.rates.parameter import Parameter, Parameters, ratios
@@ -27,7 +27,7 @@ from jaxinc.rates.parametric import Constant, Weibull
 from jaxinc.rates.piecewise import Piecewise
 from jaxinc.rates.terms import Domain
 from jaxinc.tables.covariates import Covariates
-from jaxinc.tables.ties import snap
+from jaxinc.tables.times import snap
 
 _NAMES = ("exponential", "weibull", "gamma", "lognormal")
 # So few profiles come from categories, which tables of one kind have in common. More are padded.
@@ -72,15 +72,8 @@ def parametric_cases(
     # Length bias makes the totals longer than the durations, and censoring makes them shorter.
     typical = float(np.mean(cohort.total) / 1.5)
     longest = float(cohort.total.max())
-    domain = Domain(
-        0.0,
-        longest,
-        cohort.total,
-        1 / typical,
-        since_onset=True,
-        covariates=terms,
-        factors=covariates.factors,
-    )
+    effects: dict[str, Any] = {"covariates": terms, "factors": covariates.factors}
+    domain = Domain(0.0, longest, cohort.total, 1 / typical, since_onset=True, **effects)
     duration, own = _bind(given, domain)
     parameters: Parameters = {"duration": own}
     if growth is True:
@@ -117,10 +110,8 @@ def _bind(given: Family | str, domain: Domain) -> tuple[durations.Duration, Para
     if given in ("gamma", "lognormal"):
         centre = Parameter(-own.pop("log_rate").start)
         if given == "gamma":
-            return durations.GammaDuration(rate), own | {
-                "log_mean": centre,
-                "log_shape": Parameter(0.5),
-            }
+            own |= {"log_mean": centre, "log_shape": Parameter(0.5)}
+            return durations.GammaDuration(rate), own
         spread = Parameter(-0.3)
         return durations.LogNormalDuration(rate), own | {"log_median": centre, "log_sigma": spread}
     if isinstance(family, Weibull):

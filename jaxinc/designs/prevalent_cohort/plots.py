@@ -1,19 +1,15 @@
 """Plots of a prevalent cohort."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxinc.arrays import float64
-from jaxinc.designs.prevalent_cohort.product_limit import ProductLimit, ProductLimitResult
+from jaxinc.designs.prevalent_cohort.nonparametric import ProductLimit, ProductLimitResult
 from jaxinc.report.drawing import curve, finish, series
-from jaxinc.tables.ties import snap
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxinc.tables.times import snap
 
 
 def survival(result: Any, ax: Axes, level: float) -> None:

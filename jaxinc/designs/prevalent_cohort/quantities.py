@@ -16,11 +16,11 @@ from jaxinc.designs.prevalent_cohort.parametric import ParametricEstimator, with
 from jaxinc.errors import InputError, check_choice, option
 from jaxinc.inference.declared import also, quantity
 from jaxinc.inference.estimators import Estimator
+from jaxinc.inference.padding import as_many_as_before
 from jaxinc.inference.quantity import Asked, Quantity, leading
 from jaxinc.inference.results import Result
 from jaxinc.likelihoods.prevalent_cohort import Cases, Screening
-from jaxinc.padding import as_many_as_before
-from jaxinc.tables.ties import TIE_TOLERANCE
+from jaxinc.tables.times import TIE_TOLERANCE
 
 Per: TypeAlias = Literal["population", "disease_free"]
 

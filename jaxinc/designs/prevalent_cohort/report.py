@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxinc.designs.methods import attrition, form
 from jaxinc.designs.prevalent_cohort import plots
-from jaxinc.designs.prevalent_cohort.product_limit import ProductLimitResult
+from jaxinc.designs.prevalent_cohort.nonparametric import ProductLimitResult
 from jaxinc.inference.units import SurveyDesign
 from jaxinc.process.durations import SmoothDuration
 from jaxinc.rates.parametric import Constant, Weibull
@@ -81,8 +81,7 @@ class CohortReport(Report):
             [
                 *_duration(self),
                 "Incidence was estimated as prevalence over mean duration, following Addona, "
-                "Asgharian "
-                "and Wolfson." * cohort.has_prevalence,
+                "Asgharian and Wolfson." * cohort.has_prevalence,
                 f"The prevalence was taken from another source, {error}." * outside,
                 "Results by age at onset used the age distribution of a census."
                 * bool(cohort.census),

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxinc.errors import InputError, option, warn
-from jaxinc.tables.answers import yes_or_no
 from jaxinc.tables.axes import instant
-from jaxinc.tables.table import Table
-from jaxinc.tables.ties import snap
-from jaxinc.tables.times import Times, in_order
+from jaxinc.tables.table import Table, yes_or_no
+from jaxinc.tables.times import Times, in_order, snap
 
 
 @dataclass(frozen=True, eq=False)

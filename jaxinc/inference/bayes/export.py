@@ -10,8 +10,8 @@ import numpy as np
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import InputError
 from jaxinc.extras import optional
-from jaxinc.inference.batches import in_batches, pytree_size
 from jaxinc.inference.bayes.posterior import Posterior, Predictive
+from jaxinc.inference.programs import in_batches, pytree_size
 from jaxinc.inference.space import Layout, Space
 
 _MOST_POINTWISE = 2**28
@@ -21,7 +21,7 @@ _PRIOR_DRAWS = 1000
 def to_arviz(sample: Posterior, model: Any, pointwise: bool) -> Any:
     arviz = optional("arviz", "bayes", "Exporting a posterior")
     space: Space = model._space
-    groups = {"posterior": _by_chain({**_named(sample.draws), **sample.spreads}, sample.chains)}
+    groups = {"posterior": _by_chain({**_named(sample.draws), **sample.sigmas}, sample.chains)}
     coords, dims = _dimensions(space, groups["posterior"])
     if sample.stats:
         groups["sample_stats"] = dict(sample.stats)
@@ -31,8 +31,8 @@ def to_arviz(sample: Posterior, model: Any, pointwise: bool) -> Any:
             np.arange(_PRIOR_DRAWS, dtype=np.uint32),
             8 * sample.prior.precision.size,
         )
-        spreads = dict(zip(sample.spreads, np.exp(sigma).T, strict=True))
-        groups["prior"] = _by_chain({**_named(drawn), **spreads}, 1)
+        sigmas = dict(zip(sample.sigmas, np.exp(sigma).T, strict=True))
+        groups["prior"] = _by_chain({**_named(drawn), **sigmas}, 1)
         checks: Sequence[Predictive] = model._predictive()
         random = np.random.default_rng(sample.seed)
         groups["observed_data"] = {check.name: check.observed for check in checks}

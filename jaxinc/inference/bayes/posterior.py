@@ -67,7 +67,7 @@ class Posterior(Draws):
 
     Attributes:
         draws: The parameters, along one leading axis that runs through chain after chain.
-        spreads: The draws of each σ by its name, in the same order.
+        sigmas: The draws of each σ by its name, in the same order.
         stats: The sampler's own records, as [chain, draw].
         prior: For drawing from it; None after a Bayesian bootstrap.
     """
@@ -77,7 +77,7 @@ class Posterior(Draws):
     chains: int
     diagnostics: pd.DataFrame = field(default_factory=pd.DataFrame)
     priors: pd.DataFrame = field(default_factory=pd.DataFrame)
-    spreads: Mapping[str, np.ndarray] = field(default_factory=dict)
+    sigmas: Mapping[str, np.ndarray] = field(default_factory=dict)
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)
     prior: Any = None
     kind = "Posterior"

@@ -1,4 +1,9 @@
-"""Default priors, and users' replacements for them."""
+"""The prior as a JAX density: the defaults, and users' replacements for them.
+
+It is a normal distribution over the engine's scaled vector, given a few standard deviations σ that
+have priors of their own: one for each smooth curve and each pooled set of groups. A user's
+distribution that is not normal is kept as a correction to a normal of the same width.
+"""
 
 import dataclasses
 import difflib
@@ -6,22 +11,81 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 from scipy import special
 
 from jaxinc.arguments import as_increasing
+from jaxinc.arrays import Array
 from jaxinc.errors import InputError, some
-from jaxinc.inference.bayes.density import Exact, Prior
 from jaxinc.inference.delta import critical_value
 from jaxinc.inference.quantity import LINKS
 from jaxinc.inference.space import Space
-from jaxinc.rates.parameter import Parameter
-from jaxinc.rates.penalty import Penalty
+from jaxinc.rates.parameter import Parameter, Penalty
 
 _Z = critical_value(0.95)
+
+
+class Exact(eqx.Module):
+    """A prior that is not normal, in place of the normal one that has this `mean` and `sd`."""
+
+    place: Array
+    scale: Array
+    mean: Array
+    sd: Array
+    distribution: Any
+
+
+class Prior(eqx.Module):
+    """x ~ N with precision `precision` + Σ structures[k] / σ[k]² around `mean`.
+
+    The inputs follow the parameters in x. `precision` covers the directions that no structure does.
+    The places of `exact` priors are in x + `shear` x, which has a line's level for its intercept.
+    """
+
+    mean: Array
+    precision: Array
+    structures: Array
+    ranks: Array
+    hyperpriors: tuple[Any, ...]
+    exact: tuple[Exact, ...]
+    shear: Array
+
+    def precision_at(self, log_sigma: Array) -> Array:
+        return self.precision + jnp.tensordot(jnp.exp(-2 * log_sigma), self.structures, axes=1)
+
+    def log_hyperprior(self, log_sigma: Array) -> Array:
+        """The density of log σ, and the part of x's normalising constant that depends on it."""
+        own = [each.log_prob(jnp.exp(log_sigma[k])) for k, each in enumerate(self.hyperpriors)]
+        return sum(own) + jnp.sum((1 - self.ranks) * log_sigma)
+
+    def log_density(self, x: Array, log_sigma: Array) -> Array:
+        """Up to a constant."""
+        offset = jnp.asarray(x - self.mean)
+        total = self.log_hyperprior(log_sigma) - offset @ self.precision_at(log_sigma) @ offset / 2
+        for each in self.exact:
+            value = (x + self.shear @ x)[each.place]
+            total += each.distribution.log_prob(value * each.scale)
+            total += ((value - each.mean) / each.sd) ** 2 / 2
+        return total
+
+    def draw(self, key: jax.Array) -> tuple[Array, Array]:
+        """x and log σ."""
+        keys = iter(jax.random.split(key, 1 + len(self.hyperpriors) + len(self.exact)))
+        log_sigma = jnp.log(
+            jnp.array([hyperprior.sample(next(keys)) for hyperprior in self.hyperpriors])
+        )
+        root = jnp.linalg.cholesky(self.precision_at(log_sigma))
+        noise = jax.random.normal(next(keys), self.mean.shape)
+        x = self.mean + jax.scipy.linalg.solve_triangular(root.T, noise)
+        y = jnp.asarray(x + self.shear @ x)
+        for each in self.exact:
+            y = y.at[each.place].set(each.distribution.sample(next(keys)) / each.scale)
+        return y - self.shear @ y, log_sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +93,7 @@ class Priors:
     """A model's prior, the names of its σs, and the table that describes it to a user."""
 
     prior: Prior
-    spread_names: tuple[str, ...]
+    sigma_names: tuple[str, ...]
     table: pd.DataFrame
 
 
@@ -42,7 +106,7 @@ class _Builder:
         self.scale = np.concatenate([space.layout.scale, np.ones(space.layout.inputs)])
         self.mean, self.precision = np.zeros(size), np.eye(size)
         self.structures: dict[str, np.ndarray] = {}
-        self.spreads: list[Any] = []
+        self.hyperpriors: list[Any] = []
         self.ranks: list[int] = []
         self.exact: list[Exact] = []
         self.rows: list[dict[str, Any]] = []
@@ -87,13 +151,13 @@ class _Builder:
             limits = scale[0] * (mean + _Z * sd * np.array([-1, 1]))
             meaning = f"{leaf.meaning or 'the curve'}, but for its roughness"
             self.describe(stem, meaning, LINKS[_shown(stem, leaf)].inverse(limits), text)
-        spread = _spread(name, self.left.pop(name, _hyperprior(*penalty.hyperprior)))
+        hyperprior = _stated_hyperprior(name, self.left.pop(name, _hyperprior(*penalty.hyperprior)))
         whole = np.zeros_like(self.precision)
         whole[np.ix_(own, own)] = matrix
         self.structures[name] = whole
-        self.spreads.append(spread)
+        self.hyperpriors.append(hyperprior)
         self.ranks.append(own.size - free.shape[1])
-        self.describe(name, penalty.meaning, _central(spread), type(spread).__name__)
+        self.describe(name, penalty.meaning, _central(hyperprior), type(hyperprior).__name__)
 
     def _normal(
         self, name: str, leaf: Parameter, place: int, given: Any
@@ -143,7 +207,7 @@ def _hyperprior(kind: str, scale: float) -> Any:
     return dist.HalfNormal(np.asarray(scale))
 
 
-def _spread(name: str, given: Any) -> Any:
+def _stated_hyperprior(name: str, given: Any) -> Any:
     if not isinstance(given, dist.Distribution):
         low, high = _range(name, given, "log")
         return dist.LogNormal(np.asarray((low + high) / 2), np.asarray((high - low) / (2 * _Z)))
@@ -232,7 +296,7 @@ def priors_for(space: Space, replacements: Mapping[str, Any] | None, pool: Seque
         precision=mixing.T @ builder.precision @ mixing,
         structures=np.reshape(list(builder.structures.values()), (len(names), size, size)),
         ranks=np.array(builder.ranks, dtype=float),
-        spreads=tuple(builder.spreads),
+        hyperpriors=tuple(builder.hyperpriors),
         exact=tuple(builder.exact),
         shear=shear,
     )

@@ -1,6 +1,6 @@
 """The posterior in coordinates in which it is nearly a standard normal.
 
-Around its mode the log-likelihood is close to a parabola. Given the σs, that parabola and the prior
+The Laplace approximation takes the log-likelihood as quadratic. Given the σs, that and the prior
 make a normal distribution, and x is written as its mean plus its root times a deviate. This is only
 a change of variables, so the sampler still meets the exact posterior. But the correlations are
 gone, and so is the funnel between a curve and its roughness.
@@ -19,8 +19,8 @@ from scipy import optimize
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import FitError, on_command_line
-from jaxinc.inference.bayes.density import Prior
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.bayes.priors import Prior
+from jaxinc.inference.newton import Objective
 from jaxinc.inference.smoothing import maximise_smoothed
 from jaxinc.inference.space import Layout
 from jaxinc.likelihoods.base import Likelihood
@@ -29,7 +29,7 @@ _MOST_ROUNDS = 30
 _LOG_SIGMA_RANGE = (-10.0, 10.0)
 
 
-class Parabola(eqx.Module):
+class Laplace(eqx.Module):
     """The prior times the log-likelihood's second-order expansion around `centre`."""
 
     prior: Prior
@@ -56,26 +56,26 @@ class Target(eqx.Module):
 
     likelihood: Likelihood
     layout: Layout
-    parabola: Parabola
+    laplace: Laplace
     log_sigma: Array
     log_sigma_sd: Array
 
     @property
     def size(self) -> int:
-        return self.parabola.centre.size + self.log_sigma.size
+        return self.laplace.centre.size + self.log_sigma.size
 
     def transform(self, w: Array) -> tuple[Array, Array, Array]:
         """x, log σ, and the log of the Jacobian up to a constant."""
-        size = self.parabola.centre.size
+        size = self.laplace.centre.size
         log_sigma = self.log_sigma + self.log_sigma_sd * w[size:]
-        root, shift = self.parabola.given(log_sigma)
-        x = self.parabola.centre + solve_triangular(root, shift + w[:size], lower=True, trans=1)
+        root, shift = self.laplace.given(log_sigma)
+        x = self.laplace.centre + solve_triangular(root, shift + w[:size], lower=True, trans=1)
         return x, log_sigma, -jnp.sum(jnp.log(jnp.diagonal(root)))
 
     def log_density(self, w: Array) -> Array:
         x, log_sigma, log_jacobian = self.transform(w)
         loglik = self.likelihood.total(self.layout(x))
-        total = loglik + self.parabola.prior.log_density(x, log_sigma) + log_jacobian
+        total = loglik + self.laplace.prior.log_density(x, log_sigma) + log_jacobian
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
@@ -89,8 +89,8 @@ class _WithInputs(eqx.Module):
 
 
 @eqx.filter_jit
-def _marginal(parabola: Parabola, log_sigma: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda u: -parabola.log_marginal(u))(log_sigma)
+def _marginal(laplace: Laplace, log_sigma: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(lambda u: -laplace.log_marginal(u))(log_sigma)
 
 
 def target_for(
@@ -105,7 +105,9 @@ def target_for(
     whole: Any = _WithInputs(layout) if layout.inputs else layout
     flat = Objective(likelihood, whole, np.zeros(0), np.asarray(1.0), prior.precision, prior.mean)
     starts = [np.concatenate([start, np.zeros(layout.inputs)]) for start in starts]
-    log_sigma = np.log([float(np.nan_to_num(spread.mean, posinf=1.0)) for spread in prior.spreads])
+    log_sigma = np.log(
+        [float(np.nan_to_num(hyperprior.mean, posinf=1.0)) for hyperprior in prior.hyperpriors]
+    )
     for _ in range(_MOST_ROUNDS):
         precision = np.asarray(
             prior.precision + np.tensordot(np.exp(-2 * log_sigma), prior.structures, 1)
@@ -121,25 +123,25 @@ def target_for(
             )
         values, vectors = np.linalg.eigh(mode.expansion.curvature - precision)
         curvature = (vectors * np.maximum(values, 0)) @ vectors.T
-        parabola = Parabola(prior, mode.x, precision @ (mode.x - prior.mean), curvature)
+        laplace = Laplace(prior, mode.x, precision @ (mode.x - prior.mean), curvature)
         before, starts = log_sigma, [mode.x]
         if log_sigma.size:
             log_sigma = optimize.minimize(
-                lambda u, parabola=parabola: jax.device_get(_marginal(parabola, u)),
+                lambda u, laplace=laplace: jax.device_get(_marginal(laplace, u)),
                 log_sigma,
                 jac=True,
                 bounds=[_LOG_SIGMA_RANGE] * log_sigma.size,
             ).x
         if np.allclose(log_sigma, before, atol=0.02):
             break
-    return Target(likelihood, layout, parabola, log_sigma, _spread_of(parabola, log_sigma))
+    return Target(likelihood, layout, laplace, log_sigma, _sd_of(laplace, log_sigma))
 
 
-def _spread_of(parabola: Parabola, log_sigma: np.ndarray) -> np.ndarray:
+def _sd_of(laplace: Laplace, log_sigma: np.ndarray) -> np.ndarray:
     """Each log σ's standard deviation, from the marginal's slope half a unit to either side."""
     bend = [
         float(
-            (_marginal(parabola, log_sigma + step)[1] - _marginal(parabola, log_sigma - step)[1])[k]
+            (_marginal(laplace, log_sigma + step)[1] - _marginal(laplace, log_sigma - step)[1])[k]
         )
         for k, step in enumerate(np.eye(log_sigma.size) / 2)
     ]

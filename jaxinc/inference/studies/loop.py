@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxinc.cluster import spread
+from jaxinc.cluster import distribute
 from jaxinc.errors import FitError, InputError, JaxincError, collect_notes
+from jaxinc.inference.padding import shared_capacities
 from jaxinc.inference.quantity import Limits
 from jaxinc.inference.replicates import Execution, progress_bar
-from jaxinc.padding import shared_capacities
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -56,7 +56,7 @@ def one_by_one(
     done = (
         (work(each) for each in batches)
         if how.client is None
-        else spread(work, batches, how.client)
+        else distribute(work, batches, how.client)
     )
     with progress_bar(title, len(studies), how.progress) as advance, closing(done):
         for batch in done:

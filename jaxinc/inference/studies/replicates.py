@@ -12,28 +12,28 @@ import numpy as np
 
 from jaxinc.arrays import Array, Params
 from jaxinc.errors import needs_function
-from jaxinc.inference.batches import pytree_size
 from jaxinc.inference.delta import critical_value, symmetric_limits, unless_held
 from jaxinc.inference.estimate import (
+    BOUNDARY,
     LEAST_INFORMATION,
-    VANISHED,
     Estimate,
-    has_vanished,
+    is_on_boundary,
     with_inputs,
 )
 from jaxinc.inference.estimators import Replicate
 from jaxinc.inference.influence import (
     Influence,
-    Spread,
+    Jackknife,
     WithVariance,
     by_formula,
-    spread,
-    spread_limits,
+    jackknife,
+    jackknife_limits,
 )
-from jaxinc.inference.objective import Objective
+from jaxinc.inference.newton import Objective
+from jaxinc.inference.programs import pytree_size
 from jaxinc.inference.quantity import Limits, Quantity
 from jaxinc.inference.schemes import Draw, Scheme, working_size_of
-from jaxinc.inference.smoothing import covariance_of_centre, maximise_smoothed, unsmoothing
+from jaxinc.inference.smoothing import bias_correction, covariance_of_centre, maximise_smoothed
 from jaxinc.inference.units import Units
 
 
@@ -45,10 +45,8 @@ class Joined(eqx.Module):
 
     @classmethod
     def of(cls, quantities: Sequence[Quantity]) -> "Joined":
-        return cls(
-            tuple(each.function for each in quantities),
-            tuple(len(each.keys) for each in quantities),
-        )
+        sizes = tuple(len(each.keys) for each in quantities)
+        return cls(tuple(each.function for each in quantities), sizes)
 
     def __call__(self, params: Params) -> Array:
         parts = zip(self.functions, self.sizes, strict=True)
@@ -77,7 +75,7 @@ class StudyFit(NamedTuple):
 
     point: Array
     covariance: Array
-    vanished: Array
+    on_boundary: Array
     shift: Array
     penalty: Array
 
@@ -96,7 +94,7 @@ class LikelihoodStudy(Study):
     draw: Draw
     penalties: Array
     start: Array
-    vanishes_below: Array
+    boundary_below: Array
     input_sd: Array
     expected: bool = eqx.field(static=True)
     of_centre: bool = eqx.field(static=True)
@@ -114,7 +112,7 @@ class LikelihoodStudy(Study):
             draw,
             space.penalties,
             found.x,
-            space.vanishes_below,
+            space.boundary_below,
             sd,
             found.expected,
             found.of_centre,
@@ -125,7 +123,7 @@ class LikelihoodStudy(Study):
         found, succeeded = self.fitted(key)
         slopes, value = jax.jacfwd(lambda p: (function(layout(p)),) * 2, has_aux=True)(found.point)
         se = jnp.sqrt(jnp.maximum(jnp.sum(slopes @ found.covariance * slopes, axis=1), 0))
-        se = unless_held(se, value, slopes[:, :size], found.vanished)
+        se = unless_held(se, value, slopes[:, :size], found.on_boundary)
         return {"estimate": value, "se": se, "shift": slopes[:, :size] @ found.shift}, succeeded
 
     def fitted(self, key: jax.Array) -> tuple[StudyFit, Array]:
@@ -140,22 +138,17 @@ class LikelihoodStudy(Study):
             curvature = -jax.jacfwd(lambda p: likelihood.value_and_score(layout, p)[1])(point)
         curvature = (curvature + curvature.T)[:size] / 2 / objective.dispersion
 
-        vanished = has_vanished(point[:size], curvature, self.vanishes_below)
-        x = jnp.where(vanished, VANISHED / layout.scale, point[:size])
-        free = jnp.outer(~vanished, ~vanished)
+        on_boundary = is_on_boundary(point[:size], curvature, self.boundary_below)
+        x = jnp.where(on_boundary, BOUNDARY / layout.scale, point[:size])
+        free = jnp.outer(~on_boundary, ~on_boundary)
         penalised = jnp.where(free, curvature[:, :size] + smoothed.penalty, jnp.eye(size))
         values, vectors = jnp.linalg.eigh(penalised)
         bread = free * ((vectors / values) @ vectors.T)
         covariance = with_inputs(bread, -bread @ curvature[:, size:], jnp, self.input_sd)
         if self.of_centre:
             covariance = covariance_of_centre(covariance, bread, smoothed.penalty, jnp)
-        found = StudyFit(
-            point.at[:size].set(x),
-            covariance,
-            vanished,
-            unsmoothing(bread, smoothed.penalty, x),
-            smoothed.penalty,
-        )
+        shift = bias_correction(bread, smoothed.penalty, x)
+        found = StudyFit(point.at[:size].set(x), covariance, on_boundary, shift, smoothed.penalty)
         identified = jnp.all(values >= LEAST_INFORMATION)
         return found, smoothed.maximum.converged & smoothed.settled & identified
 
@@ -198,14 +191,14 @@ class WeightedStudy(Study):
         def estimator(counts: Array) -> tuple[Params, Array]:
             return tangent(counts / self.scale)
 
-        def part(own: Callable[[Params], Array], size: int) -> tuple[Spread, Array]:
+        def part(own: Callable[[Params], Array], size: int) -> tuple[Jackknife, Array]:
             if self.robust or not isinstance(own, WithVariance):
-                values, found = spread(own, estimator, Units(counts), noise)
+                values, found = jackknife(own, estimator, Units(counts), noise)
             else:
                 params, found = estimator(counts)
                 values = by_formula(own, params)
                 values = values._replace(variance=values.variance / self.scale)
-            return Spread(*(each[:size] for each in values)), found
+            return Jackknife(*(each[:size] for each in values)), found
 
         parts = (
             [part(function, sum(function.sizes))]
@@ -216,7 +209,9 @@ class WeightedStudy(Study):
         return values._asdict(), exists & parts[0][1] & (counts.sum() > 0)
 
     def limits(self, found: dict[str, np.ndarray], scale: str, level: float) -> Limits:
-        return spread_limits(Spread(**found), scale, critical_value(level), adjusted=self.adjusted)
+        return jackknife_limits(
+            Jackknife(**found), scale, critical_value(level), adjusted=self.adjusted
+        )
 
     def working_size(self) -> int:
         return 2 * self.replicate.working_size()

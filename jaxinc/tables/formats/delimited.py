@@ -24,8 +24,7 @@ from jaxinc.tables.formats.sheet import (
     header_of,
     sheet_of,
 )
-from jaxinc.tables.limits import check_size
-from jaxinc.tables.reading import SEPARATORS, Reading
+from jaxinc.tables.reading import SEPARATORS, Reading, check_size
 
 # The separator of a file with one column.
 _NONE = "\x1f"

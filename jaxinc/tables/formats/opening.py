@@ -15,12 +15,10 @@ import pyarrow as pa
 
 from jaxinc.errors import InputError, some
 from jaxinc.tables.formats.delimited import read_delimited
-from jaxinc.tables.formats.frames import read_parquet
+from jaxinc.tables.formats.frames import PROGRAMS, read_parquet, read_statistical
 from jaxinc.tables.formats.sheet import Sheet
-from jaxinc.tables.formats.statistical import PROGRAMS, read_statistical
 from jaxinc.tables.formats.workbook import read_workbook
-from jaxinc.tables.limits import LIMITS, check_size
-from jaxinc.tables.reading import Reading
+from jaxinc.tables.reading import LIMITS, Reading, check_size
 
 _SIGNATURES = {
     b"PK\x03\x04": "zip",

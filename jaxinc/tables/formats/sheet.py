@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from jaxinc.errors import InputError, some, warn
-from jaxinc.tables.age_labels import read_label
+from jaxinc.tables.ages import read_label
 from jaxinc.tables.cells import BLANKS, MISSING, as_text, flags, is_typed
 from jaxinc.tables.reading import Reading
 from jaxinc.tables.words import TOTAL

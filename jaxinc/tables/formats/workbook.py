@@ -13,8 +13,7 @@ from jaxinc.errors import InputError, some
 from jaxinc.extras import optional
 from jaxinc.tables.cells import as_text
 from jaxinc.tables.formats.sheet import MARGIN, Row, Sheet, data_rows, header_of, sheet_of
-from jaxinc.tables.limits import check_size
-from jaxinc.tables.reading import Reading
+from jaxinc.tables.reading import Reading, check_size
 
 
 def read_workbook(data: bytes, name: str, reading: Reading, named: Collection[str]) -> Sheet:

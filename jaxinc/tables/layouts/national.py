@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxinc.errors import warn
-from jaxinc.tables.age_labels import read_label
+from jaxinc.tables.ages import read_label
 from jaxinc.tables.cells import as_text, is_typed, matches, strings
 from jaxinc.tables.formats.sheet import MARGIN, Sheet, is_period
 from jaxinc.tables.layouts.reshaping import (

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from jaxinc.errors import InputError, collect_notes
 from jaxinc.tables.cells import TEXT, folded
 from jaxinc.tables.selection import select
-from jaxinc.tables.stream.rows import Rows, earliest
+from jaxinc.tables.stream.files import Rows, earliest
 
 _MOST_LABELS = 100_000
 

@@ -13,8 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from jaxinc.errors import InputError, collect_notes, warn
-from jaxinc.tables.stream.rows import Rows
-from jaxinc.tables.stream.scratch import Piece, Workshop
+from jaxinc.tables.stream.files import Rows
+from jaxinc.tables.stream.scratch import Piece, ScratchFolder
 from jaxinc.tables.table import Table
 from jaxinc.tables.whole import NothingLeft, Whole
 
@@ -55,7 +55,7 @@ class Part(Whole):
 
 
 def run_in_parts(
-    shop: Workshop,
+    folder: ScratchFolder,
     parts: Sequence[Sequence[Piece]],
     load: Callable[[Sequence[Piece]], Table],
     work: Work,
@@ -67,7 +67,7 @@ def run_in_parts(
     while True:
         answers: dict[Hashable, Any] = {}
         runs, total = [], None
-        for run in shop.map(functools.partial(_run, load, work, told, counting), parts):
+        for run in folder.map(functools.partial(_run, load, work, told, counting), parts):
             for key, (own, combine, _) in run.asked.items():
                 answers[key] = combine(answers[key], own) if key in answers else own
             if run.counted is not None:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from jaxinc.cluster import connected, spread
+from jaxinc.cluster import connected, distribute
 from jaxinc.errors import InputError, JaxincError, collect_notes, option, warn
 from jaxinc.tables.cells import TEXT
 from jaxinc.threads import cores, in_parallel
@@ -105,7 +105,7 @@ def packed(sizes: Iterable[float], most: float) -> list[range]:
 
 
 @dataclass(frozen=True, eq=False)
-class Workshop:
+class ScratchFolder:
     """Where tasks run, and the folder that all of them see."""
 
     folder: Path
@@ -117,7 +117,7 @@ class Workshop:
         if self.client is None:
             results = in_parallel(task, items, min(cores(), _MOST_THREADS))
         else:
-            results = spread(
+            results = distribute(
                 functools.partial(_within_sight, self.folder, task), items, self.client
             )
         with closing(results):
@@ -128,7 +128,7 @@ class Workshop:
 
 
 @contextmanager
-def workshop(scratch: str | os.PathLike[str] | None, client: Any) -> Iterator[Workshop]:
+def scratch_folder(scratch: str | os.PathLike[str] | None, client: Any) -> Iterator[ScratchFolder]:
     """The folder is private to the user, and is removed however the block ends."""
     with connected(client) as opened:
         parent = Path(os.path.expanduser(scratch or tempfile.gettempdir())).absolute()
@@ -140,7 +140,7 @@ def workshop(scratch: str | os.PathLike[str] | None, client: Any) -> Iterator[Wo
                 f"{option('scratch')}."
             ) from None
         try:
-            yield Workshop(folder, opened)
+            yield ScratchFolder(folder, opened)
         finally:
             with suppress(OSError):  # A task that is still running can then add nothing to it.
                 folder = folder.rename(f"{folder}-done")

@@ -19,8 +19,7 @@ from jaxinc.tables.cells import as_text
 from jaxinc.tables.formats.opening import reading_file
 from jaxinc.tables.origins import Origin, file_checksum
 from jaxinc.tables.reading import Reading
-from jaxinc.tables.stream.files import File, find_files
-from jaxinc.tables.stream.identities import BUCKETS
+from jaxinc.tables.stream.files import File, Rows, find_files
 from jaxinc.tables.stream.labels import (
     Labels,
     check_labels,
@@ -29,12 +28,10 @@ from jaxinc.tables.stream.labels import (
     stored_name,
     wanted_labels,
 )
+from jaxinc.tables.stream.parsing import Columns, Parsing, as_cells, fewest
 from jaxinc.tables.stream.parts import Work, run_in_parts
-from jaxinc.tables.stream.rows import Rows
-from jaxinc.tables.stream.scratch import Piece, Stored, Workshop, packed, workshop
-from jaxinc.tables.stream.settling import Columns, Settling
-from jaxinc.tables.stream.shuffle import Chunk, Kinds, Needs, Shuffle, Sizes, by_name
-from jaxinc.tables.stream.witnesses import as_cells, fewest
+from jaxinc.tables.stream.scratch import Piece, ScratchFolder, Stored, packed, scratch_folder
+from jaxinc.tables.stream.shuffle import BUCKETS, Chunk, Kinds, Needs, Shuffle, Sizes, by_name
 from jaxinc.tables.table import Table
 
 SIZES = Sizes()
@@ -49,8 +46,8 @@ class Stream:
         codes: Those of the groups, in order of appearance.
     """
 
-    shop: Workshop
-    settling: Settling
+    folder: ScratchFolder
+    parsing: Parsing
     origins: Sequence[Origin]
     stored: Sequence[Stored]
     pieces: Sequence[Piece]
@@ -62,21 +59,21 @@ class Stream:
     @property
     def heading(self) -> Table:
         """The columns, without rows."""
-        return self.settling.heading
+        return self.parsing.heading
 
     @property
     def labels(self) -> Mapping[str, Labels]:
-        return self.settling.labels
+        return self.parsing.labels
 
     def column(self, role: str) -> str:
         return self.heading.column(role)
 
     def groups(self, roles: Sequence[str]) -> Iterator[tuple[dict[str, str], "Stream"]]:
         """Like `Table.groups`, for the columns that the stream was opened `by`."""
-        by = self.settling.by
+        by = self.parsing.by
         assert list(dict.fromkeys(map(self.column, roles))) == list(by)
         for code in self.codes:
-            places = np.unravel_index(code, self.settling.shape)
+            places = np.unravel_index(code, self.parsing.shape)
             group = {name: self.labels[name].names[k] for name, k in zip(by, places, strict=True)}
             pieces = [each.between(code, code + 1) for each in self.stored]
             yield group, dataclasses.replace(self, pieces=pieces)
@@ -85,7 +82,7 @@ class Stream:
         pieces = [piece for piece in self.pieces if piece.stop > piece.start]
         runs = packed((piece.stop - piece.start for piece in pieces), SIZES.rows)
         parts = [pieces[run.start : run.stop] for run in runs]
-        return run_in_parts(self.shop, parts, self.settling.load, work, add)
+        return run_in_parts(self.folder, parts, self.parsing.load, work, add)
 
 
 @contextmanager
@@ -105,29 +102,33 @@ def open_stream(
     name, paths = find_files(given)
     columns = {role: as_text(column) for role, column in columns.items()}
     named = list(columns.values())
-    with workshop(scratch, client) as shop:
-        files, heading = _surveyed(shop, name, paths, reading, named)
+    with scratch_folder(scratch, client) as folder:
+        files, heading = _surveyed(folder, name, paths, reading, named)
         heading = dataclasses.replace(heading, roles=columns)
         asked = needs(heading)
         asked = dataclasses.replace(asked, labels=[*asked.labels, *by])
         where = list(map(heading.column, reading.where))
-        shuffle = Shuffle(by_name(asked, heading), where, reading, named, shop.folder, SIZES)
+        shuffle = Shuffle(by_name(asked, heading), where, reading, named, folder.folder, SIZES)
         tasks = list(enumerate(shuffle.tasks(files)))
         run = functools.partial(shuffle.run, alone=len(tasks) == 1)
-        chunks = [chunk for own in shop.map(run, tasks) for chunk in own]
-        origins = _origins(shop, name, files, chunks, reading)
-        settling = _settling(shop, heading, asked, shuffle, chunks, by)
-        yield _settled(shop, settling, [chunk.stored for chunk in chunks], origins)
+        chunks = [chunk for own in folder.map(run, tasks) for chunk in own]
+        origins = _origins(folder, name, files, chunks, reading)
+        parsing = _parsing(folder, heading, asked, shuffle, chunks, by)
+        yield _settled(folder, parsing, [chunk.stored for chunk in chunks], origins)
 
 
 def _surveyed(
-    shop: Workshop, name: str, paths: Mapping[str, Path], reading: Reading, named: Sequence[str]
+    folder: ScratchFolder,
+    name: str,
+    paths: Mapping[str, Path],
+    reading: Reading,
+    named: Sequence[str],
 ) -> tuple[list[File], Rows]:
     """The files, and a table with every column that some file has. Its `whole` is a sample."""
     files, sample = [], pd.DataFrame()
     columns: list[str] = []
     with collect_notes(quiet=True):  # Reading them in full will say it again.
-        for file, rows in shop.map(functools.partial(_survey, reading, named), paths.items()):
+        for file, rows in folder.map(functools.partial(_survey, reading, named), paths.items()):
             files.append(file)
             sample = sample if len(sample) else rows.reset_index(drop=True)
             known = set(map(str.casefold, columns))
@@ -150,7 +151,11 @@ def _checksum(file: File) -> str:
 
 
 def _origins(
-    shop: Workshop, name: str, files: Sequence[File], chunks: Sequence[Chunk], reading: Reading
+    folder: ScratchFolder,
+    name: str,
+    files: Sequence[File],
+    chunks: Sequence[Chunk],
+    reading: Reading,
 ) -> list[Origin]:
     rows: Counter[int] = Counter()
     for chunk in chunks:
@@ -162,7 +167,7 @@ def _origins(
     stated = {key: value for key, value in vars(reading).items() if value and key != "prefix"}
     origins = []
     seen: dict[tuple[Any, ...], str] = {}
-    for k, (file, checksum) in enumerate(zip(files, shop.map(_checksum, files), strict=True)):
+    for k, (file, checksum) in enumerate(zip(files, folder.map(_checksum, files), strict=True)):
         twin = seen.setdefault((checksum, *file.partition.items()), file.name)
         if rows[k] and twin != file.name:
             raise InputError(f"{file.name} is a copy of {twin}, so its rows would count twice.")
@@ -170,14 +175,14 @@ def _origins(
     return origins
 
 
-def _settling(
-    shop: Workshop,
+def _parsing(
+    folder: ScratchFolder,
     heading: Rows,
     asked: Needs,
     shuffle: Shuffle,
     chunks: Sequence[Chunk],
     by: Sequence[str],
-) -> Settling:
+) -> Parsing:
     """Decide all that is decided from a whole column."""
     kinds = Kinds()
     where: dict[str, Any] = {}
@@ -194,7 +199,7 @@ def _settling(
 
     found = []
     labels: dict[str, pd.DataFrame] = {}
-    for own in shop.map(columns.evidence, [chunk.stored.between() for chunk in chunks]):
+    for own in folder.map(columns.evidence, [chunk.stored.between() for chunk in chunks]):
         for name, census in own.labels.items():
             labels[name] = merged(labels.get(name, census[:0]), census)
             check_labels(heading.name, name, len(labels[name]))
@@ -211,21 +216,21 @@ def _settling(
     scales = {name: scale_of(heading, role) for name, (role, times) in measures.items() if times}
     heading = dataclasses.replace(heading, scales=scales)
     typed = [name for name in labels if list(kinds.of(stored_name(name))) == ["numbers"]]
-    settling = Settling(
+    parsing = Parsing(
         heading,
         columns,
         known,
         read_labels(heading, labels, typed, kinds.categories),
         list(dict.fromkeys(map(heading.column, by))),
         shuffle.needs.id,
-        shop.folder,
+        folder.folder,
     )
-    settling.measures(None)
-    return settling
+    parsing.measures(None)
+    return parsing
 
 
 def _settled(
-    shop: Workshop, settling: Settling, read: Sequence[Stored], origins: Sequence[Origin]
+    folder: ScratchFolder, parsing: Parsing, read: Sequence[Stored], origins: Sequence[Origin]
 ) -> Stream:
     sizes = np.zeros(BUCKETS, dtype=int)
     for each in read:
@@ -234,8 +239,8 @@ def _settled(
         [piece for each in read if (piece := each.between(run.start, run.stop)).stop > piece.start]
         for run in packed(sizes.tolist(), SIZES.rows)
     )
-    stored, firsts = zip(*shop.map(settling.write, enumerate(parts)), strict=True)
+    stored, firsts = zip(*folder.map(parsing.write, enumerate(parts)), strict=True)
     for each in read:
         each.path.unlink()
     codes = pd.concat(filter(len, firsts)).sort_values().index.unique().tolist()
-    return Stream(shop, settling, origins, stored, [each.between() for each in stored], codes)
+    return Stream(folder, parsing, origins, stored, [each.between() for each in stored], codes)

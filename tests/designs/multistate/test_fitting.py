@@ -128,7 +128,7 @@ def test_the_closed_form_is_the_maximum_of_the_likelihood(mgus_fit, x64):
     value, gradient = jax.value_and_grad(mgus_fit.model.loglik)(mgus_fit.params)
     assert value == pytest.approx(mgus_fit.loglik)
     assert_allclose(ravel_pytree(gradient)[0], 0, atol=1e-9)
-    constant = ji.MultistateModel(mgus_fit.model._assembly.data.table).fit()
+    constant = ji.MultistateModel(mgus_fit.model._frame.data.table).fit()
     assert ji.likelihood_ratio_test(constant, mgus_fit).df[0] == 12
 
 

@@ -65,7 +65,7 @@ def test_splitting_a_persons_rows_changes_no_replicate(mgus, mgus_fit):
 def test_a_refitted_bootstrap_agrees_with_the_fit(mgus, covariate):
     rows = mgus.assign(x=np.random.default_rng(0).normal(size=len(mgus)))
     model = ji.MultistateModel(rows, ji.Gompertz(), covariates=covariate, transitions="mgus->dead")
-    assert (model._assembly.table is None) == (covariate == "x")
+    assert (model._frame.table is None) == (covariate == "x")
     fit = model.fit()
     assert_allclose(fit.bootstrap(400).summary().se, fit.summary().se, rtol=0.15)
 

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 import jaxinc as ji
 from jaxinc.errors import collect_notes
 from jaxinc.tables.stream import stream
-from jaxinc.tables.stream.scratch import Workshop
+from jaxinc.tables.stream.scratch import ScratchFolder
 from jaxinc.tables.stream.shuffle import Sizes
 
 RATES = {"healthy->ill": 0.04, "healthy->dead": 0.02, "ill->dead": 0.08}
@@ -387,4 +387,4 @@ def test_a_cluster_names_the_bad_row_and_needs_the_folder(claims, dask_client, t
     with pytest.raises(ji.InputError, match=r"00.csv, row 7: stop \(1\) is before start"):
         in_parts_of(800, files, client=dask_client)
     with pytest.raises(ji.InputError, match="worker cannot write to the temporary folder"):
-        list(Workshop(tmp_path / "on another machine", dask_client).map(abs, [1]))
+        list(ScratchFolder(tmp_path / "on another machine", dask_client).map(abs, [1]))

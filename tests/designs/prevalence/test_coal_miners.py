@@ -106,8 +106,8 @@ def test_loglik_refuses_float32_and_a_fit_leaves_it_on(miners_fit):
 
 
 def closed_form_loglik(log_rate_at_45, slope):
-    load = np.exp(log_rate_at_45) * (np.exp(slope * (AGES - 45)) - np.exp(-25 * slope)) / slope
-    return stats.binom.logpmf(MINERS.cases, MINERS.n, -np.expm1(-load)).sum()
+    cumhaz = np.exp(log_rate_at_45) * (np.exp(slope * (AGES - 45)) - np.exp(-25 * slope)) / slope
+    return stats.binom.logpmf(MINERS.cases, MINERS.n, -np.expm1(-cumhaz)).sum()
 
 
 def test_profile_limits_are_where_the_profile_falls_by_half_chi_square():

@@ -118,8 +118,8 @@ def test_a_population_that_lacks_ages_is_refused(people, message):
 @pytest.mark.filterwarnings("ignore:Ages are weighted")
 def test_an_exact_age_on_a_cut_has_the_rate_of_the_band_that_it_begins():
     age = np.arange(10, 60, 5)
-    load = 0.002 * age + 0.01 * np.maximum(age - 30, 0)
-    survey = {"age": age, "cases": -1000 * np.expm1(-load), "n": [1000] * 10}
+    cumhaz = 0.002 * age + 0.01 * np.maximum(age - 30, 0)
+    survey = {"age": age, "cases": -1000 * np.expm1(-cumhaz), "n": [1000] * 10}
     fit = ji.PrevalenceModel(survey, ji.Piecewise([30]), age_labels="exact", start_age=0).fit()
     assert_allclose(fit.mean_incidence([10, 30, 55]).estimate, [0.002, 0.012], rtol=1e-6)
 

@@ -94,8 +94,8 @@ def groups():
         pd.DataFrame({"sex": ["f", "m"] * 3, "born": np.repeat([1940, 1950, 1970], 2)}), how="cross"
     )
     factor = np.where(table.sex == "m", 1.5, 1) * 1.01 ** (table.born - 1950)
-    load = factor * np.exp(-8) * (np.exp(0.06 * table.age) - np.exp(0.06 * 20)) / 0.06
-    return table.assign(cases=1000 * -np.expm1(-load), n=1000)
+    cumhaz = factor * np.exp(-8) * (np.exp(0.06 * table.age) - np.exp(0.06 * 20)) / 0.06
+    return table.assign(cases=1000 * -np.expm1(-cumhaz), n=1000)
 
 
 def test_groups_give_a_rate_ratio_whatever_the_covariate_s_origin(groups):

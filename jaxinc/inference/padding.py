@@ -7,9 +7,10 @@ nothing. No result, and no random draw, may depend on how far they are padded.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
+
+from jaxinc.arrays import padded
 
 # Up to this size, computing with any amount of padding costs less than compiling again.
 _CHEAP = 2**14
@@ -79,14 +80,6 @@ def shared_capacities() -> Iterator[None]:
         yield
     finally:
         _used.reset(token)
-
-
-def padded(values: Any, length: int, fill: float | None = 0) -> np.ndarray:
-    """`values`, extended along the first axis with `fill`, or if that is None its last entry."""
-    longer = np.empty((length, *values.shape[1:]), values.dtype)
-    longer[: len(values)] = values
-    longer[len(values) :] = values[-1:] if fill is None else fill
-    return longer
 
 
 def _rounded(size: int) -> int:

@@ -1,33 +1,36 @@
-"""Where jaxinc multistate gets its follow-up: a table in memory, or a stream."""
+"""What jaxinc multistate does: read follow-up, in memory or as a stream, and give results."""
 
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from typer import echo
 
 from jaxinc.arguments import as_increasing
 from jaxinc.cli.common import Common
 from jaxinc.cli.parsing import names
+from jaxinc.cli.run import Outcome, report_of, run, with_intervals
 from jaxinc.designs.multistate.model import MultistateModel
-from jaxinc.errors import InputError, collect_notes
-from jaxinc.follow_up.attrition import carried_account
+from jaxinc.designs.multistate.standards import Standard
+from jaxinc.errors import InputError, collect_notes, warn
 from jaxinc.follow_up.counts import completed_counts, holds_counts
 from jaxinc.follow_up.data import FOLLOW_UP_ROLES, FollowUp
 from jaxinc.follow_up.diagnoses import DIAGNOSIS_ROLES, dated_persons
 from jaxinc.follow_up.graph import OfAllGroups, Rules
-from jaxinc.follow_up.person_checks import PERSON_ROLES
+from jaxinc.follow_up.lives import PERSON_ROLES
 from jaxinc.follow_up.persons import episode_table, holds_persons
+from jaxinc.follow_up.spells import carried_account
 from jaxinc.follow_up.streaming import Dating, Request
 from jaxinc.rates.piecewise import Piecewise
+from jaxinc.report.analysis import as_text, warning_for
 from jaxinc.report.files import ALWAYS, check_folder
-from jaxinc.report.formats import as_text
 from jaxinc.tables.stream.files import is_several, is_too_large
 from jaxinc.tables.stream.stream import Stream, open_stream
 from jaxinc.tables.table import Table
@@ -57,10 +60,8 @@ class Diagnoses(NamedTuple):
 
 def is_streamed(files: Sequence[Path], wanted: bool | None, obstacles: Mapping[str, Any]) -> bool:
     """`obstacles` are the options that need all rows in memory, by their flags."""
-    several, given = (
-        len(files) > 1 or is_several(str(files[0])),
-        [f for f in obstacles if obstacles[f]],
-    )
+    several = len(files) > 1 or is_several(str(files[0]))
+    given = [f for f in obstacles if obstacles[f]]
     if several and wanted is False:
         raise InputError("--no-stream takes one FILE. Several are always read in a stream.")
     if given and (several or wanted):
@@ -177,3 +178,79 @@ def _every_cut(cuts: Sequence[float] | None, families: Families) -> Sequence[flo
         return cuts
     outer = as_increasing("cuts", cuts or [-np.inf, np.inf], infinite=True)
     return np.union1d(outer, np.clip(own, outer[0], outer[-1])).tolist()
+
+
+@dataclass(frozen=True)
+class Questions:
+    """The options that choose results, parsed. `sides` are the transitions of --compare."""
+
+    errors: str | None
+    exact: bool
+    at: dict[str, list[str]]
+    sides: list[str]
+    between: dict[str, list[str]] | None
+    standard: Any
+    ages: list[float] | None
+    risk: list[str]
+    expected_years: bool
+    start_age: float | None
+    state: list[str]
+    nonparametric: bool
+
+
+def answer(common: Common, wanted: Questions, table: Any, model_of: Callable[[Any], Any]) -> None:
+    if wanted.standard is not None and names(common.by):
+        wanted = replace(wanted, standard=_common_standard(common, wanted, table, model_of))
+    run(common, table, lambda rows: _outcome(common, wanted, model_of(rows)))
+
+
+def _common_standard(
+    common: Common, wanted: Questions, table: Any, model_of: Callable[[Any], Any]
+) -> Standard:
+    """The --by groups get the same weights, from the ages and time at risk of them all."""
+    models = []
+    for group, rows in table.groups([table.column(name) for name in names(common.by)]):
+        with collect_notes(quiet=True), warning_for(group):
+            models.append(model_of(rows))
+    return Standard.of(models, wanted.standard, wanted.at)
+
+
+def _outcome(common: Common, wanted: Questions, model: Any) -> Outcome:
+    fit, level = model.fit(errors=wanted.errors), common.level
+    report = report_of(with_intervals(fit, common))
+    whom = report.completed({"covariates": wanted.at})
+    quantities = report.tables(level, ["rate"], **whom, interval="exact" if wanted.exact else None)
+    details = report_of(fit).printed()
+    if common.format == "table":
+        details = {"Events and time at risk": model.counts(), **details}
+    shown = [*report.defaults()[1:], *["standardised_rate"] * (wanted.standard is not None)]
+    shown += [
+        name for name, entry in report.entries.items() if entry.method == "compare" and wanted.sides
+    ]
+    sides = {
+        **dict(zip(("transition", "reference"), wanted.sides, strict=False)),
+        "between": wanted.between,
+    }
+    quantities |= report.tables(level, shown, **whom, **sides, standard=wanted.standard)
+    if wanted.sides:
+        try:
+            details["Tests that the rates compared are equal"] = fit.test(**sides, **whom)
+        except InputError as error:  # The estimates stand without a test.
+            warn(str(error))
+    shown = []
+    if wanted.nonparametric:
+        report = report_of(with_intervals(model.nonparametric(errors=wanted.errors), common))
+        shown = report.defaults()
+    elif wanted.ages or ((wanted.state or wanted.start_age is not None) and not wanted.risk):
+        shown = ["probability"]
+    asked = {"age": wanted.ages, "start_age": wanted.start_age, "state": wanted.state, **whom}
+    quantities |= report.tables(level, shown, **asked)
+    for name in ("cumulative_risk", "lifetime_risk") if wanted.risk else ():
+        quantities[name] = pd.concat(
+            report.tables(level, [name], target=t, **asked)[name] for t in wanted.risk
+        )
+    if wanted.expected_years:
+        quantities |= report.tables(
+            level, ["expected_years"], **asked | {"age": wanted.ages or float("inf")}
+        )
+    return Outcome(report.result, quantities, details)
