@@ -13,7 +13,7 @@ from jaxinc.arrays import Array, Params, special_of
 from jaxinc.likelihoods.base import CellLikelihood
 
 # Where nobody can be ill yet, p is 0. This stands in for it, so that 0 cases there add 0.
-_LEAST_LOAD = 1e-100
+_LEAST_CUMHAZ = 1e-100
 
 
 def binomial_loglik(
@@ -24,7 +24,7 @@ def binomial_loglik(
     A negative prevalence, which some mortality inputs can imply, gives NaN.
     """
     cumhaz = jnp.where(n > 0, cumhaz, 1.0)
-    return cases * jnp.log(-jnp.expm1(-cumhaz - _LEAST_LOAD)) - (n - cases) * cumhaz
+    return cases * jnp.log(-jnp.expm1(-cumhaz - _LEAST_CUMHAZ)) - (n - cases) * cumhaz
 
 
 def log_binomial_coefficient(cases: Array, n: Array, xp: ModuleType = np) -> Array:
@@ -56,7 +56,7 @@ class PrevalenceLikelihood(CellLikelihood):
     def information_at(self, prediction: Array) -> Array:
         """n (1 − p) / p."""
         live = (self.n > 0) & (prediction > 0)
-        cumhaz = jnp.where(live, prediction, 1.0) + _LEAST_LOAD
+        cumhaz = jnp.where(live, prediction, 1.0) + _LEAST_CUMHAZ
         return jnp.where(live, self.n * jnp.exp(-cumhaz) / -jnp.expm1(-cumhaz), 0.0)
 
 

@@ -13,6 +13,7 @@ from jaxinc.tables.table import Table, as_text
 from jaxinc.tables.times import Times, are_years
 
 OLDEST_AGE = 130
+_MOST_ROWS = 20_000
 
 
 def calendar_years(table: Table) -> np.ndarray:
@@ -59,7 +60,7 @@ def warn_outside(ages: np.ndarray, lower: float, upper: float) -> None:
 
 
 def combinations(
-    profiles: pd.DataFrame, ages: np.ndarray, times: np.ndarray, most: int = 20_000
+    profiles: pd.DataFrame, ages: np.ndarray, times: np.ndarray, most: int = _MOST_ROWS
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The rows of a result, with age running fastest: their keys, profile and place in `times`."""
     shape = len(profiles), times.size, ages.size
@@ -68,6 +69,6 @@ def combinations(
     return profiles.iloc[profile].reset_index(drop=True).assign(age=ages[age]), profile, time
 
 
-def check_rows(rows: int, most: int = 20_000) -> None:
+def check_rows(rows: int, most: int = _MOST_ROWS) -> None:
     if rows > most:
         raise InputError(f"That is more than {most:,} rows of results, the limit. Ask for fewer.")

@@ -105,7 +105,7 @@ def test_raw_channing_is_refused_by_row(cli, raw, tmp_path):
         (["--screened", 400], "447 cases, but 400 people were screened. --screened"),
         (["--screened", "5,000"], "'5,000' is not a number"),
         (["--screened", 5000, "--by", "sex"], "cannot hold for every --by group"),
-        (["--duration", "spline"], "--duration must be nonparametric"),
+        (["--duration", "normal"], "--duration must be nonparametric"),
         (["--growth", "estimate"], "such as --duration weibull"),
         (["--column", "age=sex"], "not a role"),
     ],

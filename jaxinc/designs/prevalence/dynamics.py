@@ -128,7 +128,7 @@ class Dynamics:
     def is_accurate(
         self, points: Points, params: Params, coarse: np.ndarray, change: Change | None = None
     ) -> bool:
-        """Whether `coarse`, the cumulative hazard on this grid, survives a halving of every step."""
+        """Whether the cumulative hazard on this grid, `coarse`, survives halving its steps."""
         if points.purpose is not None:
             points = dataclasses.replace(points, purpose=f"the check of {points.purpose}")
         fine = evaluate(self.refined().cumhaz(points, change), params)

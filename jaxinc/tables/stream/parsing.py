@@ -121,7 +121,7 @@ def as_cells(values: pa.Array | pa.ChunkedArray) -> pd.Series:
 def parsed(
     heading: Rows, role: str, known: pa.Table, own: pa.Table, *, times: bool
 ) -> pa.Array | pa.ChunkedArray:
-    """The `cell`s of `own` as numbers or dates, when they are read after the `known` sample cells."""
+    """The `cell`s of `own` as numbers or dates, read after the `known` sample cells."""
     rows = pa.concat_tables([known, own], promote_options="default")
     if rows["cell"].type == pa.date32() and times:
         return rows["cell"][len(known) :]

@@ -118,7 +118,7 @@ def test_deaths_give_the_level_of_a_smooth_curve():
     [
         ({"age": [1.5, 2.5]}, {"onset": ji.Spline(trend=True)}, "ages alone"),
         ({"age": [1, 2], "onset": [2000, 2000]}, {"onset": ji.Spline(trend=True)}, "one period"),
-        ({"age": [1.5, 2.5]}, {"onset": ji.Spline(covariates=["sex"])}, "each group apart"),
+        ({"age": [1.5, 2.5]}, {"onset": ji.Spline(covariates=["sex"])}, "no column 'sex'"),
         ({"age": [0, 2.5]}, {"onset": ji.Weibull()}, "row 0: the age at onset is 0"),
         ({"age": [1.5, 9.5]}, {"onset": ji.Spline(), "age_range": (0, 5)}, "row 1"),
         ({"age": [1.5, 9.5]}, {"age_range": (0, 15)}, "only with onset="),

@@ -163,7 +163,7 @@ def test_a_category_without_deaths_is_reported(channing):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"duration": ji.Gompertz()}, "duration must be None, one of"),
+        ({"duration": ji.Known(0.1)}, "cannot be Known"),
         ({"duration": "normal"}, "duration must be None, one of"),
         ({"duration": ji.Weibull(trend=True)}, "cannot have a trend"),
         ({"duration": ji.Weibull(covariates="sex"), "covariates": "sex"}, "not to both"),
