@@ -264,7 +264,7 @@ def test_a_worker_without_jaxinc_or_with_another_is_refused(empty_cluster, fit, 
 
 def test_a_worker_with_other_source_is_refused(empty_cluster, fit, tmp_path, monkeypatch):
     shutil.copytree(PACKAGE, tmp_path / "jaxinc", ignore=shutil.ignore_patterns("__pycache__"))
-    source = tmp_path / "jaxinc" / "inference" / "counts.py"
+    source = tmp_path / "jaxinc" / "inference" / "schemes.py"
     original = source.read_bytes()
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.chdir(tmp_path)

@@ -114,7 +114,7 @@ def test_pooling_is_the_hierarchical_normal_model(x64):
 
     drawn = sample.draws["level"][:, None] + np.pad(sample.draws["effects"], ((0, 0), (1, 0)))
     assert_allclose(drawn.mean(axis=0), shrunk, atol=0.012)
-    spread = sample.spreads["effects[region].spread"]
+    spread = sample.sigmas["effects[region].spread"]
     assert_allclose(spread.mean(), np.average(tau[:, 0], weights=weight), atol=0.012)
 
 
