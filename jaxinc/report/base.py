@@ -7,12 +7,11 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxinc.errors import InputError
 from jaxinc.inference.declared import entries
 from jaxinc.inference.results import Intervals, Result
-from jaxinc.report.drawing import curves, finish
+from jaxinc.report.drawing import Axes, curves, finish
 
 ATTRITION = "Attrition"
 _REPORTS: dict[type, type["Report"]] = {}

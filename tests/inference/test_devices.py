@@ -22,18 +22,18 @@ import numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
 
 import jaxinc as ji
-from jaxinc.inference import dispatch
+from jaxinc.inference import replicates
 from jaxinc.inference.replicates import Execution
 from jaxinc.inference.replicates import Replicator, run_replicates
 
-kernel, used = dispatch.replicate_batch, []
+kernel, used = replicates.replicate_batch, []
 
 def watched(*arguments):
     found = kernel(*arguments)
     used.extend(device.id for device in found[1].devices())
     return found
 
-dispatch.replicate_batch = watched
+replicates.replicate_batch = watched
 table = {"age": ["50-59", "60-69"], "from": "a", "to": "b", "events": [9, 30], "exposure": 900}
 fit, seen = ji.MultistateModel(table).fit(), {}
 

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxinc as ji
+from jaxinc.rates.family import Family
 from jaxinc.rates.parameter import Parameter
 from jaxinc.rates.terms import Term
 
@@ -27,7 +28,10 @@ class Bend(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Bent(ji.Constant):
+class Bent(Family):
+    def _shape(self, domain):
+        return ji.Constant()._shape(domain)
+
     def _terms(self, domain):
         return [*super()._terms(domain), Bend()]
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxinc.designs.cases.data import Register
 from jaxinc.designs.cases.quantities import OnsetResult
 from jaxinc.designs.duration.mortality import MortalityResult
 from jaxinc.designs.duration.quantities import DurationResult
 from jaxinc.process.lexis import lexis_split, slice_edges
-from jaxinc.report.drawing import curve, curves, finish, series
+from jaxinc.report.drawing import Axes, curve, curves, finish, series
 
 _POINTS = 101
 

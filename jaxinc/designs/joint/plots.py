@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from itertools import cycle
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from jaxinc.designs.joint.dynamics import is_zero
 from jaxinc.designs.joint.quantities import JointResult
-from jaxinc.report.drawing import curves, finish, legend_label, series
+from jaxinc.report.drawing import Axes, curves, finish, legend_label, series
 
 _HEADROOM = 3.0
 

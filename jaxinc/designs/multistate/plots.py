@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxinc.designs.multistate.nonparametric import NonparametricResult
 from jaxinc.designs.multistate.quantities import MultistateResult
 from jaxinc.follow_up.specification import as_keys
-from jaxinc.report.drawing import curve, finish, legend_label, series
+from jaxinc.report.drawing import Axes, curve, finish, legend_label, series
 
 _Result = MultistateResult | NonparametricResult
 _Values = Mapping[str, Any] | None

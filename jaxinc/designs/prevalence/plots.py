@@ -1,11 +1,10 @@
 """Plots of a prevalence analysis."""
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from jaxinc.designs.prevalence.plug_in import PlugInResult
 from jaxinc.designs.prevalence.quantities import PrevalenceResult
-from jaxinc.report.drawing import curve, curves, finish, series
+from jaxinc.report.drawing import Axes, curve, curves, finish, series
 
 _Result = PrevalenceResult | PlugInResult
 

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from jaxinc.arrays import float64
 from jaxinc.designs.prevalent_cohort.nonparametric import ProductLimit, ProductLimitResult
-from jaxinc.report.drawing import curve, finish, series
+from jaxinc.report.drawing import Axes, curve, finish, series
 from jaxinc.tables.times import snap
 
 
