@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -93,7 +94,9 @@ class KnownFunction:
         """The values of `sample`, as a JAX function of what is `stated`."""
         if isinstance(self.function, _Constant):
             return stated * np.ones(age.shape)
-        return stated * self.sample(group, age, year).values
+        with jax.core.eval_context():  # The user's function may be written with jax.numpy.
+            values = self.sample(group, age, year).values
+        return stated * values
 
 
 @dataclass(frozen=True)

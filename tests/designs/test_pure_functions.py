@@ -317,3 +317,12 @@ def test_all_of_them_refuse_float32():
         for call in (incidence, model.loglik, lambda p: model.draw(jax.random.key(0), p)):
             with pytest.raises(ji.JaxincError, match="needs float64"):
                 call(params)
+
+
+def test_a_known_function_may_be_written_with_jax():
+    params = fitted("prevalence").params
+    model = prevalence(remission=lambda age: jnp.exp(-age) + age / 5e3)
+    doubled = prevalence(remission=lambda age: 2 * (np.exp(-age) + age / 5e3)).loglik(params)
+    assert_allclose(
+        jax.jit(lambda data: model.loglik(params, data=data))({"remission": 2.0}), doubled
+    )
